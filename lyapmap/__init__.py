@@ -1,0 +1,31 @@
+"""Lyapunov diagrams, bifurcations and chaos control for discrete maps."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from lyapmap._version import __version__
+from lyapmap.errors import BackendError, ConvergenceError, InputError, LyapmapError, ModelError, StoreError
+
+if TYPE_CHECKING:
+    from lyapmap.maps.loading import load_model as load_model
+    from lyapmap.maps.model import Map as Map
+
+# Each name is imported on first use, so that `import lyapmap` and `lyapmap --help` stay instant.
+_HOMES = {
+    "Map": "lyapmap.maps.model",
+    "load_model": "lyapmap.maps.loading",
+}
+
+__all__ = ["BackendError", "ConvergenceError", "InputError", "LyapmapError", "ModelError", "StoreError", "__version__"]
+__all__ += list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lyapmap' has no attribute {name!r}")
+    module = importlib.import_module(_HOMES[name])
+    return module if module.__name__ == f"lyapmap.{name}" else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

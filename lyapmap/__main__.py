@@ -1,0 +1,3 @@
+from lyapmap.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Fixed points, stability, bifurcations, orbits, basins and control regions."""

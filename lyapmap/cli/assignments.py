@@ -1,0 +1,93 @@
+"""Read `name=value` and `name=start:stop:count[:log]` from the command line."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from lyapmap.errors import InputError, check_count
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from lyapmap.maps.model import Map
+
+
+@dataclass(frozen=True)
+class Range:
+    start: float
+    stop: float
+    count: int | None = None
+    log: bool = False
+
+    def values(self, default_count: int) -> NDArray[np.float64]:
+        import numpy as np
+
+        spacing = np.geomspace if self.log else np.linspace
+        return spacing(self.start, self.stop, self.count or default_count)
+
+
+@dataclass(frozen=True)
+class Assignments:
+    """A model with the command line's fixed values applied, and the ranges in the order given."""
+
+    model: Map
+    ranges: dict[str, Range] = field(default_factory=dict)
+    fixed: frozenset[str] = frozenset()
+
+    def ranges_or_plane(self) -> dict[str, Range]:
+        """The ranges given or, if there are none, those of the model's default plane that were not fixed."""
+        ranges = self.ranges or {
+            name: Range(*ends) for name, ends in self.model.plane.items() if name not in self.fixed
+        }
+        if not ranges:
+            example = next(iter(self.model.params), self.model.variables[0])
+            raise InputError(f"nothing to sweep: give a range such as {example}=0:1:256.")
+        return ranges
+
+    def axes(self, default_count: int = 512) -> dict[str, NDArray[np.float64]]:
+        return {name: span.values(default_count) for name, span in self.ranges_or_plane().items()}
+
+
+def read_assignments(model_name: str, words: Sequence[str]) -> Assignments:
+    from lyapmap.maps.loading import load_model
+    from lyapmap.maps.parser import parse_number
+    from lyapmap.maps.values import known_name, with_values
+
+    model = load_model(model_name)
+    params: dict[str, float] = {}
+    initial: dict[str, float | str] = {}
+    ranges: dict[str, Range] = {}
+    for word in words:
+        given, equals, text = word.partition("=")
+        if not (given and equals and text):
+            raise InputError(f"cannot read {word!r}: write name=value or name=start:stop:count, with no spaces.")
+        name = known_name(model, given.strip(), variables=True)
+        if name in params or name in initial or name in ranges:
+            raise InputError(f"{name} is given twice.")
+        if ":" in text:
+            ranges[name] = _read_range(name, text)
+        elif name in model.params:
+            params[name] = parse_number(text, f"value of {name}")
+        else:
+            initial[name] = text
+    return Assignments(with_values(model, params, initial), ranges, frozenset([*params, *initial]))
+
+
+def _read_range(name: str, text: str) -> Range:
+    from lyapmap.maps.parser import parse_number
+    from lyapmap.maps.values import MAX_AXIS_LENGTH
+
+    parts = text.split(":")
+    log = parts[-1] == "log"
+    if len(parts) - log not in (2, 3):
+        raise InputError(f"cannot read {name}={text}: write {name}=start:stop:count, with :log after it if wanted.")
+    start, stop, *counts = (parse_number(part, f"range of {name}") for part in parts[: len(parts) - log])
+    if log and not (min(start, stop) > 0 or max(start, stop) < 0):
+        raise InputError(f"the log range of {name} must not include or cross zero.")
+    if not counts:
+        return Range(start, stop, None, log)
+    count = int(counts[0]) if counts[0].is_integer() else counts[0]
+    return Range(start, stop, check_count(f"the count in {name}=start:stop:count", count, 1, MAX_AXIS_LENGTH), log)

@@ -1,0 +1,35 @@
+"""The `lyapmap` command. Command modules import the engine inside their functions, so that help is instant."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from lyapmap._version import __version__
+from lyapmap.errors import LyapmapError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            # Greek names must not crash a console or a pipe that has a narrow code page.
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            return super().invoke(ctx)
+        except LyapmapError as error:
+            raise click.ClickException(str(error)) from None
+
+
+@click.group(
+    "lyapmap", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(__version__, prog_name="lyapmap", message="%(prog)s %(version)s")
+def main() -> None:
+    """Lyapunov diagrams, bifurcations and chaos control for discrete maps.
+
+    \b
+    Example:
+      lyapmap sweep fear b=13:25:1024 c=0.5:1:1024 -o fear.zarr --plot fear.png
+    """

@@ -1,0 +1,1 @@
+"""The zarr store, and export to other formats."""

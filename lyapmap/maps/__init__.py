@@ -1,0 +1,1 @@
+"""Maps: formulas, their derivatives, model files and map-to-map transforms."""

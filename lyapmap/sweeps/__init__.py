@@ -1,0 +1,1 @@
+"""Axes, tiles and classification, and running tiles locally or on Dask."""

@@ -1,0 +1,157 @@
+"""A checked description of one sweep: all that decides its numbers, and nothing about where it runs."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lyapmap._version import __version__
+from lyapmap.errors import InputError, check_choice, check_count
+from lyapmap.maps.loading import ModelLike, load_model
+from lyapmap.maps.model import Formula, Map, as_number, formulas_of
+from lyapmap.maps.values import check_start, checked_axes, with_values
+from lyapmap.sweeps.outputs import OUTPUTS, RESERVED_NAMES, SpectrumClass, flag_attributes
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MAX_STEPS = 10**12
+Region = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Settings:
+    transient: int = 1024
+    steps: int = 10240
+    precision: str = "float64"
+    early_exit: bool = True
+    zero_tolerance: float | None = None
+
+    def checked(self) -> Settings:
+        precision = getattr(self.precision, "__name__", str(self.precision))
+        check_choice("precision", precision, ("float64", "float32"))
+        if self.early_exit not in (True, False):
+            raise InputError(f"early_exit must be True or False, not {self.early_exit!r}.")
+        tolerance = self.zero_tolerance
+        if tolerance is not None and (tolerance := as_number(tolerance, "zero_tolerance", InputError)) < 0:
+            raise InputError(f"zero_tolerance must not be negative, but it is {tolerance}.")
+        transient = check_count("transient", self.transient, 0, MAX_STEPS)
+        steps = check_count("steps", self.steps, 1, MAX_STEPS)
+        return Settings(transient, steps, precision, bool(self.early_exit), tolerance)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    model: Map  # with the caller's parameters and start as its defaults
+    axes: Mapping[str, NDArray[np.float64]]
+    settings: Settings
+    variables: tuple[str, ...]
+
+    @classmethod
+    def create(
+        cls,
+        model: ModelLike,
+        axes: Mapping[str, ArrayLike] | None,
+        settings: Settings,
+        params: Mapping[str, Formula] | None = None,
+        initial: Mapping[str, Formula] | None = None,
+        variables: Iterable[str] | None = None,
+    ) -> Job:
+        """Check a caller's input. An axis takes the place of a fixed value of the same name."""
+        model = with_values(load_model(model), params, initial)
+        checked = checked_axes(model, axes, RESERVED_NAMES)
+        check_start(model, checked)
+        settings = settings.checked()
+        counts_in_float32 = settings.precision == "float32" and formulas_of(model).uses_step_number
+        if counts_in_float32 and settings.transient + settings.steps > 2**24:
+            raise InputError(f"float32 counts the step number n only up to {2**24:,}; use float64 or fewer steps.")
+        return cls(model, checked, settings, _checked_variables(model, variables))
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Job:
+        """The job that made `dataset`, over the part of the axes that it still has."""
+        attrs = dataset.attrs
+        try:
+            model = Map.from_dict(json.loads(attrs["model"]))
+            recorded = json.loads(attrs["settings"])
+            axes = {name: np.atleast_1d(dataset[name].values) for name in json.loads(attrs["axes"])}
+            variables = recorded.pop("variables")
+            settings = Settings(**recorded)
+        except (AttributeError, KeyError, TypeError, json.JSONDecodeError):
+            raise InputError("this Dataset lacks the attributes that a lyapmap sweep writes.") from None
+        return cls.create(model, axes, settings, variables=variables)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(values) for values in self.axes.values())
+
+    @property
+    def bytes_per_cell(self) -> int:
+        outputs = [OUTPUTS[name] for name in self.variables]
+        return sum(
+            output.storage_type(self.settings.precision).itemsize
+            * (self.model.dimension if output.extra_dimension else 1)
+            for output in outputs
+        )
+
+    def dimensions(self, variable: str) -> tuple[str, ...]:
+        extra = OUTPUTS[variable].extra_dimension
+        return (*self.axes, extra) if extra else tuple(self.axes)
+
+    def variable_shape(self, variable: str) -> tuple[int, ...]:
+        return (*self.shape, self.model.dimension) if OUTPUTS[variable].extra_dimension else self.shape
+
+    def variable_attributes(self, variable: str) -> dict[str, Any]:
+        flags = flag_attributes(SpectrumClass) if variable == "spectrum_class" else {}
+        return {"long_name": OUTPUTS[variable].long_name, **flags}
+
+    def coordinates(self) -> dict[str, NDArray[Any]]:
+        labels = {"exponent": np.arange(1, self.model.dimension + 1), "variable": np.array(self.model.variables)}
+        used = {OUTPUTS[name].extra_dimension for name in self.variables}
+        return {**self.axes, **{name: values for name, values in labels.items() if name in used}}
+
+    def attributes(self) -> dict[str, Any]:
+        """Enough to run the sweep again. Tables are JSON text, which every file format can hold."""
+        model = self.model
+        tables = {
+            "model": model.to_dict(),
+            "params": {name: value for name, value in model.params.items() if name not in self.axes},
+            "initial": {name: value for name, value in model.initial.items() if name not in self.axes},
+            "axes": list(self.axes),
+            "settings": {**asdict(self.settings), "variables": self.variables},
+        }
+        return {
+            "lyapmap_version": __version__,
+            "model_name": model.name,
+            "transient": self.settings.transient,
+            "steps": self.settings.steps,
+            "precision": self.settings.precision,
+            **{name: json.dumps(table, ensure_ascii=False) for name, table in tables.items()},
+        }
+
+    def to_dataset(self, arrays: Mapping[str, Any], backend: str) -> xr.Dataset:
+        import xarray as xr
+
+        variables = {
+            name: (self.dimensions(name), arrays[name], self.variable_attributes(name)) for name in self.variables
+        }
+        return xr.Dataset(variables, self.coordinates(), {**self.attributes(), "backend": backend})
+
+
+def _checked_variables(model: Map, variables: Iterable[str] | None) -> tuple[str, ...]:
+    available = [name for name, output in OUTPUTS.items() if model.populations or not output.populations_only]
+    if variables is None:
+        return tuple(name for name in available if OUTPUTS[name].by_default)
+    wanted = list(variables) if isinstance(variables, Iterable) and not isinstance(variables, str) else [variables]
+    if not wanted:
+        raise InputError(f"variables is empty. Choose from {', '.join(available)}.")
+    for name in wanted:
+        check_choice("variable", name, OUTPUTS)
+        if name not in available:
+            raise InputError(f"{name} needs a population model; set populations = true in {model.name}.")
+    return tuple(name for name in available if name in wanted)
