@@ -1,0 +1,219 @@
+"""The interior fixed point of a map, for many parameter values at once."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lyapmap.maps.calculus import jacobian
+from lyapmap.maps.evaluation import NUMPY, Evaluator, Functions
+from lyapmap.maps.expression import ONE, ZERO
+from lyapmap.maps.model import Map, formulas_of
+from lyapmap.maps.residuals import EPSILON, check_autonomous, displacements, growth_rates, moduli, rounding_bounds
+from lyapmap.maps.values import known_name
+
+Array = NDArray[np.float64]
+Cells = Mapping[str, Array]  # parameter -> one number, or one for each cell
+
+INTERIOR = "interior"
+CHUNK = 16384  # cells at a time, so that the temporaries stay in the cache
+NONE, OTHER, PREFERRED = 0, 1, 2  # what a cell has found; see interior_fixed_point
+_ITERATIONS = 50
+_FACTORS = (0.3, 3.0, 0.1, 10.0, 1e-2, 1e2, 1e-4, 1e4, 1e-6, 1e6)
+
+
+def interior_fixed_point(model: Map, values: Mapping[str, ArrayLike]) -> Array:
+    """The interior fixed point, with shape (dimension, *broadcast shape); NaN where none was verified.
+
+    `values` replace parameters by numbers or by arrays that broadcast together. Start values among them add to the
+    shape and change nothing else.
+
+    A closed form labelled `interior` decides which point is meant. Without one, the candidates are the fixed points
+    with every species present or, if the variables are not populations, all fixed points. Those with
+    det(I - J) > 0 come first, as no other can be stable: 1 - 1/r for the logistic map with r > 1, and the point
+    on the attractor for the Henon map. Among equals it is the first that Newton's method reaches, from the model's
+    start and then from a fixed list of guesses around it.
+
+    A cell's bits depend on that cell's parameters alone.
+    """
+    solver = InteriorSolver(model)
+    cells, shape = flatten(model, values)
+    count = int(np.prod(shape))
+    state = np.empty((model.dimension, count))
+    for first in range(0, count, CHUNK):
+        part = slice(first, min(first + CHUNK, count))
+        state[:, part] = solver.search(select(cells, part), part.stop - first)[0]
+    return state.reshape(model.dimension, *shape)
+
+
+def flatten(model: Map, values: Mapping[str, ArrayLike]) -> tuple[Cells, tuple[int, ...]]:
+    arrays = {known_name(model, name, variables=True): np.asarray(value, float) for name, value in values.items()}
+    shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    cells = {name: arrays.get(name, np.asarray(default)) for name, default in model.params.items()}
+    return {name: np.broadcast_to(cell, shape).ravel() if cell.ndim else cell for name, cell in cells.items()}, shape
+
+
+def select(cells: Cells, which: Any) -> Cells:
+    return {name: value[which] if value.ndim else value for name, value in cells.items()}
+
+
+def stacked(results: Sequence[Array], count: int) -> Array:
+    rows = np.empty((len(results), count))
+    for row, result in zip(rows, results, strict=True):
+        row[...] = result
+    return rows
+
+
+def _scalar_loops() -> Functions:
+    """Like evaluation.REPRODUCIBLE, but compiled: these ufuncs call the C library for one element at a time."""
+    from scipy.special import boxcox, inv_boxcox
+
+    def through_complex(function: np.ufunc) -> Callable[..., Any]:
+        return lambda x: function(x + 0j).real
+
+    def power(base: Array, exponent: Array) -> Array:
+        squares = exponent == 2
+        return base * base if squares.all() else np.where(squares, base * base, np.float_power(base, exponent))
+
+    return {
+        **NUMPY,
+        **{name: through_complex(getattr(np, name)) for name in ("sin", "cos", "tan", "atan", "tanh")},
+        "exp": lambda x: inv_boxcox(x, 0.0),
+        "log": lambda x: boxcox(x, 0.0),
+        "pow": power,
+    }
+
+
+class InteriorSolver:
+    """States have the shape (dimension, cells). `orientation` is the preferred sign of det(I - J)."""
+
+    def __init__(self, model: Map, orientation: int = 1) -> None:
+        check_autonomous(model)
+        formulas, functions = formulas_of(model), _scalar_loops()
+        self._model, self._orientation = model, orientation
+        moves = displacements(model)
+        residuals = growth_rates(model) if model.populations else moves
+        slopes = jacobian(residuals, model.variables)
+        rows = [entry for row, residual in zip(slopes, residuals, strict=True) for entry in (*row, residual)]
+        self._newton_rows = Evaluator(rows, functions)
+        self._moves = Evaluator([*moves, *rounding_bounds(moves)], functions)
+        self._moduli = Evaluator(moduli(model), functions)
+        self._angles = [index for index, modulus in enumerate(moduli(model)) if modulus is not ZERO]
+        self._start = Evaluator([formulas.start.get(name, ONE) for name in model.variables], functions)
+        self._closed_forms = {label: Evaluator(point, functions) for label, point in formulas.fixed_points.items()}
+
+    def closed_form(self, label: str, cells: Cells, count: int) -> tuple[Array, NDArray[np.bool_]]:
+        """The point where it is admissible and verified, else NaN; and where it is admissible but not fixed."""
+        state = stacked(self._closed_forms[label](cells), count)
+        admissible = np.isfinite(state).all(axis=0)
+        if self._model.populations:
+            admissible &= (state > 0 if label == INTERIOR else state >= 0).all(axis=0)
+        fixed = self.is_fixed(cells, state, slack=1e6)  # the formula has rounding errors of its own
+        return np.where(admissible & fixed, state, np.nan), admissible & ~fixed
+
+    def search(self, cells: Cells, count: int) -> tuple[Array, NDArray[np.int8]]:
+        """The best point of each cell, and its rank."""
+        if INTERIOR in self._closed_forms:
+            state = self.closed_form(INTERIOR, cells, count)[0]
+            return state, np.where(np.isnan(state[0]), NONE, PREFERRED).astype(np.int8)
+        best, best_rank = np.full((self._model.dimension, count), np.nan), np.zeros(count, np.int8)
+        for attempt, guess in enumerate(self.guesses(cells, count)):
+            todo = np.flatnonzero(best_rank < PREFERRED)
+            if not todo.size:
+                break
+            state, rank = self.newton(select(cells, todo), guess[:, todo], keep_direction=attempt % 2 == 1)
+            better = rank > best_rank[todo]
+            best[:, todo[better]], best_rank[todo[better]] = state[:, better], rank[better]
+        return best, best_rank
+
+    def guesses(self, cells: Cells, count: int) -> Iterator[Array]:
+        start, size = stacked(self._start(cells), count), self._size(cells, count)
+        odd = np.arange(self._model.dimension)[:, None] % 2 == 1
+        if self._model.populations:
+            yield from (size * factor for factor in (1, 1, *_FACTORS))
+            for factor in (0.1, 10.0, 1e-5, 1e5):
+                yield from (size * np.where(odd, factor, 1), size * np.where(odd, 1, factor))
+            return
+        yield np.where(np.isfinite(start), start, 1.0)
+        for factor in (1.0, *_FACTORS[:2], 0.55, *_FACTORS[2:]):
+            yield from (size * factor, -size * factor)
+        if odd.any():
+            yield from (size * np.where(odd, factor, -factor) for factor in (0.7, -0.7, 5, -5))
+
+    def _size(self, cells: Cells, count: int) -> Array:
+        size = np.abs(stacked(self._start(cells), count))
+        size[self._angles] = np.abs(stacked(self._moduli(cells), count))[self._angles]
+        return np.where(np.isfinite(size) & (size > 0), size, 1.0)
+
+    @np.errstate(all="ignore")
+    def newton(
+        self, cells: Cells, guess: Array, *, keep_direction: bool = False, iterations: int = _ITERATIONS
+    ) -> tuple[Array, NDArray[np.int8]]:
+        """The verified point that each guess leads to, and its rank."""
+        count, populations = guess.shape[1], self._model.populations
+        floor = np.zeros_like(guess) if populations else 1e-13 * self._size(cells, count)
+        result = np.full_like(guess, np.nan)
+        active, state, remaining, noise = np.arange(count), guess, cells, floor
+        for _ in range(iterations):
+            step = self._step(remaining, state)[0]
+            converged = (np.abs(step) <= 1e-7 * np.abs(state) + noise).all(axis=0)
+            state = self._advance(remaining, state, step, keep_direction)
+            going = np.isfinite(state).all(axis=0) & ~converged
+            if populations:  # a species that keeps shrinking is on its way out of the interior
+                going &= (state > 1e-13 * guess).all(axis=0)
+            if not going.all():
+                result[:, active[converged]] = state[:, converged]
+                active, remaining = active[going], select(remaining, going)
+                state, guess, noise = (np.compress(going, array, axis=1) for array in (state, guess, noise))
+                if not active.size:
+                    break
+        step, orientation = self._step(cells, result)
+        polish = (np.abs(step) <= 1e-7 * np.abs(result) + floor).all(axis=0)
+        result = self._advance(cells, result, np.where(polish, step, 0.0), False)
+        result[np.abs(result) < 10 * floor] = 0.0
+        for index in self._angles:
+            result[index, np.abs(result[index] - self._moduli(cells)[index]) < 10 * floor[index]] = 0.0
+        fixed = self.is_fixed(cells, result, slack=1e3)
+        rank = np.where(fixed, np.where(orientation == self._orientation, PREFERRED, OTHER), NONE)
+        return np.where(fixed, result, np.nan), rank.astype(np.int8)
+
+    def _advance(self, cells: Cells, state: Array, step: Array, keep_direction: bool) -> Array:
+        if self._model.populations:
+            if keep_direction:
+                step = step / np.maximum(np.maximum(step / 3, -step / 0.75) / state, 1).max(axis=0)
+            return state + np.clip(step, -0.9 * state, 9 * state)
+        state = state + step
+        for index in self._angles:
+            state[index] %= self._moduli(cells)[index]
+        return state
+
+    def _step(self, cells: Cells, state: Array) -> tuple[Array, Array]:
+        """Newton's step and the sign of det(I - J), by Gaussian elimination in every cell at once."""
+        size, count = state.shape
+        entries = self._newton_rows({**cells, **dict(zip(self._model.variables, state, strict=True))})
+        rows = [entries[first : first + size + 1] for first in range(0, len(entries), size + 1)]
+        orientation = np.ones(count)
+        for k in range(size):
+            for i in range(k + 1, size):
+                swap = np.abs(rows[i][k]) > np.abs(rows[k][k])
+                if swap.any():
+                    for j in range(k, size + 1):
+                        upper, lower = rows[k][j], rows[i][j]
+                        rows[k][j], rows[i][j] = np.where(swap, lower, upper), np.where(swap, upper, lower)
+                    orientation = np.where(swap, -orientation, orientation)
+            orientation = orientation * -np.sign(rows[k][k])
+            for i in range(k + 1, size):
+                factor = rows[i][k] / rows[k][k]
+                for j in range(k + 1, size + 1):
+                    rows[i][j] = rows[i][j] - factor * rows[k][j]
+        step = np.empty_like(state)
+        for k in reversed(range(size)):
+            step[k] = -sum((rows[k][j] * step[j] for j in range(k + 1, size)), rows[k][size]) / rows[k][k]
+        return step, orientation
+
+    def is_fixed(self, cells: Cells, state: Array, slack: float) -> NDArray[np.bool_]:
+        results = self._moves({**cells, **dict(zip(self._model.variables, state, strict=True))})
+        moves, bounds = np.split(stacked(results, state.shape[1]), 2)
+        bounds[~np.isfinite(state)] = np.nan
+        return np.asarray(((np.abs(moves) <= slack * EPSILON * bounds) & np.isfinite(bounds)).all(axis=0))
