@@ -9,11 +9,15 @@ from lyapmap.errors import BackendError, ConvergenceError, InputError, LyapmapEr
 if TYPE_CHECKING:
     from lyapmap.maps.loading import load_model as load_model
     from lyapmap.maps.model import Map as Map
+    from lyapmap.sweeps.api import lyapunov as lyapunov
+    from lyapmap.sweeps.api import sweep as sweep
 
 # Each name is imported on first use, so that `import lyapmap` and `lyapmap --help` stay instant.
 _HOMES = {
     "Map": "lyapmap.maps.model",
     "load_model": "lyapmap.maps.loading",
+    "sweep": "lyapmap.sweeps.api",
+    "lyapunov": "lyapmap.sweeps.api",
 }
 
 __all__ = ["BackendError", "ConvergenceError", "InputError", "LyapmapError", "ModelError", "StoreError", "__version__"]

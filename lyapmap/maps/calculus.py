@@ -55,3 +55,24 @@ def jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[list[Expr]]:
     """Row i, column j is the derivative of roots[i] with respect to names[j]."""
     columns = [differentiate(roots, name) for name in names]
     return [list(row) for row in zip(*columns, strict=True)]
+
+
+def gradient(root: Expr, names: Sequence[str]) -> list[Expr]:
+    """One row of the Jacobian, accumulated from the result backwards. This often takes fewer operations.
+
+    It is not safe across `where`: the branch that is not taken may be NaN, and would be multiplied by zero.
+    """
+    weights = {root: ONE}
+    for node in reversed(in_order([root])):
+        if node not in weights or node.op in _STEPWISE:
+            continue
+        for position, arg in enumerate(node.args):
+            if arg.symbols.isdisjoint(names):
+                continue
+            if node.op == "div" and position == 1:
+                share = -(node * (weights[node] / arg))  # shares its quotient with the numerator's weight
+            else:
+                seeds = [weights[node] if other == position else ZERO for other in range(len(node.args))]
+                share = _RULES[node.op](node, *node.args, *seeds)
+            weights[arg] = weights.get(arg, ZERO) + share
+    return [weights.get(symbol(name), ZERO) for name in names]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import threading
 import weakref
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 COMPARISONS = ("lt", "le", "eq", "ne")
 DISCONTINUOUS = ("floor", "mod", "sign", "where")
@@ -164,12 +164,12 @@ def apply(op: str, *args: Expr) -> Expr:
     return simplify(*args) if simplify else _node(op, args)  # type: ignore[operator]
 
 
-def in_order(roots: Iterable[Expr]) -> list[Expr]:
-    """Every node under `roots` once, arguments first. Iterative, as a long sum is deeper than Python's stack."""
+def in_order(roots: Iterable[Expr], inputs: Callable[[Expr], Sequence[Expr]] = lambda node: node.args) -> list[Expr]:
+    """Every node under `roots` once, inputs first. Iterative, as a long sum is deeper than Python's stack."""
     ordered: dict[Expr, None] = {}
     stack = list(roots)[::-1]
     while stack:
-        missing = [arg for arg in stack[-1].args if arg not in ordered]
+        missing = [arg for arg in inputs(stack[-1]) if arg not in ordered]
         if missing:
             stack.extend(reversed(missing))
         else:

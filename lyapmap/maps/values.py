@@ -58,8 +58,8 @@ def check_start(model: Map, swept: Collection[str] = ()) -> None:
     """Raise InputError if a variable has neither a start value nor an axis."""
     if missing := [name for name in model.variables if name not in model.initial and name not in swept]:
         raise InputError(
-            f"{model.name} has no start value for {', '.join(missing)}. Give initial={{{missing[0]!r}: ...}} in Python, "
-            f"{missing[0]}=VALUE on the command line, or [initial] in the model file."
+            f"{model.name} has no start value for {', '.join(missing)}. Give initial={{{missing[0]!r}: ...}} in "
+            f"Python, {missing[0]}=VALUE on the command line, or [initial] in the model file."
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from lyapmap._version import __version__
 from lyapmap.errors import InputError, check_choice, check_count
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Formula, Map, as_number, formulas_of
-from lyapmap.maps.values import check_start, checked_axes, with_values
+from lyapmap.maps.values import check_start, checked_axes, known_name, with_values
 from lyapmap.sweeps.outputs import OUTPUTS, RESERVED_NAMES, SpectrumClass, flag_attributes
 
 if TYPE_CHECKING:
@@ -31,6 +31,8 @@ class Settings:
     precision: str = "float64"
     early_exit: bool = True
     zero_tolerance: float | None = None
+    follow: str | None = None  # "up" or "down"
+    along: str | None = None  # the axis that is followed
 
     def checked(self) -> Settings:
         precision = getattr(self.precision, "__name__", str(self.precision))
@@ -42,7 +44,11 @@ class Settings:
             raise InputError(f"zero_tolerance must not be negative, but it is {tolerance}.")
         transient = check_count("transient", self.transient, 0, MAX_STEPS)
         steps = check_count("steps", self.steps, 1, MAX_STEPS)
-        return Settings(transient, steps, precision, bool(self.early_exit), tolerance)
+        if self.follow is not None:
+            check_choice("direction to follow", self.follow, ("up", "down"))
+        elif self.along is not None:
+            raise InputError("along names the axis to follow, so it needs follow to be 'up' or 'down'.")
+        return Settings(transient, steps, precision, bool(self.early_exit), tolerance, self.follow, self.along)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +73,8 @@ class Job:
         checked = checked_axes(model, axes, RESERVED_NAMES)
         check_start(model, checked)
         settings = settings.checked()
+        if settings.follow:
+            settings = replace(settings, along=_followed_axis(model, checked, settings.along))
         counts_in_float32 = settings.precision == "float32" and formulas_of(model).uses_step_number
         if counts_in_float32 and settings.transient + settings.steps > 2**24:
             raise InputError(f"float32 counts the step number n only up to {2**24:,}; use float64 or fewer steps.")
@@ -91,6 +99,18 @@ class Job:
         return tuple(len(values) for values in self.axes.values())
 
     @property
+    def whole(self) -> Region:
+        return tuple(slice(0, length) for length in self.shape)
+
+    @property
+    def followed_axis(self) -> int | None:
+        """The position of the axis that no region may cut, because each cell on it starts from the one before."""
+        return None if self.settings.along is None else list(self.axes).index(self.settings.along)
+
+    def region_shape(self, region: Region) -> tuple[int, ...]:
+        return tuple(len(range(length)[part]) for length, part in zip(self.shape, region, strict=True))
+
+    @property
     def bytes_per_cell(self) -> int:
         outputs = [OUTPUTS[name] for name in self.variables]
         return sum(
@@ -103,8 +123,9 @@ class Job:
         extra = OUTPUTS[variable].extra_dimension
         return (*self.axes, extra) if extra else tuple(self.axes)
 
-    def variable_shape(self, variable: str) -> tuple[int, ...]:
-        return (*self.shape, self.model.dimension) if OUTPUTS[variable].extra_dimension else self.shape
+    def variable_shape(self, variable: str, region: Region | None = None) -> tuple[int, ...]:
+        shape = self.shape if region is None else self.region_shape(region)
+        return (*shape, self.model.dimension) if OUTPUTS[variable].extra_dimension else shape
 
     def variable_attributes(self, variable: str) -> dict[str, Any]:
         flags = flag_attributes(SpectrumClass) if variable == "spectrum_class" else {}
@@ -141,6 +162,15 @@ class Job:
             name: (self.dimensions(name), arrays[name], self.variable_attributes(name)) for name in self.variables
         }
         return xr.Dataset(variables, self.coordinates(), {**self.attributes(), "backend": backend})
+
+
+def _followed_axis(model: Map, axes: Mapping[str, object], along: str | None) -> str:
+    swept = [name for name in axes if name in model.params]
+    if not swept:
+        raise InputError("follow needs a swept parameter to follow along.")
+    along = swept[0] if along is None else known_name(model, along)
+    check_choice("axis to follow", along, swept)
+    return along
 
 
 def _checked_variables(model: Map, variables: Iterable[str] | None) -> tuple[str, ...]:

@@ -60,5 +60,6 @@ OUTPUTS = {
     "final": Output("last state", "variable"),
     "extinct": Output("the species dies out", "variable", "bool", populations_only=True),
     "negative": Output("the population went below zero", "variable", "bool", populations_only=True),
+    "rotation_number": Output("rotation number", by_default=False),
 }
 RESERVED_NAMES = frozenset([*OUTPUTS, "exponent", "variable"])

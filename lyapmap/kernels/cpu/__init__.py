@@ -1,0 +1,1 @@
+"""The CPU back end: one cell in each SIMD lane."""

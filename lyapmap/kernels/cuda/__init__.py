@@ -1,0 +1,1 @@
+"""The CUDA back end: one cell in each GPU thread, through CuPy's RawKernel."""
