@@ -1,0 +1,100 @@
+"""Options that several commands share. Each reaches the command under the name of the Python keyword."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class _Count(click.ParamType):
+    """A whole number, which may be written as 1e6. The engine checks its range."""
+
+    name = "count"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        try:
+            number = float(value)
+        except ValueError:
+            number = 0.5
+        if not number.is_integer():
+            self.fail(f"{value!r} is not a whole number.", param, ctx)
+        return int(number)
+
+
+class _Counts(click.ParamType):
+    """One number, several joined by commas, or one of `words`."""
+
+    name = "counts"
+
+    def __init__(self, *words: str) -> None:
+        self._words = words
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value in self._words or not isinstance(value, str):
+            return value
+        numbers = [COUNT.convert(part, param, ctx) for part in value.split(",")]
+        return numbers[0] if len(numbers) == 1 else numbers
+
+
+COUNT = _Count()
+COUNTS = _Counts()
+
+
+def _names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
+    return None if text is None else text.replace(",", " ").split()
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """One decorator that adds `options`, listed in this order in the help."""
+
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def steps_option(default: int = 10240) -> Callable[[Command], Command]:
+    return click.option("--steps", type=COUNT, default=default, show_default=True, help="Steps after the transient.")
+
+
+def transient_option(default: int = 1024) -> Callable[[Command], Command]:
+    return click.option("--transient", type=COUNT, default=default, show_default=True, help="Steps to discard first.")
+
+
+precision_option = click.option(
+    "--precision", type=click.Choice(["float64", "float32"]), default="float64", show_default=True, help="Arithmetic."
+)
+early_exit_option = click.option(
+    "--no-early-exit",
+    "early_exit",
+    flag_value=False,
+    default=True,
+    help="Run every step, even after an orbit has escaped or reached a stable cycle.",
+)
+zero_tolerance_option = click.option(
+    "--zero-tolerance", type=float, help="Exponents up to this size count as zero.  [default: each cell's own error]"
+)
+variables_option = click.option(
+    "--variables", metavar="NAMES", callback=_names, help="Only these outputs, as in mle,period."
+)
+backend_option = click.option(
+    "--backend",
+    type=click.Choice(["auto", "cpu", "cuda"]),
+    default="auto",
+    show_default=True,
+    help="auto takes a usable GPU, and else the CPU.",
+)
+device_option = click.option("--device", type=_Counts("all"), metavar="GPUS", help="The GPUs to use: 0, 0,1 or all.")
+threads_option = click.option("--threads", type=COUNT, help="CPU threads.  [default: one for each core]")
+quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progress bar and no summary.")
+
+# steps, transient, precision, early_exit, zero_tolerance: what decides the numbers.
+numerical_options = together(
+    steps_option(), transient_option(), precision_option, early_exit_option, zero_tolerance_option
+)
+# backend, device, threads: where they are computed.
+processor_options = together(backend_option, device_option, threads_option)
