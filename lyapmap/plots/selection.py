@@ -1,0 +1,81 @@
+"""Pick what a figure shows from a sweep, reading no more cells than it can show."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lyapmap.errors import InputError, check_choice
+from lyapmap.sweeps.outputs import OUTPUTS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_EXTRA_DIMENSIONS = ("exponent", "variable")
+MOST_CELLS_A_SIDE = 2048
+
+
+def swept_axes(dataset: xr.Dataset, variable: str | None = None) -> list[str]:
+    """The axes with more than one value, in the order in which they were given."""
+    name = variable or next((name for name in OUTPUTS if name in dataset), None)
+    if name is None:
+        raise InputError("this Dataset has none of the variables that a sweep gives.")
+    array = dataset[name]
+    return [str(axis) for axis in array.dims if axis not in _EXTRA_DIMENSIONS and array.sizes[axis] > 1]
+
+
+def sliced(dataset: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
+    """Fix dimensions at the nearest value, or at the name of a state variable."""
+    for name, value in at.items():
+        check_choice("dimension", name, map(str, dataset.dims))
+        labels = dataset[name].values
+        if name == "variable":
+            check_choice("state variable", value, map(str, labels))
+            dataset = dataset.isel(variable=list(labels).index(value))
+        else:
+            dataset = dataset.isel({name: int(np.abs(labels - value).argmin())})
+    return dataset
+
+
+def drawn_part(dataset: xr.Dataset, variable: str, most: int = MOST_CELLS_A_SIDE) -> tuple[xr.Dataset, list[str]]:
+    """`variable` and the classes, still lazy, over one or two axes.
+
+    A large plane is thinned to every k-th cell. An average of classes or periods would be one that no cell has.
+    """
+    check_choice("variable", variable, map(str, dataset.data_vars))
+    axes = swept_axes(dataset, variable)
+    if not axes:
+        raise InputError("there is nothing to draw: this result has no axis with more than one value.")
+    if len(axes) > 2:
+        raise InputError(
+            f"a picture has two axes, but this result has {', '.join(axes)}. "
+            f"Fix the others with ds.sel({axes[2]}=...), or with --at {axes[2]}=VALUE on the command line."
+        )
+    part = dataset[list(dict.fromkeys(name for name in (variable, "spectrum_class") if name in dataset))]
+    part = part.isel({axis: 0 for axis, size in part.sizes.items() if size == 1})
+    most = most if len(axes) == 2 else 64 * most
+    part = part.isel({axis: slice(None, None, math.ceil(part.sizes[axis] / most)) for axis in axes})
+    return part, axes
+
+
+def caption(dataset: xr.Dataset) -> str:
+    """The model's name and the values that are fixed."""
+    fixed = json.loads(dataset.attrs.get("params", "{}"))
+    for name in json.loads(dataset.attrs.get("axes", "[]")):
+        if name in dataset.coords and dataset[name].size == 1:
+            fixed[name] = dataset[name].values.item()
+    values = [f"{name} = {value:.6g}" for name, value in fixed.items()]
+    listing = ", ".join(values if len(values) <= 8 else [*values[:7], "..."])
+    return ": ".join(filter(None, [str(dataset.attrs.get("model_name", ""))[:60], listing]))
+
+
+def describe(array: xr.DataArray) -> str:
+    """What a variable is, with the state variable or the exponent that was picked."""
+    picked = [f"{array[name].item()}" for name in _EXTRA_DIMENSIONS if name in array.coords and not array[name].ndim]
+    if picked and array.name == "lyapunov":
+        return f"Lyapunov exponent {picked[0]}"
+    return ": ".join([*picked, str(array.attrs.get("long_name", array.name))])
