@@ -7,6 +7,15 @@ from lyapmap._version import __version__
 from lyapmap.errors import BackendError, ConvergenceError, InputError, LyapmapError, ModelError, StoreError
 
 if TYPE_CHECKING:
+    from lyapmap.analysis.bifurcations import bifurcations as bifurcations
+    from lyapmap.analysis.curves import bifurcation_curves as bifurcation_curves
+    from lyapmap.analysis.fixed_points import fixed_points as fixed_points
+    from lyapmap.analysis.incomplete import IncompleteWarning as IncompleteWarning
+    from lyapmap.analysis.stability import stability as stability
+    from lyapmap.plots.api import plot as plot
+    from lyapmap.analysis.orbits import orbit as orbit
+    from lyapmap.analysis.orbits import orbit_diagram as orbit_diagram
+    from lyapmap.analysis.basins import basins as basins
     from lyapmap.maps.loading import load_model as load_model
     from lyapmap.maps.model import Map as Map
     from lyapmap.sweeps.api import lyapunov as lyapunov
@@ -14,10 +23,19 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that `import lyapmap` and `lyapmap --help` stay instant.
 _HOMES = {
+    "fixed_points": "lyapmap.analysis.fixed_points",
+    "stability": "lyapmap.analysis.stability",
+    "bifurcations": "lyapmap.analysis.bifurcations",
+    "bifurcation_curves": "lyapmap.analysis.curves",
+    "IncompleteWarning": "lyapmap.analysis.incomplete",
     "Map": "lyapmap.maps.model",
     "load_model": "lyapmap.maps.loading",
     "sweep": "lyapmap.sweeps.api",
     "lyapunov": "lyapmap.sweeps.api",
+    "plot": "lyapmap.plots.api",
+    "orbit": "lyapmap.analysis.orbits",
+    "orbit_diagram": "lyapmap.analysis.orbits",
+    "basins": "lyapmap.analysis.basins",
 }
 
 __all__ = ["BackendError", "ConvergenceError", "InputError", "LyapmapError", "ModelError", "StoreError", "__version__"]

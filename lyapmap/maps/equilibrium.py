@@ -88,9 +88,9 @@ def _scalar_loops() -> Functions:
 class InteriorSolver:
     """States have the shape (dimension, cells). `orientation` is the preferred sign of det(I - J)."""
 
-    def __init__(self, model: Map, orientation: int = 1) -> None:
+    def __init__(self, model: Map, orientation: int = 1, *, reproducible: bool = True) -> None:
         check_autonomous(model)
-        formulas, functions = formulas_of(model), _scalar_loops()
+        formulas, functions = formulas_of(model), _scalar_loops() if reproducible else NUMPY
         self._model, self._orientation = model, orientation
         moves = displacements(model)
         residuals = growth_rates(model) if model.populations else moves
@@ -136,7 +136,8 @@ class InteriorSolver:
                 yield from (size * np.where(odd, factor, 1), size * np.where(odd, 1, factor))
             return
         yield np.where(np.isfinite(start), start, 1.0)
-        for factor in (1.0, *_FACTORS[:2], 0.55, *_FACTORS[2:]):
+        only_angles = len(self._angles) == self._model.dimension
+        for factor in (0.3, 0.55, 0.15, 1.0) if only_angles else (1.0, 0.55, *_FACTORS):
             yield from (size * factor, -size * factor)
         if odd.any():
             yield from (size * np.where(odd, factor, -factor) for factor in (0.7, -0.7, 5, -5))
@@ -155,6 +156,7 @@ class InteriorSolver:
         floor = np.zeros_like(guess) if populations else 1e-13 * self._size(cells, count)
         result = np.full_like(guess, np.nan)
         active, state, remaining, noise = np.arange(count), guess, cells, floor
+        length, setbacks = np.full(count, np.inf), np.zeros(count, int)
         for _ in range(iterations):
             step = self._step(remaining, state)[0]
             converged = (np.abs(step) <= 1e-7 * np.abs(state) + noise).all(axis=0)
@@ -162,7 +164,12 @@ class InteriorSolver:
             going = np.isfinite(state).all(axis=0) & ~converged
             if populations:  # a species that keeps shrinking is on its way out of the interior
                 going &= (state > 1e-13 * guess).all(axis=0)
+            else:  # where there is no root, the steps wander
+                length, previous = np.abs(step / noise).max(axis=0), length
+                setbacks += length >= previous
+                going &= setbacks < 4
             if not going.all():
+                length, setbacks = length[going], setbacks[going]
                 result[:, active[converged]] = state[:, converged]
                 active, remaining = active[going], select(remaining, going)
                 state, guess, noise = (np.compress(going, array, axis=1) for array in (state, guess, noise))
@@ -175,6 +182,10 @@ class InteriorSolver:
         for index in self._angles:
             result[index, np.abs(result[index] - self._moduli(cells)[index]) < 10 * floor[index]] = 0.0
         fixed = self.is_fixed(cells, result, slack=1e3)
+        if populations and (scarce := result < 1e-9 * self._size(cells, count)).any():
+            # At a transcritical point a species of 1e-17 is fixed only because any number so small would be.
+            for species in np.eye(len(result), dtype=bool)[:, :, None]:
+                fixed &= ~((scarce & species).any(axis=0) & self.is_fixed(cells, result / (1 + species), slack=16))
         rank = np.where(fixed, np.where(orientation == self._orientation, PREFERRED, OTHER), NONE)
         return np.where(fixed, result, np.nan), rank.astype(np.int8)
 
