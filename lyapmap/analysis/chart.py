@@ -40,23 +40,28 @@ class Span:
     def _logarithmic(self) -> bool:
         return 0 < 100 * self.low < self.high
 
+    @property
+    def _width(self) -> float:
+        return self.high - self.low
+
     def value(self, position: Array) -> Array:
-        if self._logarithmic:
-            return self.low * (self.high / self.low) ** position
-        return self.low + (self.high - self.low) * position
+        inner = (
+            self.low * (self.high / self.low) ** position if self._logarithmic else self.low + self._width * position
+        )
+        return np.where(np.abs(position) < 1e-15, self.low, np.where(position == 1, self.high, inner))
 
     def position(self, value: Array) -> Array:
         if self._logarithmic:
             return np.log(value / self.low) / math.log(self.high / self.low)
-        return (value - self.low) / (self.high - self.low)
+        return (value - self.low) / self._width
 
     def slope(self, value: Array) -> Array:
-        return value * math.log(self.high / self.low) if self._logarithmic else 0 * value + (self.high - self.low)
+        return value * math.log(self.high / self.low) if self._logarithmic else 0 * value + self._width
 
     def zoom(self, model: Map) -> float:
         """The width relative to the parameter's magnitude, at most 1."""
         magnitude = max(abs(self.low), abs(self.high), abs(model.params[self.name]))
-        return min(max((self.high - self.low) / magnitude, NARROWEST / 10), 1.0)
+        return min(max(self._width / magnitude, NARROWEST / 10), 1.0)
 
 
 class Chart:

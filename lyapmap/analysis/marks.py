@@ -65,7 +65,7 @@ def _zeros(path: Path, name: str, samples: Array, function: Callable[[Array, int
     def along(position: float, start: int) -> float:
         return function(point(position), start)
 
-    found, signed = [], np.flatnonzero(np.abs(samples) > 0)
+    found, signed = [], np.flatnonzero(np.abs(samples) > 0).tolist()
     for start, stop in pairwise(signed):
         if samples[start] * samples[stop] > 0 or stop - start > 2:
             continue

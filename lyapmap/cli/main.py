@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from lyapmap._version import __version__
+from lyapmap.cli import analysis
 from lyapmap.errors import LyapmapError
 
 
@@ -33,3 +34,7 @@ def main() -> None:
     Example:
       lyapmap sweep fear b=13:25:1024 c=0.5:1:1024 -o fear.zarr --plot fear.png
     """
+
+
+for command in analysis.COMMANDS:
+    main.add_command(command)
