@@ -16,9 +16,12 @@ if TYPE_CHECKING:
     from lyapmap.analysis.orbits import orbit as orbit
     from lyapmap.analysis.orbits import orbit_diagram as orbit_diagram
     from lyapmap.analysis.basins import basins as basins
+    from lyapmap.io.dataset import open as open
+    from lyapmap.io.export import export as export
     from lyapmap.maps.loading import load_model as load_model
     from lyapmap.maps.model import Map as Map
     from lyapmap.sweeps.api import lyapunov as lyapunov
+    from lyapmap.sweeps.api import resume as resume
     from lyapmap.sweeps.api import sweep as sweep
 
 # Each name is imported on first use, so that `import lyapmap` and `lyapmap --help` stay instant.
@@ -32,6 +35,9 @@ _HOMES = {
     "load_model": "lyapmap.maps.loading",
     "sweep": "lyapmap.sweeps.api",
     "lyapunov": "lyapmap.sweeps.api",
+    "resume": "lyapmap.sweeps.api",
+    "open": "lyapmap.io.dataset",
+    "export": "lyapmap.io.export",
     "plot": "lyapmap.plots.api",
     "orbit": "lyapmap.analysis.orbits",
     "orbit_diagram": "lyapmap.analysis.orbits",

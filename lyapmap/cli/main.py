@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from lyapmap._version import __version__
-from lyapmap.cli import analysis
+from lyapmap.cli import analysis, store, sweep
 from lyapmap.errors import LyapmapError
 
 
@@ -37,4 +37,6 @@ def main() -> None:
 
 
 for command in analysis.COMMANDS:
+    main.add_command(command)
+for command in (sweep.sweep, sweep.resume, store.info, store.export):
     main.add_command(command)

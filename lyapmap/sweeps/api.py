@@ -1,22 +1,27 @@
-"""`sweep` and `lyapunov`."""
+"""`sweep`, `resume` and `lyapunov`."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from lyapmap.errors import InputError
+from lyapmap.io.folders import Location, folder_at
 from lyapmap.kernels.selection import Devices
 from lyapmap.maps.loading import ModelLike
 from lyapmap.maps.model import Formula
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, Settings
 from lyapmap.sweeps.progress import check_fits_in_memory, progress_bar
+from lyapmap.sweeps.runners import Processors
+from lyapmap.sweeps.tiles import TileSize, grid_for
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
 
 
 def sweep(
@@ -37,6 +42,11 @@ def sweep(
     device: Devices = None,
     threads: int | None = None,
     progress: bool | None = None,
+    store: Location | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    tile: TileSize = None,
+    client: Client | None = None,
 ) -> xr.Dataset:
     """Lyapunov exponents, classes, periods and statistics for every combination of the axes' values.
 
@@ -54,19 +64,74 @@ def sweep(
     device:          a GPU's number, a list of them, or "all".
     threads:         CPU threads; by default one for each core.
     progress:        show a bar; by default only on a terminal or in a notebook.
+    store:           a path or an fsspec URL. Tiles are written there as they finish, and the Dataset is lazy. If the
+                     store holds a part of the same sweep, only the rest is computed.
+    overwrite:       first delete the lyapmap store that is there. Nothing else is ever deleted.
+    storage_options: passed to fsspec with a URL.
+    tile:            the cells along each side of a tile: one number, or one for each axis. It changes no result.
+    client:          a dask.distributed Client. Its workers compute the tiles; backend, device and threads apply there.
     """
     settings = Settings(transient, steps, precision, early_exit, zero_tolerance, follow, along)
     job = Job.create(model, axes, settings, params, initial, variables)
+    processors = Processors(backend, device, threads, client)
+    if overwrite not in (True, False):
+        raise InputError(f"overwrite must be True or False, not {overwrite!r}.")
+    if store is not None:
+        from lyapmap.sweeps.stored import run_into_store
+
+        return run_into_store(job, folder_at(store, storage_options), processors, overwrite, tile, progress)
+    if overwrite or storage_options:
+        raise InputError(f"{'overwrite' if overwrite else 'storage_options'} needs a store (-o on the command line).")
+    if client is not None:
+        return _gather_from_cluster(job, processors, tile, progress)
+    if tile is not None:
+        grid_for(job, tile)  # unused in memory, but a mistake should not wait for the day that a store is added
     return run_in_memory(job, backend, device, threads, progress)
+
+
+def resume(
+    store: Location,
+    *,
+    verify: bool = True,
+    backend: str = "auto",
+    device: Devices = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    client: Client | None = None,
+) -> xr.Dataset:
+    """Finish the sweep in a store, which holds the model and every setting, and return its lazy Dataset.
+
+    verify: read the finished tiles, and compute damaged ones again. False trusts their records, and starts sooner.
+
+    The other options are those of `sweep`. They need not be the ones that the store was begun with.
+    """
+    from lyapmap.sweeps.stored import resume_store
+
+    processors = Processors(backend, device, threads, client)
+    return resume_store(folder_at(store, storage_options), processors, verify, progress)
+
+
+def _check_job_fits(job: Job) -> None:
+    cells = math.prod(job.shape)
+    advice = "Write it to disk with store= (-o on the command line), or ask for fewer variables."
+    check_fits_in_memory(cells * job.bytes_per_cell, f"a sweep of {cells:,} cells", advice)
+
+
+def _gather_from_cluster(job: Job, processors: Processors, tile: TileSize, progress: bool | None) -> xr.Dataset:
+    from lyapmap.sweeps.cluster import ClusterRunner
+
+    _check_job_fits(job)
+    grid, runner = grid_for(job, tile), ClusterRunner(job, processors)
+    with progress_bar(math.prod(job.shape), progress) as bar:
+        return job.to_dataset(runner.gather(grid, bar.update), runner.backend)
 
 
 def run_in_memory(
     job: Job, backend: str = "auto", device: Devices = None, threads: int | None = None, progress: bool | None = None
 ) -> xr.Dataset:
-    cells = math.prod(job.shape)
-    advice = "Write it to disk with store= (-o on the command line), or ask for fewer variables."
-    check_fits_in_memory(cells * job.bytes_per_cell, f"a sweep of {cells:,} cells", advice)
-    with Engine(backend, device, threads) as engine, progress_bar(cells, progress) as bar:
+    _check_job_fits(job)
+    with Engine(backend, device, threads) as engine, progress_bar(math.prod(job.shape), progress) as bar:
         ((_, arrays),) = engine.compute(job, [job.whole], bar.update)
     return job.to_dataset(arrays, engine.name)
 

@@ -1,0 +1,182 @@
+"""The commands `sweep` and `resume`."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lyapmap.cli import options, report
+from lyapmap.cli.assignments import read_assignments
+from lyapmap.errors import InputError, LyapmapError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_run_options = options.together(
+    options.processor_options,
+    click.option("--scheduler", metavar="ADDRESS", help="Compute on the workers of this Dask scheduler."),
+    click.option("--plot", metavar="FILE", help="Also draw the main panels, as .png, .pdf or .svg."),
+    options.quiet_option,
+)
+
+
+@click.command()
+@click.argument("model")
+@click.argument("assignments", nargs=-1, metavar="[NAME=VALUE | NAME=START:STOP:COUNT[:log]]...")
+@click.option("-o", "--output", metavar="STORE", help="Write a store at this path or URL, or finish the one there.")
+@click.option("--overwrite", is_flag=True, help="First delete the lyapmap store at that path.")
+@options.numerical_options
+@options.variables_option
+@click.option("--follow", type=click.Choice(["up", "down"]), help="Start each cell where its neighbour ended.")
+@click.option("--along", metavar="NAME", help="The axis to follow.  [default: the first swept parameter]")
+@click.option("--tile", type=options.COUNTS, metavar="CELLS", help="Cells along a tile's sides: 256 or 512,128.")
+@_run_options
+def sweep(model: str, assignments: tuple[str, ...], output: str | None, **settings: Any) -> None:
+    """Compute Lyapunov exponents, classes and periods over ranges of values.
+
+    MODEL is a built-in name or a TOML file. A name is a parameter, or a state variable for its start value. Ranges
+    include both ends. With no range, the model's default plane is swept; if that is all fixed, one orbit is computed.
+
+    \b
+    Examples:
+      lyapmap sweep fear b=13:25:1024 c=0.5:1:1024 k=1e-6 -o fear.zarr --plot fear.png
+      lyapmap sweep henon a=1.4 b=0.3 --steps 1e6
+    """
+    from lyapmap.sweeps import api
+
+    given = read_assignments(model, assignments)
+    one_orbit = not given.ranges and bool(given.fixed or not given.model.params) and given.fixed >= {*given.model.plane}
+    if one_orbit and settings["plot"] is not None:
+        raise InputError("--plot needs a range to draw, such as name=0:1:256.")
+    if output and settings["plot"] and os.path.abspath(output) == os.path.abspath(settings["plot"]):
+        raise InputError("-o and --plot name the same path. -o is the store, such as fear.zarr.")
+    if output and output.lower().endswith((".png", ".pdf", ".svg", ".nc", ".npz", ".mat", ".csv")):
+        raise InputError(
+            f"-o writes a store, such as fear.zarr, and not {output}. Use --plot for a picture, and lyapmap export for "
+            "other formats."
+        )
+    if one_orbit and settings["backend"] == "auto" and settings["device"] is None:
+        settings["backend"] = "cpu"  # a GPU is slow on one orbit
+    axes = {} if one_orbit else given.axes()
+    _run(lambda **chosen: api.sweep(given.model, axes, store=output, **chosen), output, **settings)
+
+
+@click.command()
+@click.argument("store")
+@click.option(
+    "--no-verify", "verify", flag_value=False, default=True, help="Trust finished tiles without reading them."
+)
+@_run_options
+def resume(store: str, **settings: Any) -> None:
+    """Finish an interrupted sweep, and compute damaged tiles again. The store holds all that is needed.
+
+    \b
+    Example:
+      lyapmap resume fear.zarr
+    """
+    from lyapmap.sweeps import api
+
+    _run(lambda **chosen: api.resume(store, **chosen), store, **settings)
+
+
+def _run(
+    compute: Callable[..., xr.Dataset],
+    store: str | None,
+    *,
+    scheduler: str | None,
+    plot: str | None,
+    quiet: bool,
+    **settings: Any,
+) -> None:
+    if plot is not None:
+        from lyapmap.plots.canvas import check_picture_path
+
+        check_picture_path(plot)
+    with _stopping_cleanly(), _showing_notices(quiet), _client_at(scheduler) as client:
+        began = time.perf_counter()
+        dataset = compute(client=client, progress=False if quiet else None, **settings)
+        seconds = time.perf_counter() - began
+    if not quiet:
+        _echo_summary(dataset, seconds, store)
+    if plot is not None:
+        _draw(dataset, plot, store)
+        if not quiet:
+            click.echo(f"Picture: {plot}")
+
+
+def _client_at(scheduler: str | None) -> contextlib.AbstractContextManager[Any]:
+    if scheduler is None:
+        return contextlib.nullcontext()
+    from lyapmap.sweeps.cluster import connected
+
+    return connected(scheduler)
+
+
+def _echo_summary(dataset: xr.Dataset, seconds: float, store: str | None) -> None:
+    from lyapmap.io.summary import class_counts
+
+    click.echo(report.printable(f"{dataset.attrs['model_name']}: {report.size_of(dataset)} in {seconds:,.1f} s"))
+    if not report.axes_of(dataset):
+        report.echo_orbit(dataset)
+    elif "spectrum_class" in dataset:
+        report.echo_shares(class_counts(dataset["spectrum_class"]))
+    if store is not None:
+        click.echo(f"Store: {dataset.encoding['source']}")
+    elif report.axes_of(dataset):
+        click.echo("The values were not saved; -o STORE keeps them.")
+
+
+def _draw(dataset: xr.Dataset, path: str, store: str | None) -> None:
+    from lyapmap.plots.canvas import save
+    from lyapmap.plots.overview import overview
+
+    try:
+        save(overview(dataset), path)
+    except LyapmapError as error:
+        raise type(error)(f"{error}{' The store is complete.' if store else ''}") from None
+
+
+class _Echo(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo(record.getMessage(), err=True)
+
+
+@contextlib.contextmanager
+def _showing_notices(quiet: bool) -> Iterator[None]:
+    log, handler = logging.getLogger("lyapmap"), _Echo()
+    level = log.level
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+@contextlib.contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Ctrl-C, and the SIGTERM with which a batch system ends a job, say how to resume and give the shell's status."""
+    received = signal.SIGINT
+
+    def interrupt(number: int, frame: object) -> None:
+        nonlocal received
+        received = signal.Signals(number)
+        raise KeyboardInterrupt
+
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, interrupt))
+        try:
+            yield
+        except KeyboardInterrupt as stop:
+            click.echo(" ".join(["\nInterrupted.", *getattr(stop, "__notes__", [])]), err=True)
+            raise click.exceptions.Exit(128 + received) from None

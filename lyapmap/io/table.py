@@ -1,0 +1,69 @@
+"""CSV: one row for each cell, with the last axis changing fastest."""
+
+import csv
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from lyapmap.io.arrays import SLAB_BYTES, is_text
+from lyapmap.io.grid import slabs
+from lyapmap.io.names import unused
+
+_ACROSS = ("exponent", "variable")  # dimensions that become columns
+_ROWS_AT_ONCE = 4096
+
+
+def as_text(value: object) -> str:
+    """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
+    text = str(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def _columns(dataset: xr.Dataset, axes: list[Any]) -> dict[str, xr.Variable]:
+    """Views, so a lazy Dataset stays on disk."""
+    columns = {str(axis): dataset[axis].variable.to_base_variable() for axis in axes}
+    for name in [*(name for name in dataset.coords if name not in dataset.dims), *dataset.data_vars]:
+        variable = dataset.variables[name]
+        across = [dimension for dimension in variable.dims if dimension not in axes]
+        for position in np.ndindex(*(variable.sizes[dimension] for dimension in across)):
+            labels = [dataset[dimension].values[index] for dimension, index in zip(across, position, strict=True)]
+            title = "_".join(map(str, [name, *labels]))
+            columns[unused(title, columns)] = variable.isel(dict(zip(across, position, strict=True)))
+    return columns
+
+
+def _cells(values: NDArray[Any], column: xr.Variable) -> list[Any]:
+    if "flag_meanings" in column.attrs:
+        names = dict(zip(column.attrs["flag_values"], map(as_text, column.attrs["flag_meanings"].split()), strict=True))
+        return [names.get(value, value) for value in values.tolist()]
+    if is_text(column):
+        return list(map(as_text, values))
+    if values.dtype == bool:
+        values = values.astype(np.int8)
+    # Either way a number gets the fewest digits that read back exactly.
+    return list((values.astype(str) if values.dtype == np.float32 else values).tolist())
+
+
+def write_csv(dataset: xr.Dataset, path: Path) -> None:
+    """Streams."""
+    axes = list(dict.fromkeys(name for item in dataset.data_vars.values() for name in item.dims if name not in _ACROSS))
+    columns = _columns(dataset, axes)
+    row_bytes = sum(column.dtype.itemsize for column in columns.values())
+    # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
+    with path.open("w", newline="", encoding="utf-8" if "".join(columns).isascii() else "utf-8-sig") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(as_text, columns))
+        for region in slabs(tuple(dataset.sizes[axis] for axis in axes), SLAB_BYTES // row_bytes):
+            parts = dict(zip(axes, region, strict=True))
+            sizes = {axis: part.stop - part.start for axis, part in parts.items()}
+            slab = [
+                (column.isel(parts, missing_dims="ignore").compute().set_dims(sizes).values.reshape(-1), column)
+                for column in columns.values()
+            ]
+            for first in range(0, math.prod(sizes.values()), _ROWS_AT_ONCE):
+                rows = slice(first, first + _ROWS_AT_ONCE)
+                writer.writerows(zip(*(_cells(values[rows], column) for values, column in slab), strict=True))

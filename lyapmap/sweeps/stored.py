@@ -1,0 +1,119 @@
+"""Run a job into a store: create it, or check that it is the same job and go on where it stopped."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from lyapmap.errors import StoreError
+from lyapmap.io import upkeep
+from lyapmap.io.dataset import dataset_of
+from lyapmap.io.folders import META, Folder
+from lyapmap.io.grid import Grid
+from lyapmap.io.layout import Layout, Variable
+from lyapmap.io.store import Store, is_unborn
+from lyapmap.sweeps import revision
+from lyapmap.sweeps.differences import differences
+from lyapmap.sweeps.job import Job
+from lyapmap.sweeps.outputs import OUTPUTS
+from lyapmap.sweeps.progress import progress_bar
+from lyapmap.sweeps.runners import Processors, Runner, open_runner
+from lyapmap.sweeps.tiles import TileSize, grid_for
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_log = logging.getLogger("lyapmap")
+_START_AGAIN = "Choose another path, or replace the store with --overwrite (overwrite=True)."
+
+
+def run_into_store(
+    job: Job, folder: Folder, processors: Processors, overwrite: bool, tile: TileSize, progress: bool | None
+) -> xr.Dataset:
+    grid = grid_for(job, tile)
+    upkeep.check_claimable(folder)
+    if not overwrite:
+        _store_to_continue(job, folder)  # refuse at once, and not after a wait for a cluster's first worker
+    # The processors are opened first, so that a store is never deleted for a run that cannot start.
+    with open_runner(job, processors) as runner, folder.writing():
+        if overwrite:
+            upkeep.clear(folder, OUTPUTS)
+        store = _store_to_continue(job, folder)
+        if store is None:
+            store = Store.create(folder, _layout(job, grid, runner.backend), revision.ENGINE_REVISION)
+        _complete(job, store, runner, True, progress)
+    return dataset_of(store)
+
+
+def resume_store(folder: Folder, processors: Processors, verify: bool, progress: bool | None) -> xr.Dataset:
+    store = Store.open(folder)
+    _check_revision(store)
+    job = Job.from_dataset(dataset_of(store))
+    with open_runner(job, processors) as runner, folder.writing():
+        store.check_in_place()
+        _complete(job, store, runner, verify, progress)
+    return dataset_of(store)
+
+
+def _layout(job: Job, grid: Grid, backend: str) -> Layout:
+    variables = {
+        name: Variable(
+            job.dimensions(name), OUTPUTS[name].storage_type(job.settings.precision), job.variable_attributes(name)
+        )
+        for name in job.variables
+    }
+    attributes = {**job.attributes(), "backend": backend}
+    return Layout(tuple(job.axes), grid.tile_shape, job.coordinates(), variables, attributes)
+
+
+def _store_to_continue(job: Job, folder: Folder) -> Store | None:
+    """None if there is no store yet. Raises StoreError if there is one of another job."""
+    if META not in folder.children() or is_unborn(folder):
+        return None
+    store = Store.open(folder)
+    _check_revision(store)
+    if found := differences(Job.from_dataset(dataset_of(store)), job):
+        raise StoreError(f"{store.name} holds another sweep. It differs in {'; '.join(found)}. {_START_AGAIN}")
+    return store
+
+
+def _check_revision(store: Store) -> None:
+    if store.engine_revision != revision.ENGINE_REVISION:
+        raise StoreError(
+            f"{store.name} was computed by engine revision {store.engine_revision}, and this is revision "
+            f"{revision.ENGINE_REVISION}, whose numbers may differ. It still opens, but to add to it you need "
+            f"lyapmap {store.layout.attributes.get('lyapmap_version')}. {_START_AGAIN}"
+        )
+
+
+def _complete(job: Job, store: Store, runner: Runner, verify: bool, progress: bool | None) -> None:
+    grid = store.layout.grid
+    with _saying_how_to_resume(store):
+        store.folder.write(upkeep.wanting_metadata(store))
+        found = upkeep.survey(store, list(store.layout.variables) if verify else [])
+        for tile, keys in found.damaged.items():
+            _log.warning("%s: computing again what is damaged: %s", store.name, ", ".join(keys))
+            upkeep.withdraw(store, tile)
+        done = set(found.done)
+        if done:
+            _log.info("%s: %s of %s tiles are done already.", store.name, f"{len(done):,}", f"{len(grid):,}")
+        if len(done) < len(grid):
+            with progress_bar(math.prod(job.shape), progress, sum(map(grid.cells, done))) as bar:
+                runner.write(job, store, (tile for tile in grid if tile not in done), bar.update)
+
+
+@contextmanager
+def _saying_how_to_resume(store: Store) -> Iterator[None]:
+    advice = f"Finished tiles are kept. To go on, run the same sweep again, or: {store.resume_command}"
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(advice)
+        raise
+    except StoreError as error:
+        if error.__cause__ is None:  # the store itself is at fault, not the disk or the network
+            raise
+        raise StoreError(f"{error} {advice}") from error.__cause__
