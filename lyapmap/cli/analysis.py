@@ -151,7 +151,7 @@ def stability(model: str, values: tuple[str, ...], point: str, plot: str | None,
     from lyapmap.plots import canvas
 
     given = read_assignments(model, values)
-    axes = given.axes(512 if len(given.ranges_or_plane()) < 3 else 64)
+    axes = given.axes(512 if len(given.ranges_or_plane()) < 3 else 128)
     if plot:
         canvas.check_picture_path(plot)
     with _warnings_as_notes():
