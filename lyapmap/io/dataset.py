@@ -63,7 +63,9 @@ class _Backend(BackendEntrypoint):
             values = indexing.LazilyIndexedArray(_TiledArray(store, name))
             encoding = {"preferred_chunks": dict(zip(variable.dimensions, layout.chunk_shape(name), strict=True))}
             variables[name] = xr.Variable(variable.dimensions, values, dict(variable.attributes), encoding)
-        return xr.Dataset(variables, layout.coordinates, dict(layout.attributes))
+        # Without fastpath, some versions of xarray import dask.array just to rule it out, which takes most of a second.
+        coordinates = {name: xr.Variable((name,), labels, fastpath=True) for name, labels in layout.coordinates.items()}
+        return xr.Dataset(variables, coordinates, dict(layout.attributes))
 
 
 def dataset_of(store: Store) -> xr.Dataset:

@@ -157,8 +157,8 @@ class Store:
             raise self._damaged("chunk", key) from None
         if zlib.crc32(raw.data) != checksum:
             raise self._damaged("chunk", key)
-        used = tuple(slice(part.stop - part.start) for part in self.layout.grid.region(tile))
-        return raw.view(dtype).reshape(shape)[(*used, ...)]
+        used: tuple[Any, ...] = (*(slice(part.stop - part.start) for part in self.layout.grid.region(tile)), ...)
+        return raw.view(dtype).reshape(shape)[used]
 
     def _damaged(self, kind: str, key: str) -> Damaged:
         self.check_in_place()

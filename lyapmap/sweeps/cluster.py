@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -95,7 +95,7 @@ def _share(plan: _Plan) -> _Plan:
 
 class ClusterRunner:
     def __init__(self, job: Job, processors: Processors) -> None:
-        self._client = processors.client
+        self._client, self._news = processors.client, threading.Event()
         if not isinstance(self._client, _distributed().Client) or self._client.asynchronous:
             raise InputError(f"client must be a synchronous dask.distributed.Client, not {self._client!r}.")
         # Dask runs a task on each of a worker's threads, so a task needs only one.
@@ -103,7 +103,7 @@ class ClusterRunner:
         on_workers = replace(processors, client=None, threads=threads)
         self._plan = _Plan(job, Grid(job.shape, job.shape), on_workers, revision.ENGINE_REVISION)
         with self._explained():
-            probe = self._client.submit(_describe_worker, self._plan, pure=False)
+            probe = self._submit(_describe_worker, self._plan)
             try:
                 while not self._finished({probe}):
                     pass
@@ -133,10 +133,11 @@ class ClusterRunner:
     def _run(
         self, plan: _Plan, tiles: Iterable[Tile], advance: Advance, keep: Callable[[Region, Arrays], None]
     ) -> None:
-        waiting, running = iter(tiles), {}
+        waiting = iter(tiles)
+        running: dict[Any, list[Tile]] = {}
         threads, counted = 1, -math.inf
         with self._explained():
-            shared = self._client.submit(_share, plan, pure=False)
+            shared = self._submit(_share, plan)
             try:
                 while True:
                     if time.monotonic() - counted > 2:  # workers come and go
@@ -145,7 +146,7 @@ class ClusterRunner:
                     # A GPU wants several tiles at once, but not so many that another GPU gets none.
                     size = max(1, min(self._task_cells // math.prod(plan.grid.tile_shape), len(plan.grid) // limit))
                     while len(running) < limit and (batch := list(itertools.islice(waiting, size))):
-                        running[self._client.submit(_run_tiles, shared, batch, pure=False)] = batch
+                        running[self._submit(_run_tiles, shared, batch)] = batch
                     if not running:
                         return
                     for future in self._finished(set(running)):
@@ -155,10 +156,15 @@ class ClusterRunner:
             finally:
                 self._cancel([*running, shared])
 
+    def _submit(self, task: Callable[..., object], *arguments: object) -> Any:
+        future = self._client.submit(task, *arguments, pure=False)
+        future.add_done_callback(lambda _: self._news.set())  # distributed.wait works only with the default client
+        return future
+
     def _finished(self, futures: set[Any]) -> set[Any]:
         """Returns soon even if nothing has finished, so that new workers and Ctrl-C are noticed."""
-        with suppress(TimeoutError):
-            _distributed().wait(futures, timeout=0.5, return_when="FIRST_COMPLETED")
+        self._news.wait(0.2)
+        self._news.clear()
         return {future for future in futures if future.done()}
 
     def _cancel(self, futures: list[Any]) -> None:

@@ -1,0 +1,55 @@
+"""Stores are kept for ever. format1.zarr must never be written again; a new format gets a new store beside it.
+
+It is `lm.sweep(AWKWARD, {"k": [0.5, 0.6, 0.7], "K": [0.1, 0.2]}, tile=2, steps=200, transient=100)`.
+"""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import lyapmap as lm
+from lyapmap.sweeps import revision
+from tests.io.support import AXES, QUICK, records
+
+FORMAT_1 = Path(__file__).parent / "format1.zarr"
+K_LOWER, K_UPPER = [0.5, 0.6, 0.7], [0.1, 0.2]
+
+
+def check_whole(dataset):
+    dataset = dataset.load()
+    assert dataset.k.values.tolist() == K_LOWER and dataset["variable"].values.tolist() == ["x", "α"]
+    assert len(dataset.data_vars) == 12 and dataset.attrs["model_name"] == "=linear α"
+    assert (dataset.spectrum_class.dtype, dataset.period.dtype, dataset.extinct.dtype) == (np.int8, np.int16, bool)
+    exponents = np.log(np.stack(np.meshgrid(K_LOWER, K_UPPER, indexing="ij"), axis=-1))
+    np.testing.assert_allclose(dataset.lyapunov, exponents, rtol=1e-9)
+    assert (dataset.spectrum_class == 8).all() and dataset.extinct.all() and not dataset.negative.any()
+
+
+@pytest.mark.parametrize("reader", [lm.open, xr.open_zarr])
+def test_format_1_opens_whole(reader):
+    check_whole(reader(FORMAT_1))
+
+
+def test_format_1_resumes(tmp_path, monkeypatch):
+    store = Path(shutil.copytree(FORMAT_1, tmp_path / "s"))
+    records(store)[1].unlink()
+    assert lm.open(store).mle[2].isnull().all()
+    monkeypatch.setattr(revision, "ENGINE_REVISION", 1)  # the format must stay writable when the numerics move on
+    check_whole(lm.resume(store))
+    assert json.loads((store / "lyapmap-meta" / "store.json").read_text())["format_version"] == 1
+
+
+# Not a reference value: a tripwire. Add a line with each revision, and never change the line of a released one.
+DIGESTS = {1: "95ae98b020b4232e"}
+
+
+def test_the_engine_revision_changes_with_the_numbers():
+    digest = hashlib.sha256()
+    for values in lm.sweep("fear", AXES, **QUICK).data_vars.values():
+        digest.update(repr(values.values.tolist()).encode())
+    assert digest.hexdigest()[:16] == DIGESTS[revision.ENGINE_REVISION], "results changed: raise ENGINE_REVISION"
