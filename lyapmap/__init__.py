@@ -7,19 +7,20 @@ from lyapmap._version import __version__
 from lyapmap.errors import BackendError, ConvergenceError, InputError, LyapmapError, ModelError, StoreError
 
 if TYPE_CHECKING:
+    from lyapmap.analysis.basins import basins as basins
     from lyapmap.analysis.bifurcations import bifurcations as bifurcations
     from lyapmap.analysis.curves import bifurcation_curves as bifurcation_curves
     from lyapmap.analysis.fixed_points import fixed_points as fixed_points
     from lyapmap.analysis.incomplete import IncompleteWarning as IncompleteWarning
-    from lyapmap.analysis.stability import stability as stability
-    from lyapmap.plots.api import plot as plot
     from lyapmap.analysis.orbits import orbit as orbit
     from lyapmap.analysis.orbits import orbit_diagram as orbit_diagram
-    from lyapmap.analysis.basins import basins as basins
+    from lyapmap.analysis.stability import stability as stability
     from lyapmap.io.dataset import open as open
     from lyapmap.io.export import export as export
     from lyapmap.maps.loading import load_model as load_model
     from lyapmap.maps.model import Map as Map
+    from lyapmap.plots.api import plot as plot
+    from lyapmap.plots.explorer import explore as explore
     from lyapmap.sweeps.api import lyapunov as lyapunov
     from lyapmap.sweeps.api import resume as resume
     from lyapmap.sweeps.api import sweep as sweep
@@ -42,6 +43,7 @@ _HOMES = {
     "orbit": "lyapmap.analysis.orbits",
     "orbit_diagram": "lyapmap.analysis.orbits",
     "basins": "lyapmap.analysis.basins",
+    "explore": "lyapmap.plots.explorer",
 }
 
 __all__ = ["BackendError", "ConvergenceError", "InputError", "LyapmapError", "ModelError", "StoreError", "__version__"]

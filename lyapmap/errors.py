@@ -24,6 +24,10 @@ class BackendError(LyapmapError):
     """The back end that was asked for cannot run here."""
 
 
+class DisplayError(LyapmapError):
+    """A window cannot be opened here."""
+
+
 class ConvergenceError(LyapmapError):
     """A solver did not reach an answer that it could verify."""
 

@@ -1,7 +1,8 @@
-"""Read `name=value` and `name=start:stop:count[:log]` from the command line."""
+"""Read `name=value`, `name=start:stop:count[:log]` and `name=value,value,...` from the command line."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -21,10 +22,13 @@ class Range:
     stop: float
     count: int | None = None
     log: bool = False
+    listed: tuple[float, ...] = ()
 
     def values(self, default_count: int) -> NDArray[np.float64]:
         import numpy as np
 
+        if self.listed:
+            return np.array(self.listed)
         spacing = np.geomspace if self.log else np.linspace
         return spacing(self.start, self.stop, self.count or default_count)
 
@@ -53,10 +57,14 @@ class Assignments:
 
 def read_assignments(model_name: str, words: Sequence[str]) -> Assignments:
     from lyapmap.maps.loading import load_model
+
+    return apply_assignments(load_model(model_name), words)
+
+
+def apply_assignments(model: Map, words: Sequence[str]) -> Assignments:
     from lyapmap.maps.parser import parse_number
     from lyapmap.maps.values import known_name, with_values
 
-    model = load_model(model_name)
     params: dict[str, float] = {}
     initial: dict[str, float | str] = {}
     ranges: dict[str, Range] = {}
@@ -69,11 +77,25 @@ def read_assignments(model_name: str, words: Sequence[str]) -> Assignments:
             raise InputError(f"{name} is given twice.")
         if ":" in text:
             ranges[name] = _read_range(name, text)
+        elif "," in text and "(" not in text:
+            ranges[name] = _read_list(name, text)
         elif name in model.params:
             params[name] = parse_number(text, f"value of {name}")
         else:
             initial[name] = text
     return Assignments(with_values(model, params, initial), ranges, frozenset([*params, *initial]))
+
+
+def _read_list(name: str, text: str) -> Range:
+    from lyapmap.maps.parser import parse_number
+
+    if re.fullmatch(r"\W?\d+,\d+", text):
+        left, right = text.split(",")
+        raise InputError(
+            f"{name}={text} is ambiguous: write {left}.{right} for one value, or {left}.0,{right}.0 for two."
+        )
+    values = tuple(parse_number(part, f"values of {name}") for part in text.split(","))
+    return Range(min(values), max(values), len(values), listed=values)
 
 
 def _read_range(name: str, text: str) -> Range:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -18,6 +19,11 @@ from lyapmap.kernels.statements import Stage, numbered
 
 Cells = NDArray[np.int64]
 LAUNCH_SECONDS = 0.05  # far below a display watchdog's 2 s, and short enough for Ctrl-C
+
+
+def available_threads() -> int:
+    """The cores that this process may use, which under a batch system are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Cancelled(Exception):

@@ -136,5 +136,5 @@ def search_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     period, _ = _first_return(code, newton.point, same_point(newton.point), select(found, lag, 0))
     stage.store("period", select(found, select(period > 0, period, lag), 0))
     stage.store("status", select(found, Status.CYCLE, stage.load("status")))
-    stage.store_all("x", select_each(found, newton.point, here))
+    stage.store_all("x", select_each(found, code.wrapped(newton.point, limits.same_point), here))
     return stage

@@ -158,7 +158,10 @@ def _quarter_turns(x: Value) -> tuple[Value, Value, Value]:
     high, middle, low = _pieces(_HALF_PI, x, 3)
     exact = fma(k, -high, x)
     r = fma(k, -low, fma(k, -middle, exact))
-    return shifted.bits, r, fma(k, -low, fma(k, -middle, exact - r))
+    product = k * middle
+    rough = exact - product
+    rough_error = ((exact - rough) - product) - fma(k, middle, -product)
+    return shifted.bits, r, fma(k, -low, (rough - r) + rough_error)
 
 
 def _is_odd(turns: Value) -> Value:

@@ -168,7 +168,10 @@ def measure_stage(dynamics: Dynamics, precision: Precision, exponents: int, mean
         others = sum(growth, stage.value(0))
         growth.append(select(others.equals(-math.inf), others, volume - others))
     _store_frame(stage, run.frame, norms, counted)
-    _add_to_batches(stage, [select(counted, value, 0) for value in growth])
+    series = {str(k): value for k, value in enumerate(growth)}
+    if exponents > 1:
+        series["area"] = growth[0] + growth[1]
+    _add_to_batches(stage, {name: select(counted, value, 0) for name, value in series.items()})
 
     peak = _judge(stage, dynamics, run.x, run.low, run.high)
     for name, combine, values, applies in (
@@ -193,12 +196,12 @@ def _store_frame(stage: Stage, frame: Matrix, norms: Vector, counted: Value) -> 
         stage.store_all(f"tangent_{k}", select_each(keep, without_subnormals([a * inverse for a in vector]), fresh))
 
 
-def _add_to_batches(stage: Stage, growth: Vector) -> None:
+def _add_to_batches(stage: Stage, growth: dict[str, Value]) -> None:
     """Keep each exponent's total growth and, by Welford's update, the scatter of its batch means."""
     stage.comment("batch means")
     closes = stage.flag("closes_batch")
     per_step, per_earlier_step, weight = map(stage.argument, ("per_step", "per_earlier_step", "weight"))
-    for k, more in enumerate(growth):
+    for k, more in growth.items():
         batch, total, scatter = stage.load(f"batch_{k}") + more, stage.load(f"growth_{k}"), stage.load(f"scatter_{k}")
         deviation = batch * per_step - total * per_earlier_step
         stage.store(f"batch_{k}", select(closes, 0, batch))

@@ -204,6 +204,16 @@ class MapCode:
                 differences[index] = fma(-floor(fma(differences[index], inverse, 0.5)), turn, differences[index])
         return differences
 
+    def wrapped(self, state: Vector, tolerance: float) -> Vector:
+        """With each angle that is 0 or a full turn, within the relative `tolerance`, at exactly 0."""
+        offsets = self.difference(state, [self.stage.value(0)] * len(state))
+        return [
+            value if modulus is None else select(abs(offset) < size * tolerance, 0, value)
+            for value, offset, size, modulus in zip(
+                state, offsets, self.sizes(state), self.dynamics.moduli, strict=True
+            )
+        ]
+
     def sizes(self, state: Vector) -> Vector:
         """What a relative tolerance refers to: the value itself, or the full turn of an angle."""
         return [

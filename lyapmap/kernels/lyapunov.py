@@ -53,6 +53,7 @@ class RawCells:
     period: Array
     exponents: Array  # in no particular order
     errors: Array
+    area_error: Array | None  # of the sum of the first two exponents
     rotates: Array  # on a cycle: the leading multipliers are a complex pair
     low: Array
     high: Array
@@ -157,19 +158,34 @@ class LyapunovRun:
             logs, rotates[closed] = self._factor_cycles(np.flatnonzero(closed))
             growth[:, closed] = -np.sort(-logs, axis=1).T[:count]
         length = np.where(closed, period, np.int64(self.steps))
-        batches = len(batch_edges(self.steps)) - 1
         with np.errstate(all="ignore"):
-            errors = np.sqrt(table.read_all("scatter", count).astype(float) / np.float64((batches - 1) * self.steps))
             mean = table.read_all("sum", size) / length if "sum_0" in table.program.rows else None
-        errors[:, closed] = 0
-        errors[np.isneginf(growth)] = 0
-        low, high, final, early, late = (
-            table.read_all(name, size) for name in ("low", "high", "x", "early_peak", "late_peak")
-        )
-        lowest = np.fmin(table.read_all("lowest", size), low) if self.dynamics.populations else None
+        errors = np.array([self._standard_error(str(k)) for k in range(count)])
+        errors[closed | np.isneginf(growth)] = 0
+        low = table.read_all("low", size)
         return RawCells(
-            status, period, growth / length, errors, rotates, low, high, mean, final, start, lowest, early, late
+            status=status,
+            period=period,
+            exponents=growth / length,
+            errors=errors,
+            area_error=self._standard_error("area") if count > 1 else None,
+            rotates=rotates,
+            low=low,
+            high=table.read_all("high", size),
+            mean=mean,
+            final=table.read_all("x", size),
+            start=start,
+            lowest=np.fmin(table.read_all("lowest", size), low) if self.dynamics.populations else None,
+            early_peak=table.read_all("early_peak", size),
+            late_peak=table.read_all("late_peak", size),
         )
+
+    def _standard_error(self, series: str) -> Array:
+        degrees_of_freedom = len(batch_edges(self.steps)) - 2
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                np.sqrt(self.table.read(f"scatter_{series}").astype(float) / degrees_of_freedom / self.steps)
+            )
 
     def _factor_cycles(self, cells: Cells) -> tuple[Array, Array]:
         table, size = self.table, self.size

@@ -177,6 +177,12 @@ class Map:
             "plane": {name: list(ends) for name, ends in self.plane.items()},
         }
 
+    def to_toml(self) -> str:
+        """The text of a model file for this map."""
+        import tomli_w
+
+        return tomli_w.dumps({key: value for key, value in self.to_dict().items() if value})
+
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Map:
         """Build a Map from the keys of a model file."""

@@ -102,3 +102,12 @@ def _axis_values(name: str, values: Any) -> NDArray[np.float64]:
         kind = "NaN" if np.isnan(array[position]) else "an infinity"
         raise InputError(f"axis {name} holds {kind} at position {position}; every value must be finite.")
     return array
+
+
+def checked_limits(limits: Any) -> tuple[float, float]:
+    if not isinstance(limits, tuple | list) or len(limits) != 2:
+        raise InputError(f"limits must be (low, high), not {limits!r}.")
+    low, high = (as_number(end, "a limit", InputError) for end in limits)
+    if not low < high:
+        raise InputError(f"limits must be (low, high) with low < high, not {limits!r}.")
+    return low, high

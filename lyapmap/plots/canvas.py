@@ -112,7 +112,7 @@ def cell_edges(values: NDArray[Any], scale: str = "linear") -> NDArray[np.float6
 def draw_plane(ax: Axes, x: ArrayLike, y: ArrayLike, values: ArrayLike, **style: Any) -> Any:
     """Draw values[i, j] at (x[i], y[j]); masked and NaN cells stay empty. Cells are never blended."""
     (x, columns), (y, rows) = np.unique(x, return_index=True), np.unique(y, return_index=True)
-    image = np.ma.asarray(values)[np.ix_(columns, rows)].T
+    image: Any = np.ma.asarray(values)[np.ix_(columns, rows)].T
     scales = axis_scale(x), axis_scale(y)
     x_edges, y_edges = cell_edges(x, scales[0]), cell_edges(y, scales[1])
     if (ax.get_xscale(), ax.get_yscale()) != scales:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lyapmap.plots.canvas import axis_scale, draw_categories, label_axes, legend_below, plain
 from lyapmap.plots.selection import describe
-from lyapmap.plots.styles import OKABE_ITO, Array, class_categories, drawable, special_categories
+from lyapmap.plots.styles import OKABE_ITO, Array, class_categories, special_categories
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,7 +49,7 @@ def plot_line(
         ax.yaxis.set_major_formatter("{x:g}")
     else:
         ax.set_prop_cycle(color=LINE_COLOURS)
-        lines = ax.plot(x, drawable(variable, values).clip(-1e4 if variable in ("mle", "lyapunov") else None), lw=0.8)
+        lines = ax.plot(x, np.where(np.isneginf(values), -1e4, values), lw=0.8)
         if array.ndim > 1:
             ax.legend(lines, labels, fontsize="small", loc="lower left", ncols=len(lines), framealpha=0.8)
     if variable in ("mle", "lyapunov"):
@@ -68,4 +68,4 @@ def shade_special(ax: Axes, part: xr.Dataset, axis: str) -> None:
         for code, (label, colour) in special_categories().items():
             if (cells := part["spectrum_class"].values == code).any():
                 style = {"step": "mid", "color": colour, "alpha": 0.45, "linewidth": 0, "label": label}
-                ax.fill_between(part[axis].values, 0, cells, transform=ax.get_xaxis_transform(), **style)  # type: ignore[arg-type]
+                ax.fill_between(part[axis].values, 0, cells, transform=ax.get_xaxis_transform(), **style)

@@ -9,7 +9,7 @@ from lyapmap.errors import InputError, check_choice
 from lyapmap.plots.canvas import axes_or_new, new_figure, plain
 from lyapmap.plots.lines import plot_line
 from lyapmap.plots.planes import plot_plane
-from lyapmap.plots.selection import caption, drawn_part, swept_axes
+from lyapmap.plots.selection import caption, drawn_part, middle_plane, swept_axes
 from lyapmap.plots.styles import PALETTES
 
 if TYPE_CHECKING:
@@ -57,8 +57,8 @@ def overview(
     limits: tuple[float, float] | None = None,
     curves: Any = None,
 ) -> Figure:
-    """Axes beyond the second are fixed at their middle value, which the title then names. `limits` are the first panel's."""
-    dataset = dataset.isel({axis: dataset.sizes[axis] // 2 for axis in swept_axes(dataset)[2:]})
+    """`limits` are the first panel's."""
+    dataset = middle_plane(dataset)
     is_plane = len(swept_axes(dataset)) == 2
     names = list(variables) or _default_panels(dataset, is_plane)
     for name in names:

@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Array, Array]:
     """The variable's values and the classes, read now. Without classes, a cell that has no value has diverged."""
     if extra := [str(name) for name in part[variable].dims if name not in axes]:
-        first = part[extra[0]].values[0]
+        name, first = extra[0], part[extra[0]][0].item()
         raise InputError(
-            f"{variable} has a value for each {extra[0]}. Pick one with ds.sel({extra[0]}={np.asarray(first).item()!r}), "
-            f"or with --at {extra[0]}={first} on the command line."
+            f"{variable} has a value for each {name}. Pick one with ds.sel({name}={first!r}), "
+            f"or with --at {name}={first} on the command line."
         )
     values = part[variable].transpose(*axes).values
     if "spectrum_class" in part:
@@ -72,7 +72,7 @@ def add_colour_bar(ax: Axes, drawn: DrawnPlane, cax: Axes | None = None) -> Any:
     from matplotlib.ticker import MaxNLocator
 
     bar = ax.figure.colorbar(drawn.artists[0], ax=None if cax else ax, cax=cax, extend=drawn.style.extend, pad=0.02)
-    low, high = bar.vmin, bar.vmax
+    low, high = drawn.artists[0].get_clim()
     if hasattr(drawn.style.norm, "vcenter"):  # each half has its own scale, and so its own ticks
         ticks = {*MaxNLocator(4).tick_values(low, 0), *MaxNLocator(4).tick_values(0, high)}
         bar.set_ticks(sorted(tick for tick in ticks if low <= tick <= high))

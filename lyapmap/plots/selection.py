@@ -41,6 +41,11 @@ def sliced(dataset: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
     return dataset
 
 
+def middle_plane(dataset: xr.Dataset) -> xr.Dataset:
+    """Axes beyond the second are fixed at their middle value, which the caption then names."""
+    return dataset.isel({axis: dataset.sizes[axis] // 2 for axis in swept_axes(dataset)[2:]})
+
+
 def drawn_part(dataset: xr.Dataset, variable: str, most: int = MOST_CELLS_A_SIDE) -> tuple[xr.Dataset, list[str]]:
     """`variable` and the classes, still lazy, over one or two axes.
 

@@ -93,13 +93,10 @@ def in_tables(
             done += size
 
 
-def compute_regions(
-    job: Job, regions: Sequence[Region], backend: Backend, cancel: threading.Event | None = None
-) -> list[Arrays]:
-    """The job's variables for each region. A region's slices may have steps."""
+def compute_cells(job: Job, inputs: Inputs, backend: Backend, cancel: threading.Event | None = None) -> Arrays:
+    """The job's variables, with one row for each column of `inputs`."""
     dynamics, settings = dynamics_of(job.model), job.settings
-    parts = [inputs_of(job, region, cancel) for region in regions]
-    constants, start = np.hstack([part.constants for part in parts]), np.hstack([part.start for part in parts])
+    constants, start = inputs.constants, inputs.start
     count = start.shape[1]
     turns = "rotation_number" in job.variables
     results = {
@@ -126,6 +123,16 @@ def compute_regions(
     in_tables(backend, program_for(job), count, measure, cancel)
     if turns:
         in_tables(backend, rotation_program(dynamics, settings.precision), count, rotate, cancel)
+    return results
+
+
+def compute_regions(
+    job: Job, regions: Sequence[Region], backend: Backend, cancel: threading.Event | None = None
+) -> list[Arrays]:
+    """The job's variables for each region. A region's slices may have steps."""
+    parts = [inputs_of(job, region, cancel) for region in regions]
+    inputs = Inputs(np.hstack([part.constants for part in parts]), np.hstack([part.start for part in parts]))
+    results = compute_cells(job, inputs, backend, cancel)
     edges = np.cumsum([0, *(part.start.shape[1] for part in parts)])
     return [
         {name: results[name][first:last].reshape(job.variable_shape(name, region)) for name in job.variables}

@@ -87,6 +87,13 @@ def finish(raw: RawCells, settings: Settings) -> dict[str, Array]:
     # A cycle's exponents are exact, so only rounding can hide a zero.
     tolerance = np.where(on_cycle, 0.5 * TOLERANCES[settings.precision].neutral / np.maximum(period, 1), tolerance)
     spectrum = np.minimum.accumulate(np.where(np.abs(exponents) <= tolerance, 0, exponents))
+    if settings.zero_tolerance is None and raw.area_error is not None:
+        # Shear stretches one vector at the cost of the next, but shrinks no area. So beside a zero exponent the sum
+        # resolves a second one far more finely, and a young invariant circle is not taken for a torus.
+        area = exponents[0] + exponents[1]
+        shrinks = area < -_STANDARD_ERRORS * raw.area_error - TOLERANCES[settings.precision].neutral
+        spectrum[1] = np.where((spectrum[0] == 0) & (spectrum[1] == 0) & shrinks, area, spectrum[1])
+        spectrum = np.minimum.accumulate(spectrum)
     classes = _classes(spectrum, tolerance, on_cycle, raw.rotates)
     classes[extinct], classes[diverged] = SpectrumClass.EXTINCT, SpectrumClass.DIVERGED
     # The attractor of an orbit that sits on a cycle is a few points, whatever its exponents.

@@ -1,6 +1,5 @@
 """Tables in main memory, and stages compiled for this processor."""
 
-import os
 import threading
 import weakref
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lyapmap.kernels.backend import Backend, Cells, Pace, Table
+from lyapmap.kernels.backend import Backend, Cells, Pace, Table, available_threads
 from lyapmap.kernels.cpu.compiler import MachineCode, vector_bits, vector_registers
 from lyapmap.kernels.cpu.lanes import run_in_lanes
 from lyapmap.kernels.cpu.module import Module
@@ -18,11 +17,6 @@ from lyapmap.kernels.statements import Stage
 
 _TABLE_CELLS = 16384
 _TABLE_BYTES = 32 * 2**20
-
-
-def available_threads() -> int:
-    """The cores that this process may use, which under a batch system are fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Loaded:

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lyapmap.errors import BackendError
-from lyapmap.kernels.backend import Backend, Cells, Pace, Table
-from lyapmap.kernels.cpu.backend import available_threads
+from lyapmap.kernels.backend import Backend, Cells, Pace, Table, available_threads
 from lyapmap.kernels.cuda.printer import BLOCK_THREADS, COMPILE_OPTIONS, cuda_source
 from lyapmap.kernels.program import Program
 from lyapmap.kernels.statements import PRECISIONS, Stage

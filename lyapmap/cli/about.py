@@ -1,0 +1,84 @@
+"""The commands `models`, `kernel` and `doctor`."""
+
+from __future__ import annotations
+
+import click
+
+from lyapmap._version import __version__
+from lyapmap.cli import options, report
+
+
+@click.command()
+@click.argument("model", required=False)
+@click.option("--jacobian", is_flag=True, help="Print the model's Jacobian instead.")
+def models(model: str | None, jacobian: bool) -> None:
+    """List the built-in models, or print one as a model file.
+
+    \b
+    Examples:
+      lyapmap models
+      lyapmap models fear > my_model.toml
+    """
+    from lyapmap.maps.loading import builtin_names, load_model
+
+    if model is None:
+        listed = [load_model(name) for name in builtin_names()]
+        report.echo_table((one.name, f"{one.description}. {one.citation}") for one in listed)
+    elif jacobian:
+        loaded = load_model(model)
+        names, matrix = loaded.variables, loaded.jacobian()
+        report.echo_table((f"d{a}'/d{b}", matrix[i, j]) for i, a in enumerate(names) for j, b in enumerate(names))
+    else:
+        click.echo(load_model(model).to_toml().encode(), nl=False)  # a model file is UTF-8, whatever the console is
+
+
+@click.command()
+@click.argument("model")
+@click.option(
+    "--target", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True, help="LLVM IR or CUDA C."
+)
+@options.precision_option
+def kernel(model: str, target: str, precision: str) -> None:
+    """Print the source that is generated for a model.
+
+    \b
+    Example:
+      lyapmap kernel fear --target cuda
+    """
+    from lyapmap.kernels.cpu.compiler import vector_bits, vector_registers
+    from lyapmap.kernels.cpu.module import Module
+    from lyapmap.kernels.cuda.printer import cuda_source
+    from lyapmap.kernels.lowering import dynamics_of
+    from lyapmap.kernels.lyapunov import lyapunov_program
+    from lyapmap.maps.loading import load_model
+
+    program = lyapunov_program(dynamics_of(load_model(model)), precision)
+    click.echo(cuda_source(program) if target == "cuda" else Module(program, vector_bits(), vector_registers()).source)
+
+
+@click.command()
+def doctor() -> None:
+    """Report the processors, run a small plane on each, compare them, and print their speed.
+
+    The exit status is 1 if a result is wrong.
+
+    \b
+    Example:
+      lyapmap doctor
+    """
+    from lyapmap.sweeps import checkup
+
+    click.echo(f"lyapmap {__version__}")
+    report.echo_table(checkup.machine())
+    sound = True
+    for trial in checkup.trials():
+        sound &= trial.sound
+        speed = f"{trial.cells / trial.seconds:,.0f} cells/s on {trial.cells:,} cells"
+        click.echo(
+            f"{trial.processor}, {trial.precision}: {speed}; {'ok' if trial.sound else 'WRONG'}: {trial.finding}"
+        )
+    if not sound:
+        raise click.ClickException("a back end gave wrong results. Do not use it, and please report this output.")
+
+
+COMMANDS = (models, kernel, doctor)

@@ -1,0 +1,82 @@
+"""`plot`: the picture that belongs to a result."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from lyapmap.errors import InputError
+from lyapmap.maps.values import checked_limits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot(
+    result: xr.Dataset | str | os.PathLike[str],
+    variable: str | None = None,
+    *,
+    ax: Axes | None = None,
+    palette: str = "colourblind",
+    limits: tuple[float, float] | None = None,
+    curves: Any = None,
+) -> Any:
+    """Draw a result of `sweep`, `stability`, `orbit`, `orbit_diagram` or `basins`, or the store at a path.
+
+    variable: a sweep's variable; "portrait", "series" or a state variable of an orbit; a state variable of an orbit
+              diagram; "attractor", "phase" or "time" for basins. Without it, the main panels are drawn together.
+    ax:       draw into these axes instead of a new figure.
+    palette:  the colours of the spectrum classes: "colourblind", or "din" or "din_cyan" for those of Din et al.
+    limits:   the ends of a sweep's colour scale, or of a curve's vertical axis.
+    curves:   the result of `bifurcation_curves`, or True to compute it, drawn over a sweep's plane.
+
+    Returns the Axes for one panel, and the Figure for several. Either has `.figure.savefig(path)`.
+    """
+    if isinstance(result, str | os.PathLike):
+        import lyapmap
+
+        result = lyapmap.open(result)
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"plot takes a whole Dataset and a variable's name, not a {type(result).__name__}.")
+    if result.attrs.get("result") == "orbit":
+        from lyapmap.plots.orbits import plot_orbit
+
+        return plot_orbit(result, variable, ax)
+    if "density" in result.data_vars and (variable is None or variable in result["variable"].values):
+        from lyapmap.plots.orbits import plot_diagram
+
+        return plot_diagram(result, variable, ax)
+    if "attractor" in result.data_vars:
+        from lyapmap.plots.basins import plot_basins
+
+        return plot_basins(result, variable, ax)
+    if "stability_class" in result.data_vars and variable in (None, "stability_class"):
+        from lyapmap.plots.stability import plot_stability
+
+        return plot_stability(result, ax)
+    from lyapmap.plots.overview import overview, panel
+
+    limits = None if limits is None else checked_limits(limits)
+    curves = curves_of(result) if curves is True else None if curves is False else curves
+    if variable is None and ax is None:
+        return overview(result, (), palette, limits, curves)
+    return panel(result, variable or "mle", ax, palette, limits, curves)
+
+
+def curves_of(dataset: xr.Dataset, periods: Sequence[int] = (1,)) -> list[Any]:
+    """The bifurcation curves over a sweep's plane."""
+    from lyapmap.analysis.curves import bifurcation_curves
+    from lyapmap.plots.selection import swept_axes
+    from lyapmap.sweeps.job import Job
+
+    job, axes = Job.from_dataset(dataset), swept_axes(dataset)
+    if len(axes) != 2 or not set(axes) <= set(job.model.params):
+        raise InputError(f"bifurcation curves need a plane of two parameters, but the axes are {', '.join(axes)}.")
+    ranges = {name: (job.axes[name].min(), job.axes[name].max()) for name in axes}
+    params = {name: values[0] for name, values in job.axes.items() if name not in axes and name in job.model.params}
+    return [
+        curve for period in periods for curve in bifurcation_curves(job.model, ranges, params=params, period=period)
+    ]

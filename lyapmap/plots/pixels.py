@@ -1,0 +1,72 @@
+"""A PNG with exactly one pixel for each cell, read from the store a block at a time."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.colors import to_rgb
+
+from lyapmap.errors import InputError
+from lyapmap.plots.canvas import check_picture_path, write_picture
+from lyapmap.plots.planes import ordinary, plane_values
+from lyapmap.plots.selection import drawn_part
+from lyapmap.plots.styles import SPECIAL_COLOURS, Array, Style, drawable, style_of
+from lyapmap.sweeps.progress import check_fits_in_memory
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BLOCK = 1024
+_LEVELS = 250  # with the special colours they fill a palette, so that a cell takes one byte
+
+
+def _colours(style: Style) -> list[Any]:
+    if style.cmap is None:
+        return [colour for _, colour in (style.categories or {}).values()]
+    return [style.cmap.get_under(), *style.cmap((np.arange(_LEVELS) + 0.5) / _LEVELS)]
+
+
+def _colour_numbers(style: Style, shown: Array) -> Array:
+    if style.norm is None:
+        codes = list(style.categories or {})
+        positions = np.zeros(max(codes) + 1, np.uint8)
+        positions[codes] = range(len(codes))
+        return positions[shown.astype(int)]
+    share = np.ma.filled(style.norm(np.nan_to_num(shown.astype(float))), 0).clip(-1, 1)
+    return (np.floor(share * _LEVELS).clip(-1, _LEVELS - 1) + 1).astype(np.uint8)
+
+
+def save_pixels(
+    dataset: xr.Dataset,
+    variable: str,
+    path: str | os.PathLike[str],
+    palette: str = "colourblind",
+    limits: tuple[float, float] | None = None,
+) -> None:
+    """The first axis runs to the right and the second upward, each in its stored order."""
+    from PIL import Image
+
+    if check_picture_path(path).suffix.lower() != ".png":
+        raise InputError("one pixel for each cell needs a .png file.")
+    sample, axes = drawn_part(dataset, variable)
+    if len(axes) != 2:
+        raise InputError("one pixel for each cell needs a plane, but this result has one axis.")
+    width, height = (dataset.sizes[name] for name in axes)
+    check_fits_in_memory(width * height, f"a picture of {width:,} x {height:,} pixels", "Draw a part of the plane.")
+    style = style_of(variable, ordinary(*plane_values(sample, variable, axes)), palette, limits)
+    colours = _colours(style)
+    whole, _ = drawn_part(dataset, variable, most=max(width, height))
+    image = Image.new("P", (width, height))
+    image.putpalette([round(255 * part) for colour in [*colours, *SPECIAL_COLOURS.values()] for part in to_rgb(colour)])
+    for left in range(0, width, _BLOCK):
+        for bottom in range(0, height, _BLOCK):
+            block = whole.isel({axes[0]: slice(left, left + _BLOCK), axes[1]: slice(bottom, bottom + _BLOCK)})
+            values, classes = plane_values(block, variable, axes)
+            numbers = _colour_numbers(style, drawable(variable, values))
+            for number, special in enumerate(SPECIAL_COLOURS, len(colours)):
+                numbers[classes == special] = number
+            patch = Image.frombytes("P", (numbers.shape[0], numbers.shape[1]), numbers.T[::-1].tobytes())
+            image.paste(patch, (left, height - bottom - numbers.shape[1]))
+    write_picture(path, image.save)

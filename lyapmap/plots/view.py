@@ -1,0 +1,80 @@
+"""What the explorer looks at, and the command that renders it."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import re
+import shlex
+import subprocess
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from lyapmap.maps.loading import builtin_names, load_model
+from lyapmap.maps.model import Map
+from lyapmap.maps.values import with_values
+from lyapmap.sweeps.job import Job, Settings
+
+_HIGH_RESOLUTION = 2048
+
+
+@dataclass(frozen=True)
+class View:
+    model: Map  # with the fixed values as its defaults
+    ranges: Mapping[str, tuple[float, float]]  # horizontal, then vertical
+    log_axes: frozenset[str]
+    settings: Settings
+
+    def job(self, cells: int) -> Job:
+        """Cell centres, so that the picture fills the view exactly at every resolution."""
+        axes = {
+            name: (np.geomspace if name in self.log_axes else np.linspace)(*ends, 2 * cells + 1)[1::2]
+            for name, ends in self.ranges.items()
+        }
+        return Job.create(self.model, axes, self.settings)
+
+    def with_param(self, name: str, value: float) -> View:
+        return replace(self, model=with_values(self.model, {name: value}))
+
+    def command(self, source: str, backend: str) -> str:
+        """`source` is the built-in name or the file of the model."""
+        base, model = load_model(source), self.model
+        words = ["lyapmap", "sweep", source]
+        for name, (low, high) in self.ranges.items():
+            # Enough digits to place an edge within a small part of one cell, however deep the zoom.
+            digits = min(17, 6 + int(np.log10(max(abs(low), abs(high)) / (high - low))))
+            log = ":log" if name in self.log_axes else ""
+            words.append(f"{name}={low:.{digits}g}:{high:.{digits}g}:{_HIGH_RESOLUTION}{log}")
+        defaults = {**base.params, **base.initial}
+        fixed = {name: value for name, value in {**model.params, **model.initial}.items() if name not in self.ranges}
+        words += [f"{name}={value}" for name, value in fixed.items() if value != defaults.get(name)]
+        for name, value in vars(self.settings).items():
+            if value != getattr(Settings, name):
+                words += ["--no-early-exit"] if name == "early_exit" else [f"--{name.replace('_', '-')}", str(value)]
+        words += ["--backend", backend] if backend != "auto" else []
+        store = _unused_path(model.name, ".zarr")
+        words += ["-o", str(store), "--plot", str(_unused_path(store.stem, ".png"))]
+        return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _unused_path(name: str, suffix: str) -> Path:
+    stem = re.sub(r"\W+", "_", name)[:60] or "map"
+    paths = (Path(f"{stem}{f'_{number}' if number > 1 else ''}{suffix}") for number in itertools.count(1))
+    return next(path for path in paths if not path.exists())
+
+
+def source_of(model: Map) -> str:
+    """How a command can name `model`. One that is not built in is written to a new file."""
+
+    def structure(one: Map) -> object:
+        data = one.to_dict()
+        return {**data, "params": list(data["params"]), "initial": None}
+
+    if model.name in builtin_names() and structure(load_model(model.name)) == structure(model):
+        return model.name
+    path = _unused_path(model.name, ".toml")
+    path.write_text(model.to_toml(), encoding="utf-8")
+    return str(path)

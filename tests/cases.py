@@ -1,0 +1,70 @@
+"""Sweeps that several test modules share."""
+
+import numpy as np
+
+import lyapmap as lm
+
+HENON_3D = lm.Map({"x": "a - y^2 - b*z", "y": "x", "z": "y"}, {"a": 1.76, "b": 0.1}, {"x": 0.1, "y": 0.1, "z": 0.1})
+TENT = lm.Map({"x": "2*min(x, 1 - x)"}, initial={"x": 0.3})
+HALVING = lm.Map({"x": "x/2"}, initial={"x": 1})
+LINEAR = lm.Map(
+    {"x": "p*x + q*y", "y": "r*x + s*y"}, {"p": 0.8, "q": 0, "r": 0, "s": 1.1}, {"x": 0, "y": 0}, name="linear"
+)
+SINGULAR = lm.Map({"x": "0.5*x + y", "y": "0"}, initial={"x": 1, "y": 1})
+CAT = lm.Map({"x": "mod(x + y, 1)", "y": "mod(x + 2*y, 1)"}, initial={"x": 0, "y": 0.7071067811865476})
+SPIRAL = lm.Map({"x": "2.5*x*(1 - x) - x*y", "y": "3*x*y"}, initial={"x": 0.3, "y": 0.6})
+EVERY_FUNCTION = lm.Map(
+    {
+        "x": "mod(1.7*sin(a*x) + tan(y/4) + atan(x*y) + floor(3*x)/7 + abs(y)^b + cos(n), 3)",
+        "y": "where(0 < x <= 1, tanh(a*y), sqrt(x + 1)) - max(min(x, y), 0.2)*sign(x - 2) + ln(2 + x)/(1 + y^2)",
+    },
+    {"a": 2, "b": 1.3},
+    {"x": 0.4, "y": 0.3},
+)
+SET_T2 = {"r": 1.3, "k": 1.8, "a": 0.8, "b": 3.3, "h": 2.7}
+
+# Cases that Lyapunov codes get wrong: the arguments of `sweep`. tests/sweeps/test_hard_cases.py has the answers.
+HARD_CASES = {
+    "henon": ("henon", {"a": [1.4, 1.75]}, {"steps": 200_000}),
+    "three_dimensions": (HENON_3D, {}, {"steps": 200_000}),
+    "logistic": ("logistic", {"r": [4, 3.2, 2.995, 2], "x": [0.1, 0.3, 0.5]}, {}),
+    "tent": (TENT, {}, {}),
+    "halving": (HALVING, {}, {"steps": 10**4}),
+    "saddle_origin": (LINEAR, {}, {}),
+    "singular": (SINGULAR, {}, {}),
+    "cat": (CAT, {}, {}),
+    "spiral": (SPIRAL, {}, {}),
+    "circle": ("ricker_harvest", {}, {"params": {"h": 0.98}, "initial": {"x": 0.55, "y": 1.25}}),
+    "hyperchaos": ("leslie_gower", {}, {"params": {"s": 1.99}, "steps": 200_000}),
+    "underflow": (
+        "fear",
+        {"b": np.linspace(13, 25, 13), "c": np.linspace(0.5, 0.58, 9)},
+        {"params": {"a": 2.5, "k": 0.9}, "transient": 0, "steps": 2000},
+    ),
+    "lost_predator": ("cannibalism", {}, {"params": {"r": 1.1}}),
+    "hoisting": ("fractional_leslie_gower", {"h": [0.3, 0.4, 0.5], "alpha": [0.7, 0.85, 1.0]}, {}),
+}
+
+
+def run_hard_case(name, **changes):
+    model, axes, options = HARD_CASES[name]
+    return lm.sweep(model, axes, **{"backend": "cpu", **options, **changes})
+
+
+def default_plane(name, *counts):
+    """Cell centres of a built-in model's own plane."""
+    ranges = lm.load_model(name).plane.items()
+    return {key: np.linspace(*ends, 2 * count + 1)[1::2] for (key, ends), count in zip(ranges, counts, strict=False)}
+
+
+def class_names(dataset):
+    return np.array(dataset.spectrum_class.attrs["flag_meanings"].split())[dataset.spectrum_class.values]
+
+
+def assert_same_bits(actual, expected):
+    assert list(actual.data_vars) == list(expected.data_vars)
+    for name, values in expected.data_vars.items():
+        assert actual[name].dtype == values.dtype, name
+        # A NaN may carry any payload.
+        canonical = [np.where(np.isnan(a), np.nan, a).tobytes() for a in (actual[name].values, values.values)]
+        assert canonical[0] == canonical[1], name

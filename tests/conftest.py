@@ -1,0 +1,26 @@
+import sys
+
+import pytest
+
+from lyapmap.errors import BackendError
+
+
+def pytest_collection_modifyitems(config, items):
+    """Tests marked `gpu` run wherever a device exists, and are left out elsewhere."""
+    from lyapmap.kernels.cuda.devices import open_devices
+
+    needing = [item for item in items if item.get_closest_marker("gpu")]
+    if needing:
+        try:
+            open_devices(None)
+        except BackendError:
+            config.hook.pytest_deselected(items=needing)
+            items[:] = [item for item in items if item not in needing]
+
+
+@pytest.fixture(autouse=True)
+def headless_figures(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

@@ -1,0 +1,27 @@
+// Lets g++ compile the CUDA source as it stands: qualifiers, thread indices, and the intrinsics that it uses.
+#include <math.h>
+#include <string.h>
+
+#define __global__
+#define __device__
+#define __forceinline__ inline
+#define __launch_bounds__(threads)
+
+struct Index { unsigned int x; };
+static thread_local Index blockIdx, blockDim, threadIdx;
+
+template <class To, class From> static inline To same_bits(From from) {
+    static_assert(sizeof(To) == sizeof(From));
+    To to;
+    memcpy(&to, &from, sizeof to);
+    return to;
+}
+static inline long long __double_as_longlong(double x) { return same_bits<long long>(x); }
+static inline double __longlong_as_double(long long x) { return same_bits<double>(x); }
+static inline unsigned int __float_as_uint(float x) { return same_bits<unsigned int>(x); }
+static inline float __uint_as_float(unsigned int x) { return same_bits<float>(x); }
+
+// Blocks run last to first, because a GPU promises no order.
+#define FOR_EACH_THREAD(blocks, threads) \
+    for (blockDim.x = threads, blockIdx.x = blocks; blockIdx.x-- > 0;) \
+        for (threadIdx.x = 0; threadIdx.x < threads; ++threadIdx.x)
