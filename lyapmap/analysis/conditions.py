@@ -140,6 +140,10 @@ def multipliers(chart: Chart, u: Array) -> Array:
     return sorted_multipliers(monodromies(chart, u))
 
 
+def is_stable(chart: Chart, u: Array) -> Array:
+    return np.asarray(np.abs(multipliers(chart, u)).max(axis=1) < 1)
+
+
 def invades(chart: Chart, u: Array) -> Array:
     """Whether the multiplier nearest to 1 is the growth rate of an absent species."""
     absent = ~chart.free[0]

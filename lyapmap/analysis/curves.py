@@ -18,7 +18,7 @@ from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Formula
 from lyapmap.maps.values import with_values
 
-_MOST_GUESSES = 500
+_MOST_GUESSES = 300  # of stable cycles, and as many of unstable ones
 
 
 @dataclass(frozen=True)
@@ -82,14 +82,16 @@ def bifurcation_curves(
         seeds.note_continua(found, notes)
         for chart, u in seeds.charts(system, spans, found, notes):
             wanted = [PLUS_ONE, *[CROSSING] * (chart.unknowns > 0), MINUS_ONE, *[PAIR] * (model.dimension > 1)]
-            paths = [path for condition in wanted for path in _paths(chart, condition, _thinned(chart, u), notes)]
+            stable = conditions.is_stable(chart, u)
+            guesses = np.vstack([_thinned(chart, u[stable]), _thinned(chart, u[~stable])])
+            paths = [path for condition in wanted for path in _paths(chart, condition, guesses, notes)]
             curves += [_describe(path) for path in paths if np.ptp(path.u[:, -2:], axis=0).max() > 1e-6]
     warn_incomplete(notes)
     return curves
 
 
 def _thinned(chart: Chart, u: Array) -> Array:
-    """At most about _MOST_GUESSES cycles, spread evenly, so that those of small windows are kept."""
+    """At most _MOST_GUESSES cycles, spread evenly, so that those of small windows are kept."""
     landmarks = np.mean([chart.landmarks(chart.shifted(u, shift)) for shift in chart.shifts], axis=0)
     kept, cell = np.arange(len(u)), 0.01
     while len(kept) > _MOST_GUESSES:
@@ -106,8 +108,9 @@ def _paths(chart: Chart, condition: str, guesses: Array, notes: list[str]) -> li
     good = seeds.usable(chart, solution)
     if condition == PAIR:
         good &= ~saddle(solution.u)
-    # Start well away from the singular points that a curve may have.
-    order = np.flatnonzero(good)[np.argsort(-solution.regularity[good], kind="stable")]
+    # Start with the borders of attractors, and well away from the singular points that a curve may have.
+    repelling = np.abs(conditions.multipliers(chart, solution.u[good])).max(axis=1) > 1 + 1e-6
+    order = np.flatnonzero(good)[np.lexsort((-solution.regularity[good], repelling))]
     stop = (lambda u: bool(saddle(u[None])[0])) if condition == PAIR else None
     return seeds.trace_all(chart, condition, solution.u[order], solution.tangent[order], notes, [], stop)
 

@@ -58,15 +58,16 @@ def _find_all(system: Derivatives, period: int, known: Mapping[str, Array]) -> t
     starts = np.concatenate([given, search.attractor_guesses(system, {}, starts, period)])
     found, continua = _split(system, search.find(system, {}, starts))
     count, quiet = -1, 0
+    batch = int(_GUESSES * max(dimension, 2) * min(32 / (period * dimension), 1) ** 2)  # long cycles cost more
     for _ in range(_ROUNDS):
-        starts = search.guesses(system, {}, _GUESSES * max(dimension, 2), period, random)
+        starts = search.guesses(system, {}, batch, period, random)
         if len(found.cycles):
             # Cycles come in clusters, and the points found so far tell the true scale of each variable.
             points = found.cycles.reshape(-1, dimension)
             nearby = points[random.integers(len(points), size=starts.shape[:2])]
             spread = 10 ** random.uniform(-3, 0.3, (len(starts), 1, 1)) * random.normal(size=starts.shape)
             mixed = random.random((len(starts), 1, dimension)) < 0.25
-            starts = np.concatenate([starts, np.where(mixed, starts, nearby * np.exp(spread))[:_GUESSES]])
+            starts = np.concatenate([starts, np.where(mixed, starts, nearby * np.exp(spread))[: batch // 2]])
         isolated, members = _split(system, search.find(system, {}, starts))
         found, continua = search.distinct(system, found + isolated), continua + members
         quiet = quiet + 1 if len(found.cycles) == count else 0

@@ -110,6 +110,7 @@ def newton(system: Derivatives, values: Values, cycles: Array, iterations: int =
     active, remaining = np.arange(len(cycles)), values
     size = system.size(values, len(cycles))
     cycles = system.reduced(cycles, values)
+    floor = 1e-14 * cycles.max(axis=1) * ~system.angles
     for _ in range(iterations):
         residual, bound = system.residual(cycles, remaining)
         following = np.roll(cycles, -1, axis=1)
@@ -140,6 +141,8 @@ def newton(system: Derivatives, values: Values, cycles: Array, iterations: int =
         cycles = system.reduced(moved, remaining)
         result[active] = cycles
         going = ~done & np.isfinite(cycles).all(axis=(1, 2)) & (length[:, 0, 0] > 0)
+        if populations:  # a species that keeps shrinking is bound for a face, which has guesses of its own
+            going &= (cycles.max(axis=1) >= floor[active]).all(axis=1)
         active, cycles, remaining = active[going], cycles[going], take(remaining, going)
         if not active.size:
             break

@@ -6,7 +6,7 @@ import numpy as np
 
 from lyapmap.analysis import search
 from lyapmap.analysis.chart import Chart, Span
-from lyapmap.analysis.conditions import REGULAR, Solution
+from lyapmap.analysis.conditions import REGULAR, Solution, is_stable
 from lyapmap.analysis.continuation import Path, Stop, trace
 from lyapmap.analysis.derivatives import Array, Derivatives, Values
 from lyapmap.analysis.search import Found
@@ -29,8 +29,9 @@ def _grid(spans: tuple[Span, ...], count: int, repeats: int) -> tuple[Values, in
 def survey(system: Derivatives, spans: tuple[Span, ...], period: int) -> Found:
     """Cycles from random guesses on a coarse grid, and from the ends of orbits on a fine one."""
     random, dimension, line = np.random.default_rng(0), system.model.dimension, len(spans) == 1
-    effort = min(dimension - 1, 4) or 1
-    values, count = _grid(spans, 21 if line else 9, (80 if line else 30) * effort)
+    effort = min(max(dimension - 1, 1), 4)
+    repeats = (80 if line else 30) * effort * min(16 / (period * dimension), 1)  # a long cycle's matrix is costly
+    values, count = _grid(spans, 21 if line else 9, int(repeats))
     found = search.find(system, values, search.guesses(system, values, count, period, random))
     values, count = _grid(spans, 21 if line else 9, 1)
     for table in system.closed_forms.values() if period == 1 else ():
@@ -67,7 +68,8 @@ def charts(
         members = np.flatnonzero((free == pattern).all(axis=(1, 2)))
         u = chart.encode(cycles[members], search.take(values, members))
         zeros, remoteness = (cycles[members] == 0).sum(axis=(1, 2)), np.abs(u[:, : chart.unknowns]).sum(axis=1)
-        yield chart, u[np.lexsort((remoteness, -zeros))]
+        # If not every branch can be followed, those of attractors matter most.
+        yield chart, u[np.lexsort((remoteness, ~is_stable(chart, u), -zeros))]
 
 
 def usable(chart: Chart, solution: Solution) -> Array:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from lyapmap.analysis.fixed_points import FixedPoint
 from lyapmap.analysis.incomplete import warn_incomplete
 from lyapmap.analysis.multipliers import StabilityClass, classify, eigenvalues
 from lyapmap.errors import ConvergenceError, InputError, check_choice
-from lyapmap.maps.equilibrium import CHUNK, INTERIOR, NONE, PREFERRED, Cells, InteriorSolver, flatten, select
+from lyapmap.maps.equilibrium import CHUNK, INTERIOR, NONE, PREFERRED, Cells, InteriorSolver, flatten
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Formula, Map
 from lyapmap.maps.values import checked_axes, with_values
@@ -23,12 +23,12 @@ from lyapmap.sweeps.outputs import flag_attributes
 if TYPE_CHECKING:
     import xarray as xr
 
-MAX_CELLS = 2**26
+MAX_CELLS = 2**25
 _OUTPUTS = ("stability_class", "spectral_radius", "state", "variable")
 _STRIDE = 8
 
 Axes = Mapping[str, Array]
-Locator = Callable[[tuple[Array, ...], Cells], Array]  # cell indices and their parameters -> (dimension, cells)
+Locator = Callable[[Array, Cells], Array]  # the numbers of some cells and their parameters -> (dimension, cells)
 
 
 def stability(
@@ -51,7 +51,7 @@ def stability(
     model = with_values(load_model(model), params)
     system = Derivatives(model)
     grid = checked_axes(model, axes, _OUTPUTS, variables=False)
-    shape = tuple(len(values) for values in grid.values())
+    shape = _shape(grid)
     if not grid:
         raise InputError("stability needs at least one axis; for one set of parameters use fixed_points.")
     if (count := math.prod(shape)) > MAX_CELLS:
@@ -60,11 +60,8 @@ def stability(
     locate = _locator(system, grid, point, notes)
     classes, radius = np.empty(count, np.int8), np.empty(count)
     states = np.empty((count, model.dimension))
-    for first in range(0, count, CHUNK):
-        part = slice(first, min(first + CHUNK, count))
-        index = np.unravel_index(np.arange(part.start, part.stop), shape)
-        cells = flatten(model, {name: values[at] for (name, values), at in zip(grid.items(), index, strict=True)})[0]
-        state = locate(index, cells)
+    for part, cells in _chunks(model, grid, np.arange(count)):
+        state = locate(part, cells)
         multipliers, missing = eigenvalues(system.first(state.T, cells)), np.isnan(state).any(axis=0)
         classes[part] = np.where(missing, StabilityClass.DOES_NOT_EXIST, classify(multipliers))
         radius[part] = np.where(missing, np.nan, np.abs(multipliers).max(axis=0))
@@ -89,6 +86,18 @@ def stability(
         **{name: json.dumps(table, ensure_ascii=False) for name, table in tables.items()},
     }
     return xr.Dataset(variables, {**grid, "variable": np.array(model.variables)}, attributes)
+
+
+def _shape(grid: Axes) -> tuple[int, ...]:
+    return tuple(len(values) for values in grid.values())
+
+
+def _chunks(model: Map, grid: Axes, which: Array) -> Iterator[tuple[Array, Cells]]:
+    """The cells numbered `which`, a few at a time, with their parameters."""
+    for first in range(0, len(which), CHUNK):
+        part = which[first : first + CHUNK]
+        index = np.unravel_index(part, _shape(grid))
+        yield part, flatten(model, {name: grid[name][at] for name, at in zip(grid, index, strict=True)})[0]
 
 
 def _changed(model: Map, **changes: Any) -> Map:
@@ -117,8 +126,8 @@ def _locator(system: Derivatives, grid: Axes, point: object, notes: list[str]) -
 def _from_formula(model: Map, label: str, notes: list[str]) -> Locator:
     solver = InteriorSolver(model, reproducible=False)
 
-    def locate(index: tuple[Array, ...], cells: Cells) -> Array:
-        state, wrong = solver.closed_form(label, cells, len(index[0]))
+    def locate(part: Array, cells: Cells) -> Array:
+        state, wrong = solver.closed_form(label, cells, len(part))
         if wrong.any() and not notes:
             where = ", ".join(f"{name}={value[wrong.argmax()]:.6g}" for name, value in cells.items() if value.ndim)
             notes.append(
@@ -157,10 +166,10 @@ def _from_state(system: Derivatives, grid: Axes, state: dict[str, float]) -> Loc
         solver = InteriorSolver(face, 1 if rank == PREFERRED else -1, reproducible=False)
         inner = _from_search(face, solver, grid, lowest=PREFERRED)
 
-    def locate(index: tuple[Array, ...], cells: Cells) -> Array:
-        result = np.zeros((model.dimension, len(index[0])))
+    def locate(part: Array, cells: Cells) -> Array:
+        result = np.zeros((model.dimension, len(part)))
         if inner:
-            result[~zero] = inner(index, {**flatten(face, {})[0], **cells})
+            result[~zero] = inner(part, cells)
         return np.where(whole.is_fixed(cells, result, slack=1e3), result, np.nan)
 
     return locate
@@ -170,31 +179,29 @@ def _from_search(model: Map, solver: InteriorSolver, grid: Axes, lowest: int) ->
     """The full search runs on a coarse grid, and then only in the cells where that leaves a doubt."""
     from scipy.ndimage import maximum_filter, minimum_filter
 
-    nodes, nearest = {}, []
-    for position, (name, values) in enumerate(grid.items()):
-        picks = np.linspace(0, len(values) - 1, min(len(values), max(len(values) // _STRIDE, 64))).round().astype(int)
-        coarse = np.sort(values)[picks]
-        nodes[name] = coarse.reshape(-1, *[1] * (len(grid) - 1 - position))
-        nearest.append(np.searchsorted((coarse[1:] + coarse[:-1]) / 2, values))
-    node_cells, shape = flatten(model, nodes)
-    count = math.prod(shape)
-    parts = [slice(first, min(first + CHUNK, count)) for first in range(0, count, CHUNK)]
-    results = [solver.search(select(node_cells, part), part.stop - part.start) for part in parts]
-    node_state, node_rank = (np.concatenate(arrays, axis=-1) for arrays in zip(*results, strict=True))
-    window = [3 if size < len(values) else 1 for size, values in zip(shape, grid.values(), strict=True)]
-    ranks = node_rank.reshape(shape)
-    on_border = (maximum_filter(ranks, window) != minimum_filter(ranks, window)).ravel()
+    def search(axes: Axes, which: Array, state: Array, rank: Array) -> None:
+        for part, cells in _chunks(model, axes, which):
+            state[:, part], rank[part] = solver.search(cells, len(part))
 
-    def locate(index: tuple[Array, ...], cells: Cells) -> Array:
-        node = np.ravel_multi_index([near[at] for near, at in zip(nearest, index, strict=True)], shape)
-        state, rank = np.take(node_state, node, axis=1), node_rank[node]
-        if max(window) > 1:
-            if (rank == NONE).any():
-                state = np.where(rank == NONE, next(solver.guesses(cells, len(node))), state)
-            state, rank = solver.newton(cells, state, iterations=10)
-            doubt = np.flatnonzero((rank < PREFERRED) & (on_border[node] | (rank != node_rank[node])))
-            if doubt.size:
-                state[:, doubt], rank[doubt] = solver.search(select(cells, doubt), doubt.size)
-        return np.where(rank >= lowest, state, np.nan)
-
-    return locate
+    nodes = {}
+    for name, values in grid.items():
+        count = min(len(values), max(len(values) // _STRIDE, 64))
+        nodes[name] = np.sort(values)[np.linspace(0, len(values) - 1, count).round().astype(int)]
+    shape = _shape(nodes)
+    node_state, node_rank = np.empty((model.dimension, math.prod(shape))), np.empty(math.prod(shape), np.int8)
+    search(nodes, np.arange(node_rank.size), node_state, node_rank)
+    nearest = [np.searchsorted((nodes[name][1:] + nodes[name][:-1]) / 2, values) for name, values in grid.items()]
+    node = np.ravel_multi_index(np.ix_(*nearest), shape).ravel()
+    state, rank = np.take(node_state, node, axis=1), node_rank[node]
+    if shape != _shape(grid):
+        for part, cells in _chunks(model, grid, np.arange(node.size)):
+            guess = np.take(state, part, axis=1)
+            if (lost := rank[part] == NONE).any():
+                guess = np.where(lost, next(solver.guesses(cells, len(part))), guess)
+            state[:, part], rank[part] = solver.newton(cells, guess, iterations=10)
+        window = [3 if few < many else 1 for few, many in zip(shape, _shape(grid), strict=True)]
+        ranks = node_rank.reshape(shape)
+        on_border = (maximum_filter(ranks, window) != minimum_filter(ranks, window)).ravel()
+        search(grid, np.flatnonzero((rank < PREFERRED) & (on_border[node] | (rank != node_rank[node]))), state, rank)
+    state[:, rank < lowest] = np.nan
+    return lambda part, cells: np.take(state, part, axis=1)

@@ -26,18 +26,31 @@ LOCAL = {
 }
 
 
-def invader_share(point, model, params):
-    """The last component that is critical in the unit eigenvector: the papers' coordinate on the centre manifold."""
-    at = min(lm.fixed_points(model, params=params), key=lambda p: np.abs(p.points - point.points).sum())
-    values, vectors = np.linalg.eig(at.jacobian)
+def jacobian_at(point, model, params):
+    return min(lm.fixed_points(model, params=params), key=lambda p: np.abs(p.points - point.points).sum()).jacobian
+
+
+def invader_share(point, *case):
+    """The invading species' part of the unit eigenvector: the papers' coordinate on the centre manifold."""
+    values, vectors = np.linalg.eig(jacobian_at(point, *case))
     q = np.abs(vectors[:, np.abs(values - 1).argmin()])
     return q[q > 0][-1]
+
+
+def in_paper_basis(point, model, params):
+    """The papers take the eigenvector (J12, m - J11), and half of it for a complex coordinate."""
+    (j11, j12), (j21, j22) = jacobian_at(point, model, params)
+    if (model.name, point.kind) == ("fractional_leslie_gower", "neimark_sacker"):
+        j11, j12 = j22, j21  # this value is in the basis (m - J22, J21)
+    multiplier, share = (-1, 1) if point.kind == "flip" else (point.multipliers[0], 1 / 4)
+    return point.coefficient * share * (j12**2 + abs(multiplier - j11) ** 2)
 
 
 CRITICAL = {
     **dict.fromkeys(KINDS, lambda point, *_: point.value),
     **dict.fromkeys(["flip_c", "ns_d"], lambda point, *_: point.coefficient),
     **dict.fromkeys(["transversality", "centre_manifold_mixed_derivative"], lambda point, *_: point.transversality),
+    **dict.fromkeys(["l2_in_paper_basis", "L_in_paper_basis"], in_paper_basis),
     "signed_multiplier_slope": lambda point, *_: -point.transversality,
     "centre_manifold_second_derivative": lambda point, *case: 2 * point.coefficient / invader_share(point, *case),
 }
@@ -50,12 +63,18 @@ def model_of(name, closed_forms):
 
 
 def cases_with(quantities):
+    """Every case without the closed forms, as a user's map would be, and the first of each model also with them."""
     chosen = [(case, [entry for entry in case["values"] if entry["quantity"] in quantities]) for case in CASES]
-    return [pytest.param(case, entries, id=case["model"]) for case, entries in chosen if entries]
+    chosen = [pair for pair in chosen if pair[1]]
+    firsts = {pair[0]["model"]: pair for pair in reversed(chosen)}.values()
+    return [
+        pytest.param(case, entries, closed_forms, id=case["model"])
+        for closed_forms, pairs in ((False, chosen), (True, firsts))
+        for case, entries in pairs
+    ]
 
 
-@pytest.mark.parametrize("closed_forms", [True, False])
-@pytest.mark.parametrize(("case", "entries"), cases_with(LOCAL))
+@pytest.mark.parametrize(("case", "entries", "closed_forms"), cases_with(LOCAL))
 def test_fixed_points_jacobians_and_multipliers(case, entries, closed_forms):
     points = lm.fixed_points(model_of(case["model"], closed_forms), params=case["params"])
     for entry in entries:
@@ -68,8 +87,7 @@ def test_fixed_points_jacobians_and_multipliers(case, entries, closed_forms):
         assert LOCAL[entry["quantity"]](point) == pytest.approx(entry["value"], abs=1e-12), entry
 
 
-@pytest.mark.parametrize("closed_forms", [True, False])
-@pytest.mark.parametrize(("case", "entries"), cases_with(CRITICAL))
+@pytest.mark.parametrize(("case", "entries", "closed_forms"), cases_with(CRITICAL))
 def test_critical_values_transversality_and_coefficients(case, entries, closed_forms):
     model, params = model_of(case["model"], closed_forms), case["params"]
     (parameter,) = {entry["parameter"] for entry in entries if "parameter" in entry}
