@@ -69,9 +69,11 @@ def rotation_numbers(
         table.run("rotation", cells, longest=last - first, time=first, first_segment=first == time)
     turns, backward, count = table.read_all("sum", 3).astype(float)
     count[~alive] = np.nan
-    if any(modulus is not None for modulus in dynamics.moduli):
-        return np.asarray(turns / count)
-    # A turn is known only up to a whole one. Cut the circle at 0 or at 1/2, whichever the turns stayed further from.
-    near_half, near_zero = table.read_all("extreme", 2)
-    mean = np.abs(np.where(near_half > near_zero, turns + backward, turns) / count)
-    return np.asarray(np.minimum(mean, 1 - mean))
+    mean = turns / count
+    if all(modulus is None for modulus in dynamics.moduli):
+        # A turn is known only up to a whole one. Cut the circle at 0 or 1/2, whichever the turns stayed further from.
+        near_half, near_zero = table.read_all("extreme", 2)
+        mean = np.abs(np.where(near_half > near_zero, (turns + backward) / count, mean))
+        mean = np.where(period == 1, 0, np.minimum(mean, 1 - mean))  # a fixed point's chords are rounding noise
+    laps = np.maximum(period, 1)
+    return np.where(period > 0, np.round(mean * laps) / laps, mean)

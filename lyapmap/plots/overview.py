@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from lyapmap.errors import InputError, check_choice
 from lyapmap.plots.canvas import axes_or_new, new_figure, plain
 from lyapmap.plots.lines import plot_line
-from lyapmap.plots.planes import plot_plane
+from lyapmap.plots.planes import check_one_value_a_cell, plot_plane
 from lyapmap.plots.selection import caption, drawn_part, middle_plane, swept_axes
 from lyapmap.plots.styles import PALETTES
 
@@ -33,6 +33,8 @@ def panel(
     part, axes = drawn_part(dataset, variable)
     if curves is not None and len(axes) != 2:
         raise InputError("bifurcation curves need a plane, but this result has one axis.")
+    if len(axes) == 2:
+        check_one_value_a_cell(part, variable, axes)
     own_figure = ax is None
     ax = axes_or_new(ax, (6.4, 5.2) if len(axes) == 2 else (6.4, 3.4))
     if len(axes) == 2:
@@ -58,6 +60,7 @@ def overview(
     curves: Any = None,
 ) -> Figure:
     """`limits` are the first panel's."""
+    check_choice("palette", palette, PALETTES)
     dataset = middle_plane(dataset)
     is_plane = len(swept_axes(dataset)) == 2
     names = list(variables) or _default_panels(dataset, is_plane)

@@ -18,14 +18,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Array, Array]:
-    """The variable's values and the classes, read now. Without classes, a cell that has no value has diverged."""
+def check_one_value_a_cell(part: xr.Dataset, variable: str, axes: list[str]) -> None:
     if extra := [str(name) for name in part[variable].dims if name not in axes]:
         name, first = extra[0], part[extra[0]][0].item()
         raise InputError(
             f"{variable} has a value for each {name}. Pick one with ds.sel({name}={first!r}), "
             f"or with --at {name}={first} on the command line."
         )
+
+
+def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Array, Array]:
+    """The variable's values and the classes, read now. Without classes, a cell that has no value has diverged."""
+    check_one_value_a_cell(part, variable, axes)
     values = part[variable].transpose(*axes).values
     if "spectrum_class" in part:
         return values, values if variable == "spectrum_class" else part["spectrum_class"].transpose(*axes).values

@@ -33,7 +33,7 @@ class Explorer:
 
     def __init__(self, view: View, source: str | None, backend: str, stored: xr.Dataset | None = None) -> None:
         self.dataset: xr.Dataset | None = None
-        self.figure = plt.figure(f"lyapmap: {plain(view.model.name)}", figsize=(12.5, 7.6), clear=True)
+        self.figure = plt.figure(f"lyapmap: {plain(view.model.name)}", figsize=(11.5, 7.2), clear=True)
         self._view = self._shown_view = view
         self._source, self._backend, self._variable = source, backend, "mle"
         self._sweeps, self._curve_search = Background(), Background()
@@ -137,7 +137,7 @@ class Explorer:
         drawn = draw_variable(self._plane, self.dataset, self._variable, list(self._view.ranges), "colourblind")
         self._plane.set(xlim=limits[0], ylim=limits[1])
         self._plane_artists, self._drawing = drawn.artists, False
-        self._bar.remove()
+        self.figure.delaxes(self._bar)
         self._bar = self.figure.add_axes((0.568, 0.31, 0.014, 0.63), visible=not drawn.style.categories)
         if not drawn.style.categories:
             add_colour_bar(self._plane, drawn, self._bar).set_label(self.dataset[self._variable].attrs["long_name"])

@@ -115,7 +115,7 @@ def compute_cells(job: Job, inputs: Inputs, backend: Backend, cancel: threading.
 
     def rotate(table: Table, part: slice) -> None:
         state, period, end = results["final"][part].T, results["period"][part], settings.transient + settings.steps
-        if dynamics.populations:
+        if dynamics.populations:  # nothing turns once all have died out
             state = np.where(state.any(0), state, np.nan)
         numbers = rotation_numbers(table, dynamics, constants[:, part], state, period, end, settings.steps)
         results["rotation_number"][part] = numbers

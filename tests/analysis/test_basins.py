@@ -18,7 +18,7 @@ def test_cannibalism_has_a_fixed_point_and_a_predator_free_cycle():
     ]
     state, params = np.meshgrid(*axes.values(), indexing="ij"), {**lm.load_model("cannibalism").params, "r": 1.0}
     with np.errstate(all="ignore"):
-        for _ in range(4000):
+        for _ in range(40_000):
             state = plain_maps.cannibalism(*state, **params)
     expected = np.where(~np.isfinite(state[0]), 0, np.where(abs(state[1]) > 1e-6, 1, 2))
     np.testing.assert_array_equal(result.period.values[result.attractor.values], expected)

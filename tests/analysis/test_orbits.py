@@ -8,10 +8,10 @@ from tests import plain_maps
 
 
 def test_orbit_follows_the_plain_map_across_blocks():
-    result = lm.orbit("ricker_harvest", {"h": [0.98, 1.2]}, transient=7, steps=600, initial={"y": 1.25})
+    result = lm.orbit("ricker_harvest", {"h": [0.98, 1.03]}, transient=7, steps=600, initial={"y": 1.25})
     states = [np.array([[0.55, 0.55], [1.25, 1.25]])]
     for _ in range(607):
-        states.append(np.array(plain_maps.ricker_harvest(*states[-1], 2.7, 4.5, np.array([0.98, 1.2]))))
+        states.append(np.array(plain_maps.ricker_harvest(*states[-1], 2.7, 4.5, np.array([0.98, 1.03]))))
     assert result.x.dims == ("h", "step") and list(result.step[[0, -1]]) == [7, 607]
     np.testing.assert_allclose(result.to_array().transpose("step", ...), states[7:], rtol=1e-10)
 

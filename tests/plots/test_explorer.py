@@ -62,9 +62,9 @@ def press(one, key):
 def test_coarse_first_and_off_the_interface_thread(open_explorer, monkeypatch):
     computed, compute = [], Engine.compute
 
-    def spy(engine, job, regions):
+    def spy(engine, job, *rest):
         computed.append((job.shape, threading.current_thread() is threading.main_thread()))
-        return compute(engine, job, regions)
+        return compute(engine, job, *rest)
 
     monkeypatch.setattr(background.Engine, "compute", spy)
     one = settle(open_explorer("henon", RANGES))

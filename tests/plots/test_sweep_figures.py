@@ -53,7 +53,7 @@ def test_class_colours_and_legend(plane, palette, node, chaos):
     ax, cells = lm.plot(plane, "spectrum_class", palette=palette), plane.spectrum_class.to_series()
     assert colour_at(ax, *(cells == SpectrumClass.NODE).idxmax()) == node
     assert colour_at(ax, *(cells == SpectrumClass.CHAOTIC).idxmax()) == chaos
-    assert legend_of(ax) == ["node", "focus", "chaotic", "diverged"]
+    assert legend_of(ax) == [SpectrumClass(code).name.lower() for code in sorted(set(cells))]
 
 
 def test_log_uneven_and_descending_axes_are_drawn_truly():

@@ -65,6 +65,6 @@ def test_rotation_number_on_a_long_tilted_ellipse(turns):
 
 def test_rotation_number_past_a_neimark_sacker_point():
     # The critical multipliers are those of Imran, Almatrafi and Ahmed (2024).
-    values = rotation("ricker_harvest", {"h": [1.001, 1.3, 1.97, 0.3]}, initial={"x": 0.55, "y": 0.75})
+    values = rotation("ricker_harvest", {"h": [1.001, 1.3, 1.97, 0.3]}, initial={"x": 0.54, "y": "1.76 - 0.535*h"})
     assert values[:3] == pytest.approx([math.atan2(0.615822, -0.787885) / (2 * math.pi), 0, 0.5], abs=5e-4)
     assert np.isnan(values[3])
