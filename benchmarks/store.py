@@ -41,25 +41,27 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def measure_size(size: int, store: Path, options: dict[str, Any]) -> tuple[float, int, int]:
-    """Seconds, peak bytes of memory and bytes on disk. Call it in a process of its own."""
+def measure_size(size: int, store: Path, options: dict[str, Any]) -> tuple[float, float, int, int]:
+    """Seconds, processor seconds, peak bytes of memory and bytes on disk. Call it in a process of its own."""
     timed_sweep(16, store, **options)  # imports, and loads the kernel
+    began = time.process_time()
     seconds = timed_sweep(size, store, **options)
-    return seconds, peak_bytes(), sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
+    busy, peak = time.process_time() - began, peak_bytes()
+    return seconds, busy, peak, sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
 
 
 def report_sizes(sizes: list[int], store: Path, options: dict[str, Any]) -> None:
     print(f"\nSize, at {options['transient']} + {options['steps']} steps")
-    print(f"{'plane':>15} {'peak RSS, MB':>13} {'ratio':>6} {'us per cell':>12} {'ratio':>6} {'store, MB':>10}")
+    print(f"{'plane':>15} {'peak RSS, MB':>13} {'ratio':>6} {'us per cell':>12} {'ratio':>6} {'CPU us':>7} {'MB':>6}")
     first = None
     for size in sizes:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            seconds, peak, stored = process.submit(measure_size, size, store, options).result()
+            seconds, busy, peak, stored = process.submit(measure_size, size, store, options).result()
         pace = 1e6 * seconds / size**2
         first = first or (peak, pace)
         print(
             f"{f'{size} x {size}':>15} {peak / 1e6:13.0f} {peak / first[0]:6.2f} {pace:12.2f} {pace / first[1]:6.2f} "
-            f"{stored / 1e6:10.0f}",
+            f"{1e6 * busy / size**2:7.2f} {stored / 1e6:6.0f}",
             flush=True,
         )
 
@@ -83,7 +85,7 @@ def main() -> None:
     parser.add_argument("--overhead-size", type=int, default=1024, help="side of the plane for the overhead")
     parser.add_argument("--repeats", type=int, default=3, help="runs of each side for the overhead; 0 leaves it out")
     parser.add_argument("--threads", type=int)
-    parser.add_argument("--folder", help="where to write; 8192 x 8192 needs about 6 GB")
+    parser.add_argument("--folder", help="where to write; 8192 x 8192 needs about 5 GB")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=given.folder) as folder:
         store = Path(folder) / "benchmark.zarr"

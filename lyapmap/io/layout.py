@@ -63,7 +63,7 @@ class Layout:
         taken = {_folded(name) for name in [*self.variables, *labels]}
         folders = {name: name for name in labels}
         for position, axis in enumerate(self.axes):
-            unsafe = _folded(axis) in taken or _WINDOWS_DEVICE.fullmatch(_folded(axis))
+            unsafe = _folded(axis) in taken or _WINDOWS_DEVICE.fullmatch(_folded(axis)) or len(axis.encode()) > 128
             folders[axis] = f"axis-{position}" if unsafe else axis
             taken.add(_folded(axis))
         return folders

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import math
 import threading
 import time
@@ -103,6 +104,8 @@ class ClusterRunner:
         on_workers = replace(processors, client=None, threads=threads)
         self._plan = _Plan(job, Grid(job.shape, job.shape), on_workers, revision.ENGINE_REVISION)
         with self._explained():
+            if not self._client.nthreads():
+                logging.getLogger("lyapmap").info("Waiting for the cluster's first worker.")
             probe = self._submit(_describe_worker, self._plan)
             try:
                 while not self._finished({probe}):

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from lyapmap.errors import StoreError
+from lyapmap.errors import BackendError, StoreError
 from lyapmap.io import upkeep
 from lyapmap.io.dataset import dataset_of
 from lyapmap.io.folders import META, Folder
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _log = logging.getLogger("lyapmap")
+_TILES_CHECKED_UNNOTICED = 100
 _START_AGAIN = "Choose another path, or replace the store with --overwrite (overwrite=True)."
 
 
@@ -93,6 +94,8 @@ def _complete(job: Job, store: Store, runner: Runner, verify: bool, progress: bo
     grid = store.layout.grid
     with _saying_how_to_resume(store):
         store.folder.write(upkeep.wanting_metadata(store))
+        if verify and (recorded := len(store.recorded_tiles())) > _TILES_CHECKED_UNNOTICED:
+            _log.info("%s: checking %s finished tiles.", store.name, f"{recorded:,}")
         found = upkeep.survey(store, list(store.layout.variables) if verify else [])
         for tile, keys in found.damaged.items():
             _log.warning("%s: computing again what is damaged: %s", store.name, ", ".join(keys))
@@ -113,7 +116,7 @@ def _saying_how_to_resume(store: Store) -> Iterator[None]:
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(advice)
         raise
-    except StoreError as error:
-        if error.__cause__ is None:  # the store itself is at fault, not the disk or the network
+    except (BackendError, StoreError) as error:
+        if error.__cause__ is None:  # a refusal, which would only recur; not a failing disk, network or cluster
             raise
-        raise StoreError(f"{error} {advice}") from error.__cause__
+        raise type(error)(f"{error} {advice}") from error.__cause__

@@ -75,6 +75,7 @@ def test_info_and_resume():
     assert "(5 of 6 tiles)" in output and re.search(r"pending +20\.8%", output)  # 16 of 77 cells
     assert "11 values from 13 to 25" in output and "k = 0.5" in output
     assert "unfinished" in run("export 'my store' -o part.csv")
+    run("plot 'my store' -o part.png")
     for chunk in ("mle/1.1", "spectrum_class/2.0"):
         flip_a_bit(store / chunk)
     assert "mle/1.1, spectrum_class/2.0. To mend" in run("info 'my store'", status=1)

@@ -1,6 +1,7 @@
 """Small sweeps, and ways to look at a store's files, for the tests of stores."""
 
 import numpy as np
+import xarray as xr
 
 import lyapmap as lm
 
@@ -42,8 +43,6 @@ def flip_a_bit(file):
 
 def assert_same(actual, expected):
     """Values, attributes and types."""
-    import xarray as xr
-
     xr.testing.assert_identical(actual, expected)
     for name in expected.data_vars:
         assert actual[name].dtype == expected[name].dtype, name

@@ -77,9 +77,11 @@ def test_lazy_indexing_is_numpy_indexing(lazy_and_whole, data):
     xr.testing.assert_identical(lazy["mean"].isel(key), whole["mean"].isel(key))
 
 
-def test_a_lazy_dataset_can_be_chunked_and_pickled(lazy_and_whole):
+def test_a_lazy_dataset_can_be_chunked_pickled_and_copied(lazy_and_whole, tmp_path):
     lazy, whole = lazy_and_whole
     assert_same(pickle.loads(pickle.dumps(lazy)).chunk(b=4).compute(), whole)
+    lazy.copy().to_zarr(tmp_path / "copy", zarr_format=2)
+    assert_same(xr.open_zarr(tmp_path / "copy"), whole)
 
 
 @pytest.mark.parametrize("most", [1, 2, 7, 20, 59, 60, 1000])
@@ -90,13 +92,22 @@ def test_slabs_follow_each_other(most):
     assert np.concatenate(parts).tolist() == list(range(60))
 
 
+OPEN_WITHOUT_DASK = """
+import sys
+from importlib.machinery import PathFinder
+
+find = PathFinder.find_spec
+PathFinder.find_spec = lambda name, *rest: None if name == "dask" else find(name, *rest)
+import lyapmap as lm
+
+print(float(lm.open(sys.argv[1]).mle[0, 0]))
+assert not {"dask", "numba", "lyapmap.kernels"} & set(sys.modules)
+"""
+
+
 def test_opening_is_lazy_and_needs_neither_dask_nor_the_engine(store):
     flip_a_bit(store / "mle" / "2.1")
-    program = (
-        "import sys; sys.modules['dask'] = None; import lyapmap as lm; "
-        "print(float(lm.open(sys.argv[1]).mle[0, 0])); assert not {'numba', 'lyapmap.kernels'} & set(sys.modules)"
-    )
-    result = subprocess.run([sys.executable, "-c", program, store], capture_output=True, text=True)
+    result = subprocess.run([sys.executable, "-c", OPEN_WITHOUT_DASK, store], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     assert float(result.stdout) == fear().mle[0, 0]
 

@@ -86,6 +86,19 @@ def test_workers_of_another_revision_are_refused(client, tmp_path, monkeypatch):
     assert not (tmp_path / "s").exists()
 
 
+def test_a_cancelled_run_says_how_to_resume(client, tmp_path, monkeypatch):
+    finished = cluster.ClusterRunner._finished
+
+    def cancel(self, futures):
+        if len(futures) > 1:
+            client.cancel(list(futures))
+        return finished(self, futures)
+
+    monkeypatch.setattr(cluster.ClusterRunner, "_finished", cancel)
+    with pytest.raises(lm.BackendError, match=r"cancelled.*lyapmap resume"):
+        fear(tmp_path / "s", client=client, tile=1)
+
+
 def test_a_worker_killed_mid_run(client, tmp_path, monkeypatch):
     options = {"axes": {"b": np.linspace(13, 25, 64), "c": np.linspace(0.5, 1, 64)}, "steps": 4000, "tile": 8}
     victim, done_at_death = min(client.run(os.getpid).values()), []
