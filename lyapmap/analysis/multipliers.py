@@ -31,7 +31,9 @@ def eigenvalues(matrices: Array) -> Array:
         middle, discriminant = (a + d) / 2, ((a - d) / 2) ** 2 + b * c
         root, real, triangular = np.sqrt(np.abs(discriminant)), discriminant >= 0, b * c == 0
         large = middle + np.copysign(root, middle)
-        small = np.where(large == 0, 0.0, (a * d - b * c) / large)
+        # The quotient keeps the digits of a tiny multiplier. Where both are tiny, it would be noise over noise.
+        determinant = a * d - b * c
+        small = np.where(np.abs(determinant) < large * large, determinant / large, 2 * middle - large)
         result = np.empty((2, *a.shape), complex)
         result.real = np.where(triangular, [a, d], np.where(real, [large, small], middle))
         result.imag = np.where(real, 0.0, [root, -root])
