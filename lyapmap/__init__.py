@@ -7,6 +7,7 @@ from lyapmap._version import __version__
 from lyapmap.errors import BackendError, ConvergenceError, InputError, LyapmapError, ModelError, StoreError
 
 if TYPE_CHECKING:
+    from lyapmap import control as control
     from lyapmap.analysis.basins import basins as basins
     from lyapmap.analysis.bifurcations import bifurcations as bifurcations
     from lyapmap.analysis.curves import bifurcation_curves as bifurcation_curves
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from lyapmap.analysis.stability import stability as stability
     from lyapmap.io.dataset import open as open
     from lyapmap.io.export import export as export
+    from lyapmap.maps.discretization import discretize as discretize
     from lyapmap.maps.loading import load_model as load_model
     from lyapmap.maps.model import Map as Map
     from lyapmap.plots.api import plot as plot
@@ -43,6 +45,8 @@ _HOMES = {
     "orbit": "lyapmap.analysis.orbits",
     "orbit_diagram": "lyapmap.analysis.orbits",
     "basins": "lyapmap.analysis.basins",
+    "control": "lyapmap.control",
+    "discretize": "lyapmap.maps.discretization",
     "explore": "lyapmap.plots.explorer",
 }
 

@@ -15,8 +15,9 @@ from lyapmap.analysis.incomplete import warn_incomplete
 from lyapmap.analysis.multipliers import StabilityClass, classify, eigenvalues
 from lyapmap.errors import ConvergenceError, InputError, check_choice
 from lyapmap.maps.equilibrium import CHUNK, INTERIOR, NONE, PREFERRED, Cells, InteriorSolver, flatten
+from lyapmap.maps.expression import number
 from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import Formula, Map
+from lyapmap.maps.model import Formula, Formulas, Map, formulas_of, with_formulas
 from lyapmap.maps.values import checked_axes, with_values
 from lyapmap.sweeps.outputs import flag_attributes
 
@@ -60,7 +61,7 @@ def stability(
     locate = _locator(system, grid, point, notes)
     classes, radius = np.empty(count, np.int8), np.empty(count)
     states = np.empty((count, model.dimension))
-    for part, cells in _chunks(model, grid, np.arange(count)):
+    for part, cells in chunks(model, grid, np.arange(count)):
         state = locate(part, cells)
         multipliers, missing = eigenvalues(system.first(state.T, cells)), np.isnan(state).any(axis=0)
         classes[part] = np.where(missing, StabilityClass.DOES_NOT_EXIST, classify(multipliers))
@@ -92,7 +93,7 @@ def _shape(grid: Axes) -> tuple[int, ...]:
     return tuple(len(values) for values in grid.values())
 
 
-def _chunks(model: Map, grid: Axes, which: Array) -> Iterator[tuple[Array, Cells]]:
+def chunks(model: Map, grid: Axes, which: Array) -> Iterator[tuple[Array, Cells]]:
     """The cells numbered `which`, a few at a time, with their parameters."""
     for first in range(0, len(which), CHUNK):
         part = which[first : first + CHUNK]
@@ -148,14 +149,10 @@ def _from_state(system: Derivatives, grid: Axes, state: dict[str, float]) -> Loc
     present = [name for name, absent in zip(model.variables, zero, strict=True) if not absent]
     whole, inner = InteriorSolver(model), None
     if present:
-        face = _changed(
-            model,
-            equations={name: model.equations[name] for name in present},
-            params={**model.params, **{name: 0 for name in model.variables if name not in present}},
-            initial={name: state[name] for name in present},
-            fixed_points={},
-            plane={},
-        )
+        step = tuple(formula for formula, absent in zip(formulas_of(model).step, zero, strict=True) if not absent)
+        formulas = Formulas(tuple(present), step, {name: number(state[name]) for name in present}, {}, False)
+        absent = {name: 0.0 for name in model.variables if name not in present}
+        face = with_formulas(model, formulas, {**model.params, **absent})
         guess = np.array([[state[name]] for name in present])
         rank = InteriorSolver(face).newton(flatten(face, {})[0], guess)[1].item()
         if rank == NONE:
@@ -180,7 +177,7 @@ def _from_search(model: Map, solver: InteriorSolver, grid: Axes, lowest: int) ->
     from scipy.ndimage import maximum_filter, minimum_filter
 
     def search(axes: Axes, which: Array, state: Array, rank: Array) -> None:
-        for part, cells in _chunks(model, axes, which):
+        for part, cells in chunks(model, axes, which):
             state[:, part], rank[part] = solver.search(cells, len(part))
 
     nodes = {}
@@ -194,7 +191,7 @@ def _from_search(model: Map, solver: InteriorSolver, grid: Axes, lowest: int) ->
     node = np.ravel_multi_index(np.ix_(*nearest), shape).ravel()
     state, rank = np.take(node_state, node, axis=1), node_rank[node]
     if shape != _shape(grid):
-        for part, cells in _chunks(model, grid, np.arange(node.size)):
+        for part, cells in chunks(model, grid, np.arange(node.size)):
             guess = np.take(state, part, axis=1)
             if (lost := rank[part] == NONE).any():
                 guess = np.where(lost, next(solver.guesses(cells, len(part))), guess)

@@ -48,7 +48,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _print_json(value: Any) -> None:
+def print_json(value: Any) -> None:
     click.echo(json.dumps(_plain(value), allow_nan=False))
 
 
@@ -61,11 +61,11 @@ def _print_table(header: Sequence[str], rows: Sequence[Sequence[str]], notes: Se
             click.echo(f"    {note}")
 
 
-def _multipliers(values: Sequence[complex] | Any) -> str:
+def multiplier_text(values: Sequence[complex] | Any) -> str:
     return ", ".join(f"{m.real:.6g}" + (f" +- {m.imag:.6g}i" if m.imag > 0 else "") for m in values if not m.imag < 0)
 
 
-def _named(values: Mapping[str, float], digits: int = 6) -> str:
+def named_values(values: Mapping[str, float], digits: int = 6) -> str:
     return " ".join(f"{name}={value:.{digits}g}" for name, value in values.items())
 
 
@@ -93,12 +93,12 @@ def fixed_points(model: str, values: tuple[str, ...], period: int, as_json: bool
     with _warnings_as_notes():
         points = analysis.fixed_points(given.model, period)
     if as_json:
-        _print_json(points)
+        print_json(points)
     elif not points:
         click.echo(f"No {_subject(period)} were found.")
     else:
         rows = [
-            [*(f"{x:.12g}" for x in point.state.values()), point.kind, _multipliers(point.multipliers), point.label]
+            [*(f"{x:.12g}" for x in point.state.values()), point.kind, multiplier_text(point.multipliers), point.label]
             for point in points
         ]
         _print_table([*given.model.variables, "kind", "multipliers", "label"], rows, [p.warnings for p in points])
@@ -160,7 +160,7 @@ def stability(model: str, values: tuple[str, ...], point: str, plot: str | None,
     if as_json:
         cells = {name: dataset[name].values for name in ("stability_class", "spectral_radius")}
         names = dataset["stability_class"].attrs["flag_meanings"].split()
-        _print_json({"summary": summary, "axes": axes, "classes": names, **cells})
+        print_json({"summary": summary, "axes": axes, "classes": names, **cells})
     else:
         rows = [
             [row["class"], f"{row['cells']:,}", f"{row['share']:.1%}"]
@@ -196,14 +196,14 @@ def bifurcations(model: str, values: tuple[str, ...], period: int, as_json: bool
     with _warnings_as_notes():
         points = analysis.bifurcations(given.model, name, (span.start, span.stop), period=period)
     if as_json:
-        _print_json(points)
+        print_json(points)
     elif not points:
         click.echo(f"No bifurcations of {_subject(period)} were found for {name} from {span.start:g} to {span.stop:g}.")
     else:
         criticality = {True: "supercritical", False: "subcritical", None: "-"}
         rows = [
             [
-                *(f"{point.value:.12g}", point.kind, _named(point.state)),
+                *(f"{point.value:.12g}", point.kind, named_values(point.state)),
                 *(f"{point.transversality:.6g}", f"{point.coefficient:.6g}"),
                 *(criticality[point.supercritical], point.side or "-"),
             ]
@@ -242,12 +242,12 @@ def curves(model: str, values: tuple[str, ...], period: int | list[int], plot: s
     with _warnings_as_notes():
         found = [curve for each in periods for curve in bifurcation_curves(given.model, ranges, period=each)]
     if as_json:
-        _print_json(found)
+        print_json(found)
     elif not found:
         click.echo("No bifurcation curves were found.")
     else:
         rows = [[curve.kind, str(curve.period), ", ".join(curve.absent) or "-", *_ends(curve)] for curve in found]
-        marks = [[f"{mark.kind} at {_named(mark.params, 10)}" for mark in curve.marks] for curve in found]
+        marks = [[f"{mark.kind} at {named_values(mark.params, 10)}" for mark in curve.marks] for curve in found]
         _print_table(["kind", "period", "absent", "from", "to"], rows, marks)
     if plot:
         from lyapmap.analysis.stability import stability as classify
@@ -260,7 +260,7 @@ def curves(model: str, values: tuple[str, ...], period: int | list[int], plot: s
 
 def _ends(curve: Any) -> list[str]:
     return [
-        f"{_named({name: values[at] for name, values in curve.params.items()})} ({reason})"
+        f"{named_values({name: values[at] for name, values in curve.params.items()})} ({reason})"
         for at, reason in zip((0, -1), curve.ends, strict=True)
     ]
 

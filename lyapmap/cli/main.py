@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from lyapmap._version import __version__
-from lyapmap.cli import about, analysis, orbits, pictures, store, sweep
+from lyapmap.cli import about, analysis, control, model_files, orbits, pictures, store, sweep
 from lyapmap.errors import LyapmapError
 
 
@@ -38,6 +38,6 @@ def main() -> None:
 
 for command in (sweep.sweep, sweep.resume, store.info, store.export):
     main.add_command(command)
-for module in (about, analysis, orbits, pictures):
+for module in (about, analysis, control, model_files, orbits, pictures):
     for command in module.COMMANDS:
         main.add_command(command)

@@ -46,6 +46,8 @@ def differentiate(roots: Sequence[Expr], name: str) -> list[Expr]:
     for node in in_order(roots):
         if name not in node.symbols or node.op in _STEPWISE:
             slopes[node] = ZERO
+        elif node.op == "solved":
+            slopes[node] = node.routine.slopes(node.args, [slopes[arg] for arg in node.args])[int(node.value)]
         elif node.op != "symbol":
             slopes[node] = _RULES[node.op](node, *node.args, *(slopes[arg] for arg in node.args))
     return [slopes[root] for root in roots]

@@ -37,14 +37,7 @@ def interior_fixed_point(model: Map, values: Mapping[str, ArrayLike]) -> Array:
 
     A cell's bits depend on that cell's parameters alone.
     """
-    solver = InteriorSolver(model)
-    cells, shape = flatten(model, values)
-    count = int(np.prod(shape))
-    state = np.empty((model.dimension, count))
-    for first in range(0, count, CHUNK):
-        part = slice(first, min(first + CHUNK, count))
-        state[:, part] = solver.search(select(cells, part), part.stop - first)[0]
-    return state.reshape(model.dimension, *shape)
+    return InteriorSolver(model).solve(values)
 
 
 def flatten(model: Map, values: Mapping[str, ArrayLike]) -> tuple[Cells, tuple[int, ...]]:
@@ -102,6 +95,16 @@ class InteriorSolver:
         self._angles = [index for index, modulus in enumerate(moduli(model)) if modulus is not ZERO]
         self._start = Evaluator([formulas.start.get(name, ONE) for name in model.variables], functions)
         self._closed_forms = {label: Evaluator(point, functions) for label, point in formulas.fixed_points.items()}
+
+    def solve(self, values: Mapping[str, ArrayLike]) -> Array:
+        """As interior_fixed_point."""
+        cells, shape = flatten(self._model, values)
+        count = int(np.prod(shape))
+        state = np.empty((self._model.dimension, count))
+        for first in range(0, count, CHUNK):
+            part = slice(first, min(first + CHUNK, count))
+            state[:, part] = self.search(select(cells, part), part.stop - first)[0]
+        return state.reshape(len(state), *shape)
 
     def closed_form(self, label: str, cells: Cells, count: int) -> tuple[Array, NDArray[np.bool_]]:
         """The point where it is admissible and verified, else NaN; and where it is admissible but not fixed."""

@@ -61,6 +61,10 @@ REPRODUCIBLE: Functions = {
 }
 
 
+def _result(node: Expr) -> Callable[..., Any]:
+    return lambda *values: node.routine(*values)[int(node.value)]
+
+
 class Evaluator:
     """Formulas prepared for repeated evaluation. Outside a formula's domain the result is NaN, with no warning."""
 
@@ -70,7 +74,9 @@ class Evaluator:
         self._numbers: list[Any] = [np.float64(node.value) if node.op == "number" else None for node in nodes]
         self._symbols = [(slot[node], node.name) for node in nodes if node.op == "symbol"]
         self._operations = [
-            (slot[node], functions[node.op], [slot[arg] for arg in node.args]) for node in nodes if node.args
+            (slot[node], _result(node) if node.op == "solved" else functions[node.op], [slot[arg] for arg in node.args])
+            for node in nodes
+            if node.op not in ("number", "symbol")
         ]
         self._results = [slot[root] for root in roots]
 

@@ -9,18 +9,34 @@ from __future__ import annotations
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol
 
 COMPARISONS = ("lt", "le", "eq", "ne")
 DISCONTINUOUS = ("floor", "mod", "sign", "where")
 
 
+class Routine(Protocol):
+    """A function with several results that has no formula, such as the root of some equations."""
+
+    @property
+    def names(self) -> Sequence[str]:
+        """Of the results, where people see them."""
+
+    def __call__(self, *values: Any) -> Any:
+        """The results, along the first axis."""
+
+    def slopes(self, arguments: Sequence[Expr], changes: Sequence[Expr]) -> list[Expr]:
+        """The derivatives of the results, given those of the arguments."""
+
+
 class Expr:
     """One operation. Equal sub-expressions are one object, so sharing them needs no search."""
 
-    __slots__ = ("__weakref__", "args", "name", "op", "symbols", "value")
+    __slots__ = ("__weakref__", "args", "name", "op", "routine", "symbols", "value")
     op: str
     args: tuple[Expr, ...]
-    value: float  # of a number
+    value: float  # of a number; for "solved", which result of the routine
+    routine: Routine  # of "solved"
     name: str  # of a symbol
     symbols: frozenset[str]  # every symbol that this depends on
 
@@ -61,13 +77,13 @@ _interned: weakref.WeakValueDictionary[tuple[object, ...], Expr] = weakref.WeakV
 _interning = threading.Lock()
 
 
-def _node(op: str, args: tuple[Expr, ...] = (), value: float = 0.0, name: str = "") -> Expr:
-    key = (op, tuple(map(id, args)), value, name)
+def _node(op: str, args: tuple[Expr, ...] = (), value: float = 0.0, name: str = "", routine: Any = None) -> Expr:
+    key = (op, tuple(map(id, args)), value, name, routine)
     with _interning:
         node = _interned.get(key)
         if node is None:
             node = Expr()
-            node.op, node.args, node.value, node.name = op, args, value, name
+            node.op, node.args, node.value, node.name, node.routine = op, args, value, name, routine
             node.symbols = frozenset([name] if name else []).union(*(arg.symbols for arg in args))
             _interned[key] = node
     return node
@@ -79,6 +95,11 @@ def number(value: float) -> Expr:
 
 def symbol(name: str) -> Expr:
     return _node("symbol", name=name)
+
+
+def solved(routine: Routine, index: int, arguments: Sequence[Expr]) -> Expr:
+    """One result of `routine`. Kernels cannot run it, so its arguments must depend on parameters alone."""
+    return _node("solved", tuple(arguments), index, routine=routine)
 
 
 def as_expr(operand: Operand) -> Expr:
@@ -185,6 +206,8 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[str, Expr]) -> list[
             rebuilt[node] = node
         elif node.op == "symbol":
             rebuilt[node] = replacements[node.name]
+        elif node.op == "solved":
+            rebuilt[node] = solved(node.routine, int(node.value), [rebuilt[arg] for arg in node.args])
         else:
             rebuilt[node] = apply(node.op, *(rebuilt[arg] for arg in node.args))
     return [rebuilt[root] for root in roots]

@@ -29,6 +29,15 @@ def builtin_names() -> list[str]:
 
 def load_model(model: ModelLike) -> Map:
     """Return the Map for a built-in name or for the path of a TOML model file. A Map is returned as it is."""
+    return _load(model, as_flow=False)
+
+
+def load_flow(flow: ModelLike) -> Map:
+    """Like load_model, for equations that are rates of change."""
+    return _load(flow, as_flow=True)
+
+
+def _load(model: ModelLike, as_flow: bool) -> Map:
     if isinstance(model, Map):
         return model
     if not isinstance(model, str | os.PathLike):
@@ -49,7 +58,10 @@ def load_model(model: ModelLike) -> Map:
     except (OSError, ValueError) as error:
         raise ModelError(f"cannot read the model file {str(path)!r}: {getattr(error, 'strerror', error)}.") from None
     try:
-        return Map.from_dict({"name": path.stem, **_read_toml(_decode(content))})
+        data = _read_toml(_decode(content))
+        if as_flow and "discretize" in data:
+            raise ModelError("it has a [discretize] table, so it is a map already. Use it as it is, or remove that.")
+        return Map.from_dict({"name": path.stem, **data})
     except ModelError as error:
         raise ModelError(f"{path.name}: {error}") from None
 

@@ -6,8 +6,8 @@ import graphlib
 import inspect
 import math
 import numbers
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -24,6 +24,7 @@ MAX_DIMENSION = 12
 MAX_NAMES = 256
 MAX_OPERATIONS = 2000
 STEP_NUMBER = "n"
+_TARGET_KEYS = ("name", "equation", "value", "guess")
 
 Formula = str | float
 
@@ -37,6 +38,7 @@ class Formulas:
     start: Mapping[str, Expr]
     fixed_points: Mapping[str, tuple[Expr, ...]]
     uses_step_number: bool
+    definitions: Mapping[str, Expr] = field(default_factory=dict)  # with the names of the target
 
     @cached_property
     def jacobian(self) -> list[list[Expr]]:
@@ -53,6 +55,8 @@ class Map:
     definitions:  name -> sub-expression that other formulas may use.
     fixed_points: label -> {variable: formula of the parameters}, where a closed form is known.
     plane:        name -> (low, high), the axes that the command line sweeps when it is given none.
+    target:       variable -> {"name", "equation", and "value" or "guess"}. Formulas may use each name for that
+                  coordinate of the interior fixed point of these equations. `lm.control` writes this table.
 
     >>> Map({"x": "1 - a*x^2 + y", "y": "b*x"}, params={"a": 1.4, "b": 0.3}, initial={"x": 0, "y": 0})
     """
@@ -70,6 +74,7 @@ class Map:
         citation: str = "",
         fixed_points: Mapping[str, Mapping[str, Formula]] | None = None,
         plane: Mapping[str, Sequence[Formula]] | None = None,
+        target: Mapping[str, Mapping[str, Formula]] | None = None,
     ) -> None:
         for label, text in (("name", name), ("description", description), ("citation", citation)):
             if not isinstance(text, str):
@@ -84,6 +89,9 @@ class Map:
         )
         self.variables = tuple(self.equations)
         self.dimension = len(self.variables)
+        self.target = MappingProxyType(
+            {key: _target_entry(key, entry) for key, entry in _named(target, "target").items()}
+        )
         self._check_names()
         self.initial = self._by_variable(initial, "initial")
         self.fixed_points = MappingProxyType(
@@ -103,6 +111,17 @@ class Map:
             for name in names:
                 if roles.setdefault(name, role) != role:
                     raise ModelError(f"{name!r} is both a {roles[name]} and a {role}; rename one of them.")
+        if self.target and set(self.target) != set(self.variables):
+            raise ModelError(f"target needs one entry for each variable: {', '.join(self.variables)}.")
+        if len({"value" in entry for entry in self.target.values()}) > 1:
+            raise ModelError("target: give a value for every variable, or for none.")
+        for name in self._target_names():
+            if name in roles:
+                raise ModelError(f"target: the name {name!r} is already that of a {roles[name]}.")
+            roles[name] = "coordinate of the target"
+
+    def _target_names(self) -> list[str]:
+        return [str(self.target[name]["name"]) for name in self.variables if self.target]
 
     def _by_variable(self, table: Mapping[str, Formula] | None, what: str) -> Mapping[str, Formula]:
         formulas = _formulas(table, what)
@@ -123,9 +142,10 @@ class Map:
         return as_number(ends[0], f"plane: {name}"), as_number(ends[1], f"plane: {name}")
 
     def _parse(self) -> Formulas:
-        own_names = [*self.variables, *self.params, *self.definitions]
+        targets = self._target_names()
+        own_names = [*self.variables, *self.params, *self.definitions, *targets]
         scope = {name: symbol(name) for name in [*own_names, STEP_NUMBER]}
-        moving = {*self.variables, STEP_NUMBER} - {*self.params, *self.definitions}
+        moving = {*self.variables, STEP_NUMBER} - {*self.params, *self.definitions, *targets}
 
         def read(formula: Formula, what: str) -> Expr:
             return parse(str(formula), what, scope, scope.__getitem__)
@@ -140,9 +160,27 @@ class Map:
             if len(in_order(roots)) > MAX_OPERATIONS:
                 raise ModelError(f"{self.name} is too large: the limit is {MAX_OPERATIONS:,} operations.")
 
-        for name in _definition_order(self.definitions):
-            scope[name] = read(self.definitions[name], f"definition of {name}")
-            check_size([scope[name]])
+        def read_target() -> list[Expr]:
+            from lyapmap.maps.target import Target
+
+            def column(key: str, reader: Callable[[Formula, str], Expr]) -> tuple[Expr, ...]:
+                return tuple(reader(self.target[x].get(key, 1), f"target: {key} for {x}") for x in self.variables)
+
+            step, guess = column("equation", read), column("guess", read_constant)
+            value = column("value", read_constant) if "value" in self.target[self.variables[0]] else ()
+            check_size([*step, *guess, *value])
+            if STEP_NUMBER not in own_names and any(STEP_NUMBER in formula.symbols for formula in step):
+                raise ModelError(f"target: equations that use the step number {STEP_NUMBER} have no fixed point.")
+            return Target(tuple(targets), self.variables, step, guess, value, self.populations).coordinates()
+
+        target_texts = [entry[key] for entry in self.target.values() for key in entry if key != "name"]
+        texts = {name: [formula] for name, formula in self.definitions.items()} | dict.fromkeys(targets, target_texts)
+        for name in _definition_order(texts):
+            if name in self.definitions:
+                scope[name] = read(self.definitions[name], f"definition of {name}")
+                check_size([scope[name]])
+            elif scope[name].op == "symbol":
+                scope.update(zip(targets, read_target(), strict=True))
         step = tuple(read(formula, f"equation for {name}") for name, formula in self.equations.items())
         check_size(step)
         if any(node.op == "gamma" and node.symbols & moving for node in in_order(step)):
@@ -154,7 +192,7 @@ class Map:
                 raise ModelError(f"fixed point {label} has no value for {missing[0]}.")
             points[label] = tuple(read_constant(point[name], f"fixed point {label}, {name}") for name in self.variables)
         uses_step_number = STEP_NUMBER not in own_names and any(STEP_NUMBER in expr.symbols for expr in step)
-        return Formulas(self.variables, step, start, points, uses_step_number)
+        return Formulas(self.variables, step, start, points, uses_step_number, {name: scope[name] for name in texts})
 
     def jacobian(self) -> sympy.Matrix:
         """The Jacobian as a SymPy matrix, for reading or for LaTeX."""
@@ -175,6 +213,7 @@ class Map:
             "initial": dict(self.initial),
             "fixed_points": {label: dict(point) for label, point in self.fixed_points.items()},
             "plane": {name: list(ends) for name, ends in self.plane.items()},
+            **({"target": {name: dict(entry) for name, entry in self.target.items()}} if self.target else {}),
         }
 
     def to_toml(self) -> str:
@@ -185,8 +224,8 @@ class Map:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Map:
-        """Build a Map from the keys of a model file."""
-        known = list(inspect.signature(cls).parameters)
+        """Build a Map from the keys of a model file. With `discretize`, the equations are rates of change."""
+        known = [*inspect.signature(cls).parameters, "discretize"]
         for key in data:
             if key not in known:
                 raise ModelError(
@@ -194,7 +233,12 @@ class Map:
                 )
         if "equations" not in data:
             raise ModelError("the model has no [equations].")
-        return cls(**data)
+        model = cls(**{key: value for key, value in data.items() if key != "discretize"})
+        if "discretize" not in data:
+            return model
+        from lyapmap.maps.discretization import discretize_as_asked
+
+        return discretize_as_asked(model, data["discretize"])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Map.from_dict, (self.to_dict(),)
@@ -207,6 +251,14 @@ class Map:
 def formulas_of(model: Map) -> Formulas:
     """The parsed form of `model`. A function, so that it stays out of the Map's public interface."""
     return model._formulas
+
+
+def with_formulas(model: Map, formulas: Formulas, params: Mapping[str, float]) -> Map:
+    """A map for solvers only: its parsed form is `formulas`, and its texts no longer describe it."""
+    result = object.__new__(Map)
+    vars(result).update(vars(model), variables=formulas.variables, dimension=len(formulas.variables))
+    result.params, result._formulas = params, formulas
+    return result
 
 
 def as_number(value: object, what: str, error: type[LyapmapError] = ModelError) -> float:
@@ -252,10 +304,21 @@ def _formulas(table: Mapping[str, Formula] | None, what: str) -> Mapping[str, Fo
     )
 
 
-def _definition_order(definitions: Mapping[str, Formula]) -> list[str]:
+def _target_entry(variable: str, table: Mapping[str, Formula]) -> Mapping[str, Formula]:
+    entry = dict(_formulas(table, f"target {variable}"))
+    if not {"name", "equation"} <= set(entry) <= set(_TARGET_KEYS):
+        raise ModelError(
+            f"target {variable} needs a name and an equation, and may have a value or a guess; "
+            f"it has {', '.join(entry) or 'nothing'}."
+        )
+    (entry["name"],) = _named({str(entry["name"]): 0}, f"target {variable}")
+    return MappingProxyType(entry)
+
+
+def _definition_order(texts: Mapping[str, Sequence[Formula]]) -> list[str]:
     uses = {
-        name: [used for used in names_in(str(formula)[:MAX_LENGTH]) if used in definitions]
-        for name, formula in definitions.items()
+        name: [used for formula in formulas for used in names_in(str(formula)[:MAX_LENGTH]) if used in texts]
+        for name, formulas in texts.items()
     }
     try:
         return list(graphlib.TopologicalSorter(uses).static_order())

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple, NoReturn
 
 from lyapmap.errors import ModelError, suggestion
@@ -14,7 +14,7 @@ MAX_LENGTH = 4000
 MAX_NESTING = 40
 
 _ARITY = dict.fromkeys(["exp", "log", "ln", "sqrt", "sin", "cos", "tan", "atan", "tanh", "abs", "sign"], 1)
-_ARITY |= {"floor": 1, "gamma": 1, "mod": 2, "min": 2, "max": 2, "where": 3}
+_ARITY |= {"floor": 1, "gamma": 1, "factorial": 1, "mod": 2, "min": 2, "max": 2, "where": 3}
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 _OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
@@ -49,6 +49,16 @@ def is_name(text: str) -> bool:
 def names_in(text: str) -> list[str]:
     """The names that a formula uses as values, without parsing it."""
     return [name for name, call in re.findall(rf"(?<![\w.])({_NAME})\s*([(\[]?)", _plain(text)) if not call]
+
+
+def renamed(text: str, names: Mapping[str, str]) -> str:
+    """The formula with other `names`. A function keeps its name, even if the model has a value of that name."""
+
+    def replace(token: re.Match[str]) -> str:
+        is_value = token.lastgroup == "name" and not token.string[token.end() :].lstrip().startswith(("(", "["))
+        return names.get(token[0], token[0]) if is_value else token[0]
+
+    return _TOKEN.sub(replace, _plain(text))
 
 
 def _plain(text: str) -> str:
@@ -205,6 +215,8 @@ class _Parser:
             args[:2] = [self.build(token, function, *args[:2])]
         if len(args) != _ARITY[function]:
             self.fail(f"{function} takes {_ARITY[function]} argument(s), not {len(args)}", token)
+        if function == "factorial":
+            return self.build(token, "gamma", args[0] + 1)
         return self.build(token, "log" if function == "ln" else function, *args)
 
     def condition(self) -> Expr:

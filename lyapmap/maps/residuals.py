@@ -71,6 +71,8 @@ def rounding_bounds(roots: Sequence[Expr]) -> list[Expr]:
     for node in in_order(roots):
         if node.op in ("number", "floor", "sign", "lt", "le", "eq", "ne", "and"):
             bounds[node] = ZERO
+        elif node.op == "solved":
+            bounds[node] = apply("abs", node)
         elif node.op == "where":
             bounds[node] = where(node.args[0], bounds[node.args[1]], bounds[node.args[2]])
         elif node.op in ("neg", "abs"):

@@ -26,6 +26,8 @@ def to_matrix(rows: Sequence[Sequence[Expr]]) -> sympy.Matrix:
     for node in in_order(entry for row in rows for entry in row):
         if node.op == "symbol":
             built[node] = sympy.Symbol(node.name)
+        elif node.op == "solved":
+            built[node] = sympy.Symbol(node.routine.names[int(node.value)])
         elif node.op == "number":
             # Only small whole numbers become exact: SymPy would work out a huge power of one digit by digit.
             small_whole = node.value.is_integer() and abs(node.value) <= 1000

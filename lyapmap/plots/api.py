@@ -24,7 +24,7 @@ def plot(
     limits: tuple[float, float] | None = None,
     curves: Any = None,
 ) -> Any:
-    """Draw a result of `sweep`, `stability`, `orbit`, `orbit_diagram` or `basins`, or the store at a path.
+    """Draw a result of `sweep`, `stability`, `orbit`, `orbit_diagram`, `basins` or `control`, or the store at a path.
 
     variable: a sweep's variable; "portrait", "series" or a state variable of an orbit; a state variable of an orbit
               diagram; "attractor", "phase" or "time" for basins. Without it, the main panels are drawn together.
@@ -45,6 +45,10 @@ def plot(
         from lyapmap.plots.orbits import plot_orbit
 
         return plot_orbit(result, variable, ax)
+    if result.attrs.get("result") in ("control_region", "capture") and variable in (None, "stable", "share"):
+        from lyapmap.plots.control import plot_capture, plot_region
+
+        return (plot_capture if result.attrs["result"] == "capture" else plot_region)(result, ax)
     if "density" in result.data_vars and (variable is None or variable in result["variable"].values):
         from lyapmap.plots.orbits import plot_diagram
 

@@ -1,0 +1,107 @@
+"""The fixed point that a control aims at, as part of a formula: a function of the parameters with exact derivatives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lyapmap.maps.calculus import jacobian
+from lyapmap.maps.equilibrium import INTERIOR, Array, InteriorSolver
+from lyapmap.maps.expression import ZERO, Expr, solved, substitute, symbol
+from lyapmap.maps.model import Formulas, Map, with_formulas
+from lyapmap.maps.residuals import displacements, growth_rates
+
+
+@dataclass(frozen=True)
+class Target:
+    """The interior fixed point of the map `step`; NaN where it has none.
+
+    Equal targets make equal expressions, so changing a parameter's value compiles nothing anew.
+    """
+
+    names: tuple[str, ...]
+    variables: tuple[str, ...]
+    step: tuple[Expr, ...]
+    guess: tuple[Expr, ...]
+    closed_form: tuple[Expr, ...]  # empty if none is known
+    populations: bool
+    _latest: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    @cached_property
+    def parameters(self) -> list[str]:
+        used = {name for formula in (*self.step, *self.guess, *self.closed_form) for name in formula.symbols}
+        return sorted(used - set(self.variables))
+
+    @cached_property
+    def _model(self) -> Map:
+        points = {INTERIOR: self.closed_form} if self.closed_form else {}
+        formulas = Formulas(
+            self.variables, self.step, dict(zip(self.variables, self.guess, strict=True)), points, False
+        )
+        blank = Map(dict.fromkeys(self.variables, 0), populations=self.populations)
+        return with_formulas(blank, formulas, dict.fromkeys(self.parameters, 0.0))
+
+    @cached_property
+    def _solver(self) -> InteriorSolver:
+        return InteriorSolver(self._model)
+
+    def coordinates(self, arguments: Sequence[Expr] = ()) -> list[Expr]:
+        arguments = arguments or [symbol(name) for name in self.parameters]
+        return [solved(self, index, arguments) for index in range(len(self.variables))]
+
+    def __call__(self, *values: Array) -> Array:
+        # Each coordinate, and each table of derivatives, asks for the same point in turn.
+        key = [(np.shape(value), np.asarray(value).tobytes()) for value in values]
+        known_key, state = self._latest.get("solution", (None, None))
+        if known_key != key:
+            state = self._solver.solve(dict(zip(self.parameters, values, strict=True)))
+            state.flags.writeable = False
+            self._latest["solution"] = key, state
+        return np.asarray(state)
+
+    def slopes(self, arguments: Sequence[Expr], changes: Sequence[Expr]) -> list[Expr]:
+        point = self.coordinates(arguments)
+        at = dict(zip([*self.parameters, *self.variables], [*arguments, *point], strict=True))
+
+        def change_of(formulas: Sequence[Expr]) -> list[Expr]:
+            return [_dot(substitute(row, at), changes) for row in jacobian(formulas, self.parameters)]
+
+        if self.closed_form:
+            return change_of(self.closed_form)
+        # The implicit function theorem. Rates per head stay regular where a species is about to vanish.
+        residuals = (growth_rates if self.populations else displacements)(self._model)
+        matrix = substitute([entry for row in jacobian(residuals, self.variables) for entry in row], at)
+        return _LinearSystem(len(point)).solution(matrix, [-change for change in change_of(residuals)])
+
+
+@dataclass(frozen=True)
+class _LinearSystem:
+    """The solution of A x = b, from the entries of A and then of b. Written out as formulas, it could not pivot."""
+
+    size: int
+    names: tuple[str, ...] = ()
+
+    def solution(self, matrix: Sequence[Expr], right: Sequence[Expr]) -> list[Expr]:
+        if all(entry is ZERO for entry in right):
+            return list(right)
+        return [solved(self, index, [*matrix, *right]) for index in range(self.size)]
+
+    def __call__(self, *values: Array) -> Array:
+        entries, size = np.stack(np.broadcast_arrays(*values), axis=-1), self.size
+        matrix, right = entries[..., :-size].reshape(*entries.shape[:-1], size, size), entries[..., -size:, None]
+        regular = np.isfinite(np.linalg.slogdet(matrix).logabsdet)[..., None, None]
+        result = np.where(regular, np.linalg.solve(np.where(regular, matrix, np.eye(size)), right), np.nan)
+        return np.moveaxis(result[..., 0], -1, 0)
+
+    def slopes(self, arguments: Sequence[Expr], changes: Sequence[Expr]) -> list[Expr]:
+        size = self.size
+        matrix = arguments[:-size]
+        x = self.solution(matrix, arguments[-size:])
+        right = [change - _dot(changes[row * size : (row + 1) * size], x) for row, change in enumerate(changes[-size:])]
+        return self.solution(matrix, right)
+
+
+def _dot(left: Sequence[Expr], right: Sequence[Expr]) -> Expr:
+    return sum((a * b for a, b in zip(left, right, strict=True)), ZERO)
