@@ -63,7 +63,8 @@ def _squeezed(dataset: xr.Dataset, variable: str, most: int) -> tuple[xr.Dataset
 
 
 def _title(ax: Axes, dataset: xr.Dataset) -> None:
-    ax.set_title("\n".join(map(canvas.plain, textwrap.wrap(_caption(dataset), 64))), fontsize="medium")
+    lines = textwrap.wrap(_caption(dataset).replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"), 64)
+    ax.set_title("\n".join(map(canvas.plain, lines)), fontsize="medium")
 
 
 def _caption(dataset: xr.Dataset) -> str:
