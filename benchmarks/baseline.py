@@ -96,24 +96,27 @@ def _unit(v: Any) -> Any:
     return (v[0] / norm, v[1] / norm, v[2] / norm), math.log(norm)
 
 
-@numba.njit(parallel=True, error_model="numpy")
-def henon_3d(first: Any, second: Any, start: Any, transient: int, steps: int) -> Any:
+@numba.njit(error_model="numpy")
+def _henon_3d_cell(a: float, b: float, x: float, y: float, z: float, transient: int, steps: int) -> Any:
     """x' = a - y^2 - b z, y' = x, z' = y."""
-    exponents = np.full((len(first), len(second), 3), np.nan)
+    u, v, w = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+    sum1 = sum2 = sum3 = 0.0
+    for n in range(transient + steps):
+        if n >= transient:
+            u, log1 = _unit((-2 * y * u[1] - b * u[2], u[0], u[1]))
+            v, log2 = _unit(_without((-2 * y * v[1] - b * v[2], v[0], v[1]), u))
+            w, log3 = _unit(_without(_without((-2 * y * w[1] - b * w[2], w[0], w[1]), u), v))
+            sum1, sum2, sum3 = sum1 + log1, sum2 + log2, sum3 + log3
+        x, y, z = a - y * y - b * z, x, y
+        if not abs(x) < 1e100:
+            return np.nan, np.nan, np.nan
+    return sum1 / steps, sum2 / steps, sum3 / steps
+
+
+@numba.njit(parallel=True)
+def henon_3d(first: Any, second: Any, start: Any, transient: int, steps: int) -> Any:
+    exponents = np.empty((len(first), len(second), 3))
     for cell in numba.prange(len(first) * len(second)):
         i, j = cell // len(second), cell % len(second)
-        a, b, x, y, z = first[i], second[j], start[0], start[1], start[2]
-        u, v, w = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
-        sum1 = sum2 = sum3 = 0.0
-        for n in range(transient + steps):
-            if n >= transient:
-                u, log1 = _unit((-2 * y * u[1] - b * u[2], u[0], u[1]))
-                v, log2 = _unit(_without((-2 * y * v[1] - b * v[2], v[0], v[1]), u))
-                w, log3 = _unit(_without(_without((-2 * y * w[1] - b * w[2], w[0], w[1]), u), v))
-                sum1, sum2, sum3 = sum1 + log1, sum2 + log2, sum3 + log3
-            x, y, z = a - y * y - b * z, x, y
-            if not abs(x) < 1e100:
-                break
-        if abs(x) < 1e100:
-            exponents[i, j, 0], exponents[i, j, 1], exponents[i, j, 2] = sum1 / steps, sum2 / steps, sum3 / steps
+        exponents[i, j] = _henon_3d_cell(first[i], second[j], start[0], start[1], start[2], transient, steps)
     return exponents

@@ -1,6 +1,6 @@
 """A stability plane against the Lyapunov sweep of the same plane, side by side.
 
-    python benchmarks/stability.py [--size 1024] [MODEL ...]
+    python -m benchmarks.stability [--size 1024] [MODEL ...]
 
 The sweep runs on the CPU with every core and its default settings, after its kernel is compiled. The stability plane
 uses one core. It is timed as the model is, and again without closed forms, as a user's map would be.

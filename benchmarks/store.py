@@ -1,14 +1,13 @@
 """What a store costs on the fear plane: peak memory and time per cell at two sizes, and the overhead of writing.
 
-python benchmarks/store.py
-python benchmarks/store.py --sizes 512 1024 --overhead-size 256 --repeats 1
+python -m benchmarks.store
+python -m benchmarks.store --sizes 512 1024 --overhead-size 256 --repeats 1
 """
 
 import argparse
 import multiprocessing
 import shutil
 import statistics
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -18,6 +17,7 @@ from typing import Any
 import numpy as np
 
 import lyapmap as lm
+from benchmarks.memory import peak_bytes
 
 
 def timed_sweep(size: int, store: Path | None, **options: Any) -> float:
@@ -27,18 +27,6 @@ def timed_sweep(size: int, store: Path | None, **options: Any) -> float:
     began = time.perf_counter()
     lm.sweep("fear", axes, params={"a": 0.01, "k": 0.5}, store=store, backend="cpu", progress=False, **options)
     return time.perf_counter() - began
-
-
-def peak_bytes() -> int:
-    if sys.platform == "win32":
-        import psutil
-
-        return int(psutil.Process().memory_info().peak_wset)
-    if sys.platform == "linux":  # there, ru_maxrss starts at the parent's peak
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def measure_size(size: int, store: Path, options: dict[str, Any]) -> tuple[float, float, int, int]:

@@ -4,7 +4,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from lyapmap._version import __version__
-from lyapmap.errors import BackendError, ConvergenceError, InputError, LyapmapError, ModelError, StoreError
+from lyapmap.errors import (
+    BackendError,
+    ConvergenceError,
+    DisplayError,
+    InputError,
+    LyapmapError,
+    ModelError,
+    StoreError,
+)
 
 if TYPE_CHECKING:
     from lyapmap import control as control
@@ -50,7 +58,16 @@ _HOMES = {
     "explore": "lyapmap.plots.explorer",
 }
 
-__all__ = ["BackendError", "ConvergenceError", "InputError", "LyapmapError", "ModelError", "StoreError", "__version__"]
+__all__ = [
+    "BackendError",
+    "ConvergenceError",
+    "DisplayError",
+    "InputError",
+    "LyapmapError",
+    "ModelError",
+    "StoreError",
+    "__version__",
+]
 __all__ += list(_HOMES)
 
 

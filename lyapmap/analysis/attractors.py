@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from lyapmap.kernels.backend import Backend
+from lyapmap.kernels.cpu.backend import CpuBackend
 from lyapmap.sweeps.cells import Array, Arrays, Inputs, compute_cells
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import SpectrumClass
@@ -68,8 +68,8 @@ def has_left(results: Arrays) -> Array:
 class Census:
     """Labels each orbit with a position in `attractors`, or UNDECIDED. `results` are updated where orbits ran on."""
 
-    def __init__(self, job: Job, inputs: Inputs, results: Arrays, backend: Backend) -> None:
-        self.job, self.results, self._backend = job, results, backend
+    def __init__(self, job: Job, inputs: Inputs, results: Arrays) -> None:
+        self.job, self.results = job, results
         self._constants = inputs.constants[:, :1]
         self._start_size = np.where(inputs.start.any(1), np.abs(inputs.start).max(1), 1)
         self.attractors: list[Attractor] = []
@@ -83,7 +83,7 @@ class Census:
 
     def _run_on(self, cells: Array, steps: int) -> Arrays:
         job = replace(self.job, settings=replace(self.job.settings, transient=0, steps=steps))
-        return compute_cells(job, self.inputs(self.results["final"][cells]), self._backend)
+        return compute_cells(job, self.inputs(self.results["final"][cells]), CpuBackend())
 
     def _sample(self, values: Arrays, state: Array, count: int) -> Attractor:
         points = trajectories(self.job, self.inputs(state[None]), 0, count)[:, 0].T.astype(float)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from lyapmap.analysis.attractors import UNDECIDED, Census
 from lyapmap.errors import InputError
-from lyapmap.kernels.selection import open_backends
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Formula, formulas_of
 from lyapmap.maps.values import checked_axes
@@ -60,7 +59,7 @@ def basins(
     sweep, cells = run_in_memory(job, backend), math.prod(job.shape)
     results = {name: sweep[name].values.reshape(cells, *sweep[name].shape[len(job.shape) :]) for name in job.variables}
     inputs = inputs_of(job, job.whole)
-    census = Census(job, inputs, results, open_backends(backend)[0])
+    census = Census(job, inputs, results)
 
     groups: list[tuple[Array, str, Mapping[str, Any]]] = [
         (census.labels == label, SpectrumClass(int(attractor.values["spectrum_class"])).name.lower(), attractor.values)

@@ -19,10 +19,10 @@ from lyapmap.maps.loading import ModelLike
 from lyapmap.maps.model import Formula, formulas_of
 from lyapmap.maps.schemes import uncontrolled
 from lyapmap.maps.values import checked_axes
+from lyapmap.memory import check_fits_in_memory
 from lyapmap.sweeps.cells import Inputs, compute_cells, inputs_of
 from lyapmap.sweeps.job import Job, Settings
 from lyapmap.sweeps.outputs import SpectrumClass, flag_attributes
-from lyapmap.sweeps.progress import check_fits_in_memory
 from lyapmap.sweeps.trajectories import trajectories
 
 if TYPE_CHECKING:

@@ -13,11 +13,11 @@ from lyapmap.errors import InputError, check_count
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Formula, Map
 from lyapmap.maps.values import checked_axes, checked_limits, known_name
+from lyapmap.memory import check_fits_in_memory
 from lyapmap.sweeps.api import run_in_memory
 from lyapmap.sweeps.cells import Array, Inputs, inputs_of
 from lyapmap.sweeps.job import Job, Settings
 from lyapmap.sweeps.outputs import SpectrumClass
-from lyapmap.sweeps.progress import check_fits_in_memory
 from lyapmap.sweeps.trajectories import trajectories, trajectory_blocks
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from lyapmap.errors import InputError
 from lyapmap.io.grid import Region, slabs
 from lyapmap.io.names import in_ascii, respelled, unused
-from lyapmap.sweeps.progress import check_fits_in_memory
+from lyapmap.memory import check_fits_in_memory
 
 SLAB_BYTES = 2**27  # a row of tiles of a 16384 x 16384 plane fits, so no chunk of it is read twice
 _MATLAB_BYTES = 2**31 - 2**12

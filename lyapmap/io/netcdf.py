@@ -10,7 +10,7 @@ import xarray as xr
 from lyapmap.errors import InputError
 from lyapmap.io.arrays import in_slabs, is_text, text_of
 from lyapmap.io.names import respelled
-from lyapmap.sweeps.progress import check_fits_in_memory
+from lyapmap.memory import check_fits_in_memory
 
 _CLASSIC_BYTES = 2**31 - 2**12
 _INSTALL = "With h5netcdf, NetCDF of any size is written piece by piece: pip install 'h5netcdf[h5py]'."

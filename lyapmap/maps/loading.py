@@ -19,7 +19,7 @@ ModelLike = Map | str | os.PathLike[str]
 _PIECE = re.compile(
     r'''(?P<kept>"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*)'''
     r"""|[“„”«](?P<double>[^“”"»\n]*)[”“"»]|[‘’](?P<single>[^‘’'\n]*)[’']"""
-    rf"|(?P<word>[\w\u0300-\u036f]+)|(?P<minus>[{MINUS_SIGNS}])|(?P<space>[^\S\n\t ])"
+    rf"|(?P<word>[\w\u0300-\u036f]+)|(?P<minus>[{MINUS_SIGNS}])|(?P<space>[^\S\n\t ]|[{INVISIBLE}])"
 )
 
 
@@ -83,7 +83,8 @@ def _decode(content: bytes) -> str:
         # A legacy code page cannot be told from its bytes, and a wrong guess would change a formula.
         line = content.count(b"\n", 0, error.start) + 1
         raise ModelError(f"line {line} is not UTF-8 or UTF-16 text; save the file as UTF-8.") from None
-    return re.sub(rf"[{INVISIBLE}]", "", re.sub(r"\r+\n|\r", "\n", text)).rstrip("\x1a")
+    text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\A(\s*)```\w*|```\s*\Z", r"\1", text)  # the fence around a model that was copied from a page
 
 
 def _mend(piece: re.Match[str]) -> str:

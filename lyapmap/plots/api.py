@@ -60,7 +60,7 @@ def plot(
     if "stability_class" in result.data_vars and variable in (None, "stability_class"):
         from lyapmap.plots.stability import plot_stability
 
-        return plot_stability(result, ax)
+        return plot_stability(result, ax, curves=None if isinstance(curves, bool) else curves)
     from lyapmap.plots.overview import overview, panel
 
     limits = None if limits is None else checked_limits(limits)

@@ -26,6 +26,7 @@ class Background:
         self._waiting: Work | None = None
         self._current: ExitStack | None = None
         self._result: Any = None
+        self._may_go_on = threading.Event()
 
     @property
     def busy(self) -> bool:
@@ -37,14 +38,20 @@ class Background:
             if self._current is not None:
                 self._current.close()
             self._waiting, self._current, self._result = work, None, None
+            self._may_go_on.set()
             if work is not None and self._thread is None:
                 self._thread = threading.Thread(target=self._serve, name="lyapmap-explorer", daemon=True)
                 self._thread.start()
 
     def take(self) -> Any:
-        """The newest result or exception that has not been taken, or None."""
+        """A result or an exception, or None.
+
+        After a result the work rests until the next call, which leaves the cores to the window while it draws.
+        """
         with self._lock:
             result, self._result = self._result, None
+            if result is None:
+                self._may_go_on.set()
         return result
 
     def _serve(self) -> None:
@@ -64,9 +71,12 @@ class Background:
 
     def _offer(self, stack: ExitStack, result: Any) -> bool:
         with self._lock:
-            if self._current is stack:
-                self._result = result
-            return self._current is stack
+            if self._current is not stack:
+                return False
+            self._result = result
+            self._may_go_on.clear()
+        self._may_go_on.wait()
+        return self._current is stack
 
 
 def refinement(view: View, levels: Sequence[int], backend: str) -> Work:

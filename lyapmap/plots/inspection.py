@@ -46,7 +46,8 @@ def draw_cell(view: View, cell: xr.Dataset, portrait: Axes, series: Axes) -> Non
     states = orbit(
         model, steps=steps, transient=transient, params=params, initial=initial, precision=settings.precision
     )
-    portrait.clear()
-    series.clear()
+    for ax in (portrait, series):
+        ax.clear()
+        ax.set_visible(True)
     draw_portrait(portrait, states)
     draw_series(series, states.isel(step=slice(_SERIES_STEPS)))

@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.colors import to_rgb
 
 from lyapmap.errors import InputError
+from lyapmap.memory import check_fits_in_memory
 from lyapmap.plots.canvas import check_picture_path, write_picture
 from lyapmap.plots.planes import ordinary, plane_values
 from lyapmap.plots.selection import drawn_part
 from lyapmap.plots.styles import SPECIAL_COLOURS, Array, Style, drawable, style_of
-from lyapmap.sweeps.progress import check_fits_in_memory
 
 if TYPE_CHECKING:
     import xarray as xr

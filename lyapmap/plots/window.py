@@ -21,7 +21,7 @@ from lyapmap.plots.view import View, source_of
 if TYPE_CHECKING:
     import xarray as xr
 
-LEVELS = (64, 160, 400, 800)  # cells a side, coarse first
+LEVELS = (48, 128, 320, 768)  # cells a side, coarse first
 VARIABLES = {"MLE": "mle", "class": "spectrum_class", "Kaplan-Yorke": "kaplan_yorke", "period": "period"}
 _HELP = "scroll: zoom    click: inspect    1-4: variable    b: curves    w: print the sweep command"
 _MOST_SLIDERS = 12
@@ -37,7 +37,7 @@ class Explorer:
         self._view = self._shown_view = view
         self._source, self._backend, self._variable = source, backend, "mle"
         self._sweeps, self._curve_search = Background(), Background()
-        self._stale, self._drawing = stored is None, False
+        self._stale, self._drawing, self._needs_drawing = stored is None, False, False
         self._plane_artists: list[Any] = []
         self._curve_artists: list[Any] = []
         self._handles: dict[str, list[Any]] = {"plane": [], "curves": []}
@@ -51,8 +51,8 @@ class Explorer:
         figure, view = self.figure, self._view
         self._plane = figure.add_axes((0.06, 0.31, 0.5, 0.63))
         self._bar = figure.add_axes((0.568, 0.31, 0.014, 0.63), navigate=False, visible=False)
-        self._portrait = figure.add_axes((0.70, 0.45, 0.28, 0.37))
-        self._series = figure.add_axes((0.70, 0.12, 0.28, 0.24))
+        self._portrait = figure.add_axes((0.70, 0.45, 0.28, 0.37), visible=False)
+        self._series = figure.add_axes((0.70, 0.12, 0.28, 0.24), visible=False)
         (x, x_range), (y, y_range) = view.ranges.items()
         scales = ["log" if name in view.log_axes else "linear" for name in (x, y)]
         self._plane.set(xscale=scales[0], yscale=scales[1], xlim=x_range, ylim=y_range)
@@ -118,10 +118,13 @@ class Explorer:
                 self._say(str(result) if isinstance(result, LyapmapError) else repr(result))
             elif result is not None:
                 show(result)
+        if self._needs_drawing:
+            self._needs_drawing = False
+            self.figure.canvas.draw_idle()
 
     def _say(self, text: str) -> None:
         self._status.set_text(plain(text))
-        self.figure.canvas.draw_idle()
+        self._needs_drawing = True
 
     def _show(self, dataset: xr.Dataset) -> None:
         self.dataset, self._shown_view = dataset, self._view
@@ -137,9 +140,10 @@ class Explorer:
         drawn = draw_variable(self._plane, self.dataset, self._variable, list(self._view.ranges), "colourblind")
         self._plane.set(xlim=limits[0], ylim=limits[1])
         self._plane_artists, self._drawing = drawn.artists, False
-        self.figure.delaxes(self._bar)
-        self._bar = self.figure.add_axes((0.568, 0.31, 0.014, 0.63), visible=not drawn.style.categories)
+        self._bar.set_visible(not drawn.style.categories)
         if not drawn.style.categories:
+            self._bar.clear()
+            self._bar.set_axes_locator(None)  # each colour bar would wrap the last one's, and shrink
             add_colour_bar(self._plane, drawn, self._bar).set_label(self.dataset[self._variable].attrs["long_name"])
         self._set_legend("plane", drawn.handles)
 
@@ -149,7 +153,7 @@ class Explorer:
         if everything := [handle for group in self._handles.values() for handle in group]:
             place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.32, 0.262), "columnspacing": 1}
             self.figure.legend(handles=everything, ncols=8, fontsize="x-small", frameon=False, **place)
-        self.figure.canvas.draw_idle()
+        self._needs_drawing = True
 
     def _request_curves(self) -> None:
         wanted = self._toggle.get_status()[0]
@@ -158,6 +162,8 @@ class Explorer:
             self._clear_curves()
 
     def _clear_curves(self) -> None:
+        if not self._curve_artists:
+            return
         for artist in self._curve_artists:
             artist.remove()
         self._curve_artists = []
@@ -191,7 +197,7 @@ class Explorer:
             corners = centre + (self._plane.bbox.get_points() - centre) * 0.75**event.step
             x_range, y_range = self._plane.transData.inverted().transform(corners).T
             self._plane.set(xlim=x_range, ylim=y_range)
-            self.figure.canvas.draw_idle()
+            self._needs_drawing = True
 
     def _on_press(self, event: Any) -> None:
         self._pressed_at = (event.x, event.y)
@@ -210,7 +216,7 @@ class Explorer:
             draw_cell(self._shown_view, cell, self._portrait, self._series)
         except LyapmapError as error:
             self._say(str(error))
-        self.figure.canvas.draw_idle()
+        self._needs_drawing = True
 
     def _on_key(self, event: Any) -> None:
         if event.key in ("1", "2", "3", "4"):

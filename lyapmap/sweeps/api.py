@@ -13,9 +13,10 @@ from lyapmap.io.folders import Location, folder_at
 from lyapmap.kernels.selection import Devices
 from lyapmap.maps.loading import ModelLike
 from lyapmap.maps.model import Formula
+from lyapmap.memory import check_fits_in_memory
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, Settings
-from lyapmap.sweeps.progress import check_fits_in_memory, progress_bar
+from lyapmap.sweeps.progress import progress_bar
 from lyapmap.sweeps.runners import Processors
 from lyapmap.sweeps.tiles import TileSize, grid_for
 

@@ -31,6 +31,7 @@ def _facts(job: Job, swept: set[str]) -> dict[str, object]:
     model = job.model
     return {
         "the state variables": ", ".join(model.variables),
+        "the target": model.to_dict().get("target") or "none",
         "populations": model.populations,
         **{f"the formula for {name}": formula for name, formula in _equations(job).items()},
         **{f"parameter {name}": value for name, value in model.params.items() if name not in swept},

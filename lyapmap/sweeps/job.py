@@ -158,10 +158,13 @@ class Job:
     def to_dataset(self, arrays: Mapping[str, Any], backend: str) -> xr.Dataset:
         import xarray as xr
 
+        # Without fastpath, xarray may import dask.array just to rule it out, which takes most of a second.
         variables = {
-            name: (self.dimensions(name), arrays[name], self.variable_attributes(name)) for name in self.variables
+            name: xr.Variable(self.dimensions(name), arrays[name], self.variable_attributes(name), fastpath=True)
+            for name in self.variables
         }
-        return xr.Dataset(variables, self.coordinates(), {**self.attributes(), "backend": backend})
+        coordinates = {name: xr.Variable((name,), labels, fastpath=True) for name, labels in self.coordinates().items()}
+        return xr.Dataset(variables, coordinates, {**self.attributes(), "backend": backend})
 
 
 def _followed_axis(model: Map, axes: Mapping[str, object], along: str | None) -> str:

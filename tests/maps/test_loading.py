@@ -30,6 +30,7 @@ def test_as_editors_save_it(tmp_path, encoding, line_end):
 
 def test_as_a_word_processor_pastes_it(tmp_path):
     pasted = GREEK.replace('"ξ*exp(α*(1 - ξ)) - µ"', "“ξ×exp(α·(1 – ξ)) − µ”").replace("= -", "=\u00a0−")
+    pasted = f"```toml\n{pasted}\u200b\n```\n"
     expected = 0.5 * 2.718281828459045**1.25 + 0.01
     assert lm.orbit(load(tmp_path, pasted), steps=1)["ξ"].values == pytest.approx([0.5, expected], rel=1e-15)
 

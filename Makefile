@@ -1,0 +1,44 @@
+# Every target sets up its own virtual environment; only Python 3.11 or later is needed.
+PYTHON ?= python3
+VENV ?= .venv
+EXTRAS ?= dev
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint gallery bench
+
+demo: $(VENV)/.installed
+	mkdir -p out
+	$(BIN)/lyapmap sweep fear b=13:25:1024 c=0.5:1:1024 -o out/fear.zarr --plot out/fear.png
+
+test: $(VENV)/.installed-$(EXTRAS)
+	$(BIN)/pytest -q -n auto --maxprocesses 8
+
+lint: $(VENV)/.installed-$(EXTRAS)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+gallery: $(VENV)/.installed
+	for script in examples/[a-z]*.py; do $(BIN)/python $$script out/gallery || exit 1; done
+
+# The peers are installed for this target only, in an environment of their own.
+bench: .venv-bench/.installed
+	.venv-bench/bin/python -m benchmarks.speed $(BENCH_OPTIONS)
+	.venv-bench/bin/python -m benchmarks.peers
+	.venv-bench/bin/python -m benchmarks.overheads
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	touch $@
+
+.venv-bench/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet -e . jax pynamicalsys
+	touch $@

@@ -1,0 +1,134 @@
+"""Start-up, the explorer's first picture, and how near the inner loop is to the processor's peak.
+
+python -m benchmarks.overheads
+"""
+
+import subprocess
+import sys
+import time
+from collections import Counter
+
+import numpy as np
+
+import lyapmap as lm
+from benchmarks.planes import hardware, lyapmap_sweep, print_table, timed
+from lyapmap.kernels.arithmetic import fma
+from lyapmap.kernels.cpu.backend import CpuBackend
+from lyapmap.kernels.iteration import burst_steps
+from lyapmap.kernels.liveness import walk
+from lyapmap.kernels.lowering import dynamics_of
+from lyapmap.kernels.lyapunov import lyapunov_program
+from lyapmap.kernels.program import Program
+from lyapmap.kernels.schedule import segments
+from lyapmap.kernels.statements import PRECISIONS, Loop, Stage, Value
+
+REPEATS = 7
+CELLS = 4096
+
+
+def start_up() -> list[list[object]]:
+    commands = {
+        "import numba, xarray, zarr, sympy": ["-c", "import numba, xarray, zarr, sympy"],
+        "a second process: 8 x 8 fear sweep": ["-m", "lyapmap", "sweep", "fear", "b=13:25:8", "c=0.5:1:8", "-q"],
+        "lyapmap --help": ["-m", "lyapmap", "--help"],
+    }
+    rounds = [
+        [
+            timed(subprocess.run, [sys.executable, *words], check=True, capture_output=True)[0]
+            for words in commands.values()
+        ]
+        for _ in range(REPEATS + 1)
+    ]
+    return compared(list(commands), np.median(rounds[1:], axis=0))
+
+
+def compared(labels: list[str], seconds: np.ndarray) -> list[list[object]]:
+    return [[label, f"{one:.2f}", f"{one / seconds[0]:.2f}"] for label, one in zip(labels, seconds, strict=True)]
+
+
+def first_picture() -> list[list[object]]:
+    import matplotlib
+
+    matplotlib.use("agg")
+    from lyapmap.plots.explorer import starting_view
+    from lyapmap.plots.window import Explorer
+
+    explorer = Explorer(starting_view("fear", None, None, None, (), {})[0], "fear", "cpu")
+
+    def gesture(right: float) -> None:
+        explorer._plane.set_xlim(13, right)
+        shown = explorer.dataset
+        while explorer.dataset is shown:  # with no event loop to put it off, the last poll also draws the window
+            time.sleep(0.03)
+            explorer._poll()
+
+    rounds = []
+    for repeat in range(REPEATS + 1):
+        picture = timed(gesture, 25 + 1e-3 * (repeat + 1))[0]
+        explorer._sweeps.start(None)
+        time.sleep(0.3)
+        rounds.append([timed(lyapmap_sweep, "fear", 128)[0], picture])
+    return compared(
+        ["128 x 128 fear sweep", "explorer: from a gesture to its first picture"], np.median(rounds[1:], axis=0)
+    )
+
+
+def rate(program: Program, stage: str, fields: dict[str, list], arguments: dict[str, float], steps: int) -> float:
+    """Cell steps a second on one core, at best."""
+    with CpuBackend().table(program, CELLS) as table:
+        for name, rows in fields.items():
+            table.write_all(name, rows)
+        seconds = [timed(table.run, stage, np.arange(CELLS), **arguments)[0] for _ in range(4 * REPEATS)]
+    return CELLS * steps / min(seconds)
+
+
+def peak_rate() -> float:
+    """Fused multiply-adds a second, from twelve independent chains of them in registers."""
+    stage = Stage("peak", "Nothing but fused multiply-adds.", PRECISIONS["float64"], hot=True)
+    with stage.repeat("steps", x=stage.load_all("x", 3)) as run:
+        for _ in range(8):
+            run.x = [fma(value, 0.5, 1) for value in run.x]
+    stage.store_all("x", run.x)
+    return 24 * rate(Program([stage]), "peak", {}, {"steps": 1024}, 1024)
+
+
+def inner_loop(name: str, peak: float) -> list[object]:
+    model = lm.load_model(name)
+    dynamics = dynamics_of(model)
+    program = lyapunov_program(dynamics, "float64")
+    burst = burst_steps(dynamics, program.precision)
+    counts: Counter[str] = Counter()
+    outer, inner = (loop for loop in walk(program.stages["measure"].body) if isinstance(loop, Loop))
+    for loop, weight in ((outer, 1 / burst), (inner, 1)):
+        for value in loop.body:
+            if isinstance(value, Value) and value.op not in ("cast", "neg", "lt"):  # these merge into a neighbour
+                counts["multiplies" if value.op in ("mul", "fma") else "others"] += weight  # type: ignore[assignment]
+    segment = next(segments(0, 32768, burst))
+    fields = {
+        "x": list(model.initial.values()),
+        "constant": dynamics.constant_values(model.params),
+        "tangent_0": [1, 1],
+    }
+    steps = rate(program, "measure", fields, segment.arguments, segment.end)
+    multiplies = counts["multiplies"]
+    return [
+        name,
+        f"{1e9 / steps:.1f}",
+        f"{multiplies:.0f}",
+        f"{counts['others']:.0f}",
+        f"{multiplies * steps / peak:.0%}",
+    ]
+
+
+def main() -> None:
+    print(hardware())
+    print_table(["Start-up", "Seconds", "Ratio"], start_up())
+    print_table(["Explorer", "Seconds", "Ratio"], first_picture())
+    peak = peak_rate()
+    print(f"\nOne core's peak is {2 * peak / 1e9:.1f} GFLOP/s in float64.")
+    heads = ["Inner loop", "ns a step", "Multiplies and FMAs", "Other operations", "Share of the peak FMA rate"]
+    print_table(heads, [inner_loop(name, peak) for name in ("fear", "ricker_harvest", "henon")])
+
+
+if __name__ == "__main__":
+    main()
