@@ -14,10 +14,8 @@ def draw(number, result, *what, **style):
     save(lm.plot(result, *what, **style), f"din_{number:02}")
 
 
-ranges = {"a": (0, 6), "b": (0.01, 25)}
-plane = {name: span(*ends) for name, ends in ranges.items()}
-curves = lm.bifurcation_curves("fear", ranges, params={"k": 0.1})
-draw(1, lm.stability("fear", plane, params={"k": 0.1}), curves=curves)
+plane = {"a": span(0, 6), "b": span(0, 25)}
+draw(1, lm.stability("fear", plane, params={"k": 0.1}), curves=True)
 draw(2, lm.stability("fear", plane | {"k": [0, 1, 10, 1000]}))
 # With weight 1 the hybrid map is the map itself, and the region's marginal lines are the flip and Neimark-Sacker sets.
 draw(3, lm.control.region(hybrid, plane | {"k": [0, 1, 10, 1000]}))

@@ -128,8 +128,10 @@ def search_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage.comment("stability")
     radius = _log2_spectral_radius(stage, newton.product, newton.exponent, found, limits.squarings)
     # A cycle further away is taken only if the orbit has been contracting at that cycle's own rate.
-    rate = fma(stage.load("growth_0"), stage.argument("per_step"), radius / lag * -math.log(2))
-    attracts = (radius < -limits.neutral) & ~(abs(rate) > stage.argument("rate_tolerance"))
+    mismatch = fma(stage.load("growth_0"), stage.argument("per_step"), radius / lag * -math.log(2))
+    attracts = (radius < -limits.neutral) & ~(
+        stage.flag("checks_rate") & (abs(mismatch) > stage.load("rate_tolerance"))
+    )
     found &= attracts | (exact & (lag <= limits.longest_unstable))
 
     stage.comment("the least period")

@@ -121,7 +121,7 @@ class LyapunovRun:
 
     def _search(self, cells: Cells, time: int, longest: int, **changes: float) -> None:
         if self.finds_cycles and len(cells):
-            tight = {"closeness": self.limits.close_return, "reach": self.limits.reach, "rate_tolerance": np.inf}
+            tight = {"closeness": self.limits.close_return, "reach": self.limits.reach, "checks_rate": 0}
             longest = min(longest, LONGEST_PERIOD)
             self.table.run("search", cells, longest=longest, per_step=1 / self.steps, **(tight | changes))
             self._drop_finished(time)
@@ -131,12 +131,12 @@ class LyapunovRun:
         self._drop_finished(end)
         self._search(self._growing_less_than(_EXPANDING, earlier), end, longest=max(end, 64))
         self._search(self.running, end, longest=self.limits.longest_unstable, closeness=0)
+        tolerance = 2 * (resolution(self.steps) + np.nan_to_num(self._standard_error("0"), posinf=0))
+        self.table.write("rate_tolerance", tolerance)
+        could_contract = self.table.read("growth_0") < tolerance * self.steps / 2
         for closeness in _LOOSE_RETURNS:
-            slow = self._growing_less_than(-_CONTRACTING, np.zeros(1))
-            rate_tolerance = 2 * resolution(self.steps)
-            self._search(
-                slow, end, _LOOSE_PERIOD, closeness=closeness, reach=_LOOSE_REACH, rate_tolerance=rate_tolerance
-            )
+            slow = self.running[could_contract[self.running]]
+            self._search(slow, end, _LOOSE_PERIOD, closeness=closeness, reach=_LOOSE_REACH, checks_rate=1)
 
     def _results(self, start: Array) -> RawCells:
         table, size = self.table, self.size

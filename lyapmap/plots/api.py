@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from lyapmap.errors import InputError
+from lyapmap.maps.model import Map
 from lyapmap.maps.values import checked_limits
 
 if TYPE_CHECKING:
@@ -31,7 +33,7 @@ def plot(
     ax:       draw into these axes instead of a new figure.
     palette:  the colours of the spectrum classes: "colourblind", or "din" or "din_cyan" for those of Din et al.
     limits:   the ends of a sweep's colour scale, or of a curve's vertical axis.
-    curves:   the result of `bifurcation_curves`, or True to compute it, drawn over a sweep's plane.
+    curves:   the result of `bifurcation_curves`, or True to compute it, drawn over a plane.
 
     Returns the Axes for one panel, and the Figure for several. Either has `.figure.savefig(path)`.
     """
@@ -41,6 +43,7 @@ def plot(
         result = lyapmap.open(result)
     if not isinstance(result, xr.Dataset):
         raise InputError(f"plot takes a whole Dataset and a variable's name, not a {type(result).__name__}.")
+    curves = curves_of(result) if curves is True else None if curves is False else curves
     if result.attrs.get("result") == "orbit":
         from lyapmap.plots.orbits import plot_orbit
 
@@ -60,27 +63,26 @@ def plot(
     if "stability_class" in result.data_vars and variable in (None, "stability_class"):
         from lyapmap.plots.stability import plot_stability
 
-        return plot_stability(result, ax, curves=None if isinstance(curves, bool) else curves)
+        return plot_stability(result, ax, curves=curves)
     from lyapmap.plots.overview import overview, panel
 
     limits = None if limits is None else checked_limits(limits)
-    curves = curves_of(result) if curves is True else None if curves is False else curves
     if variable is None and ax is None:
         return overview(result, (), palette, limits, curves)
     return panel(result, variable or "mle", ax, palette, limits, curves)
 
 
 def curves_of(dataset: xr.Dataset, periods: Sequence[int] = (1,)) -> list[Any]:
-    """The bifurcation curves over a sweep's plane."""
+    """The bifurcation curves over the plane of a sweep or of a stability result."""
     from lyapmap.analysis.curves import bifurcation_curves
-    from lyapmap.plots.selection import swept_axes
-    from lyapmap.sweeps.job import Job
+    from lyapmap.plots.selection import fixed_values, swept_axes
 
-    job, axes = Job.from_dataset(dataset), swept_axes(dataset)
-    if len(axes) != 2 or not set(axes) <= set(job.model.params):
+    if "model" not in dataset.attrs:
+        raise InputError("this Dataset lacks the attribute 'model', from which curves are computed.")
+    model = Map.from_dict(json.loads(dataset.attrs["model"]))
+    axes = swept_axes(dataset, "stability_class" if "stability_class" in dataset else None)
+    if len(axes) != 2 or not set(axes) <= set(model.params):
         raise InputError(f"bifurcation curves need a plane of two parameters, but the axes are {', '.join(axes)}.")
-    ranges = {name: (job.axes[name].min(), job.axes[name].max()) for name in axes}
-    params = {name: values[0] for name, values in job.axes.items() if name not in axes and name in job.model.params}
-    return [
-        curve for period in periods for curve in bifurcation_curves(job.model, ranges, params=params, period=period)
-    ]
+    ranges = {name: (dataset[name].values.min(), dataset[name].values.max()) for name in axes}
+    params = {name: value for name, value in fixed_values(dataset).items() if name in model.params}
+    return [curve for period in periods for curve in bifurcation_curves(model, ranges, params=params, period=period)]

@@ -117,7 +117,7 @@ def _plot_slices(dataset: xr.Dataset, axes: list[str]) -> Any:
     for spare in panels[len(picked) :]:
         spare.remove()
     figure.suptitle(canvas.plain(_caption(dataset)), fontsize="medium", wrap=True)
-    figure.legend(handles=list(handles.values()), loc="outside lower center", ncols=5, frameon=False, fontsize="small")
+    figure.legend(handles=list(handles.values()), loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     return figure
 
 

@@ -19,7 +19,7 @@ LINE_COLOURS = [OKABE_ITO[index] for index in (0, 5, 2, 6, 4, 1)]
 
 def _exponent_range(values: Array) -> tuple[float, float]:
     """Zero and the largest exponent stay in view; the dips at superstable points may leave it."""
-    finite = values[np.isfinite(values)]
+    finite = values[values > -20]  # below that, a multiplier is zero but for rounding
     if not finite.size:
         return -1, 1
     low, high = min(0, np.quantile(finite, 0.02) * 1.15), max(0, finite.max())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,30 +22,36 @@ _MOST_PANELS = 36
 _SERIES_STEPS = 200  # more than this beside a portrait is a solid band
 
 
-def _bounded(orbit: xr.Dataset) -> xr.Dataset:
-    """Without the last steps of an escape, which overflow an axis."""
-    return orbit.where(abs(orbit) < 1e30)
+def _before_escape(ax: Axes, orbit: xr.Dataset) -> xr.Dataset:
+    """Without the last steps of an escape, which would flatten all that came before. The picture says so."""
+    sizes = abs(orbit.to_array()).max("variable", skipna=False).values
+    bounded = sizes < 1e30
+    if bounded.all():
+        return orbit
+    ax.text(0.02, 0.97, "diverges", transform=ax.transAxes, va="top", color=LINE_COLOURS[1])
+    far = ~bounded | (sizes > 5 * np.quantile(sizes[bounded], 0.75) if bounded.any() else True)
+    return orbit.where(orbit["step"] < orbit["step"][far.argmax()])
 
 
 def draw_portrait(ax: Axes, orbit: xr.Dataset) -> None:
     """The first two variables against each other; for a map of one variable, its next value against it."""
-    orbit = _bounded(orbit)
+    orbit = _before_escape(ax, orbit)
     names = [str(name) for name in orbit.data_vars]
     x = orbit[names[0]].values
     x, y = (x, orbit[names[1]].values) if len(names) > 1 else (x[:-1], x[1:])
-    distinct = len(np.unique(np.round(x[np.isfinite(x)], 9)))
-    size = 5 if distinct <= 64 else 2 if distinct <= 2000 else 0.8
-    ax.plot(x, y, ".", markersize=size, markeredgewidth=0, color=LINE_COLOURS[0], rasterized=len(x) > 2000)
+    dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "color": LINE_COLOURS[0]}
+    ax.plot(x, y, markersize=3 if len(x) <= 2000 else 1.2, rasterized=len(x) > 2000, **dots)
+    last_half = np.unique(np.round([x, y], 9)[:, len(x) // 2 :], axis=1)
+    if last_half.shape[1] <= min(256, len(x) // 8):  # the few points of a cycle would be lost among the transient's
+        ax.plot(*last_half, markersize=7 if last_half.shape[1] <= 16 else 4, **dots)
     label_axes(ax, names[0], names[1] if len(names) > 1 else f"next {names[0]}")
     for (low, high), set_limits in ((ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)):
         if high - low < 1e-6 * abs(high):  # a fixed point, not the rounding noise around it
             set_limits(high - 0.05 * abs(high), high + 0.05 * abs(high))
-    if not distinct:
-        ax.text(0.5, 0.5, "diverged", transform=ax.transAxes, ha="center")
 
 
 def draw_series(ax: Axes, orbit: xr.Dataset) -> None:
-    orbit, steps = _bounded(orbit), orbit["step"].values
+    orbit, steps = _before_escape(ax, orbit), orbit["step"].values
     joined = len(steps) <= 2 * _SERIES_STEPS
     lines = [
         ax.plot(

@@ -103,4 +103,4 @@ def plot_plane(
         from lyapmap.plots.curves import draw_curves
 
         handles = [*handles, *draw_curves(curves, ax)]
-    legend_below(ax, handles, columns=6 if variable == "period" and curves is None else 4)
+    legend_below(ax, handles, columns=3 if curves is not None else 6 if variable == "period" else 4)

@@ -67,13 +67,18 @@ def drawn_part(dataset: xr.Dataset, variable: str, most: int = MOST_CELLS_A_SIDE
     return part, axes
 
 
-def caption(dataset: xr.Dataset) -> str:
-    """The model's name and the values that are fixed."""
+def fixed_values(dataset: xr.Dataset) -> dict[str, float]:
+    """The parameters that were not swept, and the axes that have been fixed since."""
     fixed = json.loads(dataset.attrs.get("params", "{}"))
     for name in json.loads(dataset.attrs.get("axes", "[]")):
         if name in dataset.coords and dataset[name].size == 1:
             fixed[name] = dataset[name].values.item()
-    values = [f"{name} = {value:.6g}" for name, value in fixed.items()]
+    return dict(fixed)
+
+
+def caption(dataset: xr.Dataset) -> str:
+    """The model's name and the values that are fixed."""
+    values = [f"{name} = {value:.6g}" for name, value in fixed_values(dataset).items()]
     listing = ", ".join(values if len(values) <= 8 else [*values[:7], "..."])
     return ": ".join(filter(None, [str(dataset.attrs.get("model_name", ""))[:60], listing]))
 

@@ -143,7 +143,8 @@ class Explorer:
         self._bar.set_visible(not drawn.style.categories)
         if not drawn.style.categories:
             self._bar.clear()
-            self._bar.set_axes_locator(None)  # each colour bar would wrap the last one's, and shrink
+            # Each colour bar would wrap the locator of the last one, and shrink.
+            self._bar.set_axes_locator(None)  # type: ignore[arg-type]
             add_colour_bar(self._plane, drawn, self._bar).set_label(self.dataset[self._variable].attrs["long_name"])
         self._set_legend("plane", drawn.handles)
 

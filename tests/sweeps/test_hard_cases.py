@@ -142,6 +142,13 @@ def test_slow_convergence_beside_a_bifurcation_is_still_a_cycle():
     assert spiral.mle[0].item() == pytest.approx(-1e-4, rel=1e-3)
 
 
+def test_a_slow_cycle_is_found_although_its_phases_hide_the_contraction():
+    slow = {"params": {"b": 24.784, "c": 0.697}, "initial": {"x": 0.5, "y": 0.5}}
+    result, settled = lm.lyapunov("fear", **slow), lm.orbit("fear", transient=400_000, steps=3, **slow)
+    assert settled.y[0].item() == pytest.approx(settled.y[3].item(), rel=1e-9) and result.period == 3
+    assert result["max"].values[1] == pytest.approx(settled.y.max().item(), rel=1e-8)
+
+
 def test_a_missing_predator_that_could_invade_is_an_unstable_cycle():
     result = lm.lyapunov("cannibalism", params={"r": 0.8}, initial={"y": 0})
     assert class_names(result) == "unstable_cycle" and list(result.extinct.values) == [False, True]
