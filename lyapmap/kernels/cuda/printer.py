@@ -67,7 +67,8 @@ class _Printer:
         self.line("if (thread >= count) return;")
         self.line("real* const cell = table + cells[thread];")
         self.block(stage.body)
-        head = f'extern "C" __global__ void __launch_bounds__({BLOCK_THREADS}) {stage.name}('
+        # Without the 1, the compiler may spill a register to fit one more block.
+        head = f'extern "C" __global__ void __launch_bounds__({BLOCK_THREADS}, 1) {stage.name}('
         return "\n".join([f"// {stage.purpose}", head, f"    {', '.join(parameters)})", "{", *self.lines, "}", ""])
 
     def line(self, text: str) -> None:

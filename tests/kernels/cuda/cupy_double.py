@@ -35,7 +35,7 @@ def _signatures(source):
             (re.sub(r"const |\*.*| \w+$", "", part.strip()).replace("real", real), "*" in part)
             for part in text.split(",")
         ]
-        for name, text in re.findall(r"__global__ void __launch_bounds__\(\d+\) (\w+)\(([^)]*)\)", source)
+        for name, text in re.findall(r"__global__ void __launch_bounds__\(\d+, 1\) (\w+)\(([^)]*)\)", source)
     }
 
 
@@ -153,7 +153,7 @@ def make_cupy(folder, devices=1, memory=2**40, multiprocessors=2, seconds_per_th
         def __init__(self, code, name, *, options):
             assert type(options) is tuple and "--fmad=false" in options
             self.code, self.name, self.parameters = code, name, _signatures(code)[name]
-            self.most_threads = int(re.search(r"__launch_bounds__\((\d+)\)", code)[1])
+            self.most_threads = int(re.search(r"__launch_bounds__\((\d+),", code)[1])
 
         @logged("RawKernel.compile")
         def compile(self):

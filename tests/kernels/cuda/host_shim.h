@@ -5,7 +5,7 @@
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(threads, blocks)
 
 struct Index { unsigned int x; };
 static thread_local Index blockIdx, blockDim, threadIdx;

@@ -125,7 +125,9 @@ def test_a_device_that_fails_during_a_run_gives_a_clear_error(double):
 
 def test_the_double_rejects_what_differs_from_the_signature(double):
     cupy = double()
-    source = 'typedef float real; extern "C" __global__ void __launch_bounds__(32) k(real* x, long long n, real v) {}'
+    source = (
+        'typedef float real; extern "C" __global__ void __launch_bounds__(32, 1) k(real* x, long long n, real v) {}'
+    )
     with cupy.cuda.Device(0), cupy.cuda.Stream(non_blocking=True):
         kernel = cupy.RawKernel(source, "k", options=("--fmad=false",))
         kernel.compile()
