@@ -5,16 +5,14 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
+from matplotlib.axes import Axes
 
 from lyapmap.errors import InputError
 from lyapmap.maps.model import Map
 from lyapmap.maps.values import checked_limits
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def plot(
@@ -37,26 +35,38 @@ def plot(
 
     Returns the Axes for one panel, and the Figure for several. Either has `.figure.savefig(path)`.
     """
+    if not isinstance(variable, str | None):
+        raise InputError(f"plot takes a result and then one variable's name, not a {type(variable).__name__}.")
     if isinstance(result, str | os.PathLike):
         import lyapmap
 
         result = lyapmap.open(result)
     if not isinstance(result, xr.Dataset):
         raise InputError(f"plot takes a whole Dataset and a variable's name, not a {type(result).__name__}.")
-    curves = curves_of(result) if curves is True else None if curves is False else curves
-    if result.attrs.get("result") == "orbit":
+    if not isinstance(ax, Axes | None):
+        raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    if 0 in result.sizes.values():
+        raise InputError("there is nothing to draw: the selection has no cells.")
+    curves = None if curves is False else curves
+    is_control = result.attrs.get("result") in ("control_region", "capture") and variable in (None, "stable", "share")
+    is_diagram = "density" in result.data_vars and (variable is None or variable in result["variable"].values)
+    is_orbit, is_basins = result.attrs.get("result") == "orbit", "attractor" in result.data_vars
+    if curves is not None and (is_control or is_diagram or is_orbit or is_basins):
+        raise InputError("bifurcation curves are drawn only over a sweep or a stability plane of two parameters.")
+    curves = curves_of(result) if curves is True else curves
+    if is_orbit:
         from lyapmap.plots.orbits import plot_orbit
 
         return plot_orbit(result, variable, ax)
-    if result.attrs.get("result") in ("control_region", "capture") and variable in (None, "stable", "share"):
+    if is_control:
         from lyapmap.plots.control import plot_capture, plot_region
 
         return (plot_capture if result.attrs["result"] == "capture" else plot_region)(result, ax)
-    if "density" in result.data_vars and (variable is None or variable in result["variable"].values):
+    if is_diagram:
         from lyapmap.plots.orbits import plot_diagram
 
         return plot_diagram(result, variable, ax)
-    if "attractor" in result.data_vars:
+    if is_basins:
         from lyapmap.plots.basins import plot_basins
 
         return plot_basins(result, variable, ax)

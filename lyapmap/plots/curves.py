@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,8 +40,8 @@ def _line_style(colour: str, attracting: bool) -> dict[str, Any]:
     return {"color": colour, "linewidth": 0.8, "linestyle": (0, (4, 5)), "path_effects": _casing(1.7), "zorder": 3}
 
 
-def draw_curves(curves: Iterable[BifurcationCurve], ax: Axes) -> list[Line2D]:
-    """Draw the result of `bifurcation_curves`, first parameter horizontal, and return handles for a legend.
+def draw_curves(curves: Iterable[BifurcationCurve], ax: Axes, axes: Sequence[str]) -> list[Line2D]:
+    """Draw the result of `bifurcation_curves` over the plane of `axes`, and return handles for a legend.
 
     A curve is solid where an attractor changes, and dashed where the orbit is unstable on both sides. The limits of
     the axes stay as they are.
@@ -53,12 +53,14 @@ def draw_curves(curves: Iterable[BifurcationCurve], ax: Axes) -> list[Line2D]:
     curves = list(curves) if isinstance(curves, Iterable) else [curves]
     if not all(isinstance(curve, BifurcationCurve) for curve in curves):
         raise InputError("curves must be the list that bifurcation_curves returns.")
+    if other := next((curve.params for curve in curves if set(curve.params) != set(axes)), None):
+        raise InputError(f"these curves are over {', '.join(other)}, but the plane is over {', '.join(axes)}.")
     lines: dict[str, dict[str, Any]] = {}
     marks: dict[str, dict[str, Any]] = {}
     labelled = set()
     for curve in curves:
         label, colour = _CURVES[curve.kind]
-        x, y = curve.params.values()
+        x, y = (curve.params[axis] for axis in axes)
         solid = curve.attracting[1:] & curve.attracting[:-1]
         for run in np.split(np.arange(len(solid)), np.flatnonzero(solid[1:] != solid[:-1]) + 1) if solid.size else ():
             part = slice(run[0], run[-1] + 2)
@@ -67,7 +69,7 @@ def draw_curves(curves: Iterable[BifurcationCurve], ax: Axes) -> list[Line2D]:
         lines[label] = _line_style(colour, True)
         for mark in curve.marks:
             name, marker = _MARKS.get(mark.kind, _RESONANCE)
-            at_x, at_y = mark.params.values()
+            at_x, at_y = (mark.params[axis] for axis in axes)
             marks[name] = {"marker": marker, **_MARK_STYLE}
             ax.add_artist(Line2D([at_x], [at_y], zorder=4, **marks[name]))
             key = (mark.kind, f"{at_x:.6g}", f"{at_y:.6g}")  # curves that meet at a resonance each have the mark

@@ -134,7 +134,9 @@ def _check_display() -> None:
         name = "agg"
     if "inline" in name:
         raise DisplayError("the explorer needs live figures: pip install ipympl, then run %matplotlib widget.")
-    if backend_registry.resolve_backend(name)[1] is None and "ipympl" not in name:
+    if name == "widget" or "ipympl" in name:  # live, although it has no window toolkit
+        return
+    if backend_registry.resolve_backend(name)[1] is None:
         raise DisplayError(
             "there is no display, or no window toolkit (pip install PySide6 gives one). "
             "Without a window, use lyapmap sweep, and draw its store with lyapmap plot."

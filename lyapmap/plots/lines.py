@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lyapmap.plots.canvas import axis_scale, draw_categories, label_axes, legend_below, plain
+from lyapmap.plots.canvas import axis_scale, cell_edges, draw_categories, label_axes, legend_below, plain
 from lyapmap.plots.selection import describe
 from lyapmap.plots.styles import OKABE_ITO, Array, class_categories, special_categories
 
@@ -49,7 +49,7 @@ def plot_line(
         ax.yaxis.set_major_formatter("{x:g}")
     else:
         ax.set_prop_cycle(color=LINE_COLOURS)
-        lines = ax.plot(x, np.where(np.isneginf(values), -1e4, values), lw=0.8)
+        lines = ax.plot(x, np.where(np.isneginf(values), -1e4, values), "-" if x[0] < x[-1] else "o", lw=0.8)
         if array.ndim > 1:
             ax.legend(lines, labels, fontsize="small", loc="lower left", ncols=len(lines), framealpha=0.8)
     if variable in ("mle", "lyapunov"):
@@ -58,7 +58,7 @@ def plot_line(
     if limits:
         ax.set_ylim(limits)
     shade_special(ax, part, axis)
-    ax.set(xscale=axis_scale(x), xlim=(x[0], x[-1]))
+    ax.set(xscale=axis_scale(x), xlim=(x[0], x[-1]) if x[0] < x[-1] else cell_edges(x[:1]))
 
 
 def shade_special(ax: Axes, part: xr.Dataset, axis: str) -> None:

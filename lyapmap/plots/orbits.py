@@ -20,12 +20,24 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 36
 _SERIES_STEPS = 200  # more than this beside a portrait is a solid band
+_ESCAPED = 1e30
+
+
+def _sizes(orbit: xr.Dataset) -> Any:
+    return abs(orbit.to_array()).max("variable", skipna=False).values
+
+
+def _last_steps(orbit: xr.Dataset) -> xr.Dataset:
+    """The end of the series. An orbit that escapes ends there."""
+    bounded = _sizes(orbit) < _ESCAPED
+    end = len(bounded) if bounded.all() else int(bounded.argmin()) + 1
+    return orbit.isel(step=slice(max(0, end - _SERIES_STEPS), end))
 
 
 def _before_escape(ax: Axes, orbit: xr.Dataset) -> xr.Dataset:
     """Without the last steps of an escape, which would flatten all that came before. The picture says so."""
-    sizes = abs(orbit.to_array()).max("variable", skipna=False).values
-    bounded = sizes < 1e30
+    sizes = _sizes(orbit)
+    bounded = sizes < _ESCAPED
     if bounded.all():
         return orbit
     ax.text(0.02, 0.97, "diverges", transform=ax.transAxes, va="top", color=LINE_COLOURS[1])
@@ -84,7 +96,7 @@ def plot_orbit(dataset: xr.Dataset, what: str | None, ax: Axes | None) -> Axes |
         figure, (left, right) = new_figure(1, 2, (5, 3.8))
         single = dataset.isel(dict.fromkeys(axes, 0))
         draw_portrait(left, single)
-        draw_series(right, single.isel(step=slice(-_SERIES_STEPS, None)))
+        draw_series(right, _last_steps(single))
     else:
         columns = count if count <= 4 else 3 if count in (5, 6, 9) else math.ceil(math.sqrt(count))
         figure, panels = new_figure(math.ceil(count / columns), columns, (3.3, 2.8))

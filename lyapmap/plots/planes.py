@@ -102,5 +102,5 @@ def plot_plane(
     if curves is not None:
         from lyapmap.plots.curves import draw_curves
 
-        handles = [*handles, *draw_curves(curves, ax)]
+        handles = [*handles, *draw_curves(curves, ax, axes)]
     legend_below(ax, handles, columns=3 if curves is not None else 6 if variable == "period" else 4)

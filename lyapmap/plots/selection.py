@@ -51,6 +51,11 @@ def drawn_part(dataset: xr.Dataset, variable: str, most: int = MOST_CELLS_A_SIDE
 
     A large plane is thinned to every k-th cell. An average of classes or periods would be one that no cell has.
     """
+    if variable in OUTPUTS and variable not in dataset:
+        raise InputError(
+            f"this result holds only {', '.join(map(str, dataset.data_vars))}. "
+            f"For {variable}, sweep with it among --variables (variables=)."
+        )
     check_choice("variable", variable, map(str, dataset.data_vars))
     axes = swept_axes(dataset, variable)
     if not axes:

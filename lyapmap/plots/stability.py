@@ -54,7 +54,7 @@ def plot_stability(
     else:
         _draw_plane(ax, dataset, axes)
     canvas.label_axes(ax, axes[0], axes[1] if len(axes) == 2 else "spectral radius", caption(dataset))
-    canvas.legend_below(ax, [*_swatches(dataset), *(draw_curves(curves, ax) if curves is not None else ())])
+    canvas.legend_below(ax, [*_swatches(dataset), *(draw_curves(curves, ax, axes) if curves is not None else ())])
     return ax
 
 

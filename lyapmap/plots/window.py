@@ -33,7 +33,12 @@ class Explorer:
 
     def __init__(self, view: View, source: str | None, backend: str, stored: xr.Dataset | None = None) -> None:
         self.dataset: xr.Dataset | None = None
-        self.figure = plt.figure(f"lyapmap: {plain(view.model.name)}", figsize=(11.5, 7.2), clear=True)
+        # A figure opened by name would be shared with an earlier explorer, and with its timer and handlers.
+        self.figure = plt.figure(figsize=(11.5, 7.2))
+        canvas: Any = self.figure.canvas
+        canvas.manager.set_window_title(f"lyapmap: {plain(view.model.name)}")
+        if hasattr(canvas, "capture_scroll"):  # in a notebook, the wheel would also move the page
+            canvas.capture_scroll = True
         self._view = self._shown_view = view
         self._source, self._backend, self._variable = source, backend, "mle"
         self._sweeps, self._curve_search = Background(), Background()
@@ -173,7 +178,7 @@ class Explorer:
     def _show_curves(self, curves: Any) -> None:
         self._clear_curves()
         self._drawing, before = True, set(self._plane.get_children())
-        handles = draw_curves(curves, self._plane)
+        handles = draw_curves(curves, self._plane, list(self._view.ranges))
         self._curve_artists = [artist for artist in self._plane.get_children() if artist not in before]
         self._drawing = False
         self._set_legend("curves", handles)

@@ -141,3 +141,20 @@ def test_no_display_and_bad_ranges():
         lm.explore("logistic")
     with pytest.raises(lm.InputError, match="must be positive"):
         lm.explore("henon", log=["a"])
+
+
+def test_a_second_explorer_leaves_the_first_alone(open_explorer, capsys):
+    first, second = (open_explorer("henon", {**RANGES, "a": (0, high)}, steps=50) for high in (1, 2))
+    press(second, "w")
+    assert capsys.readouterr().out.count("lyapmap sweep") == 1
+    assert first._plane in first.figure.axes and first._plane.get_xlim() == (0, 1)
+
+
+@pytest.mark.parametrize("name", ["widget", "ipympl", "module://ipympl.backend_nbagg"])
+def test_jupyter_widgets_are_a_display_and_inline_figures_are_not(monkeypatch, name):
+    monkeypatch.setattr("matplotlib.pyplot.switch_backend", lambda name: None)
+    monkeypatch.setattr("matplotlib.get_backend", lambda: name)
+    explorer._check_display()
+    monkeypatch.setattr("matplotlib.get_backend", lambda: "inline")
+    with pytest.raises(lm.DisplayError, match="%matplotlib widget"):
+        explorer._check_display()

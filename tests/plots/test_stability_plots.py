@@ -53,7 +53,7 @@ def test_curves_are_drawn_within_the_limits_that_the_axes_had():
     ax = plt.subplots()[1]
     ax.plot([-0.5, 3.5], [-1.2, 0])
     limits = ax.get_xlim(), ax.get_ylim()
-    handles = draw_curves(lm.bifurcation_curves("henon", {"a": (-2, 5), "b": (-1.5, 0.9)}), ax)
+    handles = draw_curves(lm.bifurcation_curves("henon", {"a": (-2, 5), "b": (-1.5, 0.9)}), ax, ["a", "b"])
     ax.autoscale()
     assert (ax.get_xlim(), ax.get_ylim()) == limits
     labels = ["fold", "flip", "Neimark-Sacker", "of an unstable orbit", "strong resonance"]
@@ -64,4 +64,15 @@ def test_curves_are_drawn_within_the_limits_that_the_axes_had():
         np.testing.assert_allclose(a, 3 * (1 - b) ** 2 / 4)
     assert flips["-"][1].min() == pytest.approx(-1) == flips["--"][1].max()
     with pytest.raises(lm.InputError, match="bifurcation_curves returns"):
-        draw_curves("flip", ax)
+        draw_curves("flip", ax, ["a", "b"])
+
+
+def test_curves_follow_the_names_of_the_axes_and_not_their_order():
+    curves = lm.bifurcation_curves("henon", {"a": (0.2, 0.9), "b": (0.1, 0.3)})
+    (flip,) = lm.plot(lm.stability("henon", {"b": [0.1, 0.3], "a": [0.2, 0.9]}), curves=curves).lines
+    b, a = flip.get_data()
+    np.testing.assert_allclose(a, 3 * (1 - b) ** 2 / 4)
+    with pytest.raises(lm.InputError, match="curves are over a, b, but the plane is over a, x"):
+        lm.plot(lm.sweep("henon", {"a": [0.2, 0.9], "x": [0, 0.1]}, steps=50), "mle", curves=curves)
+    with pytest.raises(lm.InputError, match="sweep or a stability plane"):
+        lm.plot(lm.orbit("henon", steps=5), curves=curves)

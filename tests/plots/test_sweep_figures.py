@@ -140,3 +140,26 @@ def test_basins_choose_their_colouring():
     assert any(label.startswith("node, period 2, no y") for label in labels)
     single = lm.plot(lm.basins("fear", axes, params={"b": 13}))
     assert single.figure.axes[1].get_ylabel() == "phase on the cycle"
+
+
+def test_an_axis_of_one_repeated_value_is_drawn_as_points():
+    ax = lm.plot(lm.sweep("henon", {"a": [1, 1]}, steps=50), "mle")
+    assert ax.get_xlim()[0] < 1 < ax.get_xlim()[1] and ax.lines[0].get_marker() == "o"
+
+
+def test_the_series_of_an_escape_shows_the_steps_before_it():
+    series = lm.plot(lm.orbit("henon", params={"a": 5}, initial={"x": 0, "y": 0}, steps=1000)).axes[1]
+    assert list(series.lines[0].get_ydata()[:3]) == [0, 1, -4]
+
+
+def test_mistaken_arguments_are_named(plane):
+    for arguments, message in [
+        (("mle", plane), "a result and then one variable"),
+        ((plane, ["mle", "period"]), "one variable's name, not a list"),
+        ((plane.sel(a=slice(90, 99)),), "no cells"),
+        ((plane[["mle"]], "period"), "holds only mle. For period"),
+    ]:
+        with pytest.raises(lm.InputError, match=message):
+            lm.plot(*arguments)
+    with pytest.raises(lm.InputError, match="one matplotlib Axes, not a Figure"):
+        lm.plot(plane, "mle", ax=plt.figure())
