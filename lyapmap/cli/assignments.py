@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -58,6 +59,8 @@ class Assignments:
 def read_assignments(model_name: str, words: Sequence[str]) -> Assignments:
     from lyapmap.maps.loading import load_model
 
+    if "=" in model_name and not os.path.exists(model_name):
+        raise InputError(f"the model comes first, before values such as {model_name}.")
     return apply_assignments(load_model(model_name), words)
 
 
@@ -75,6 +78,10 @@ def apply_assignments(model: Map, words: Sequence[str]) -> Assignments:
         name = known_name(model, given.strip(), variables=True)
         if name in params or name in initial or name in ranges:
             raise InputError(f"{name} is given twice.")
+        if (ends := re.fullmatch(r"(\d*\.?\d+)[-\u2013](\d*\.?\d+)", text)) and float(ends[1]) < float(ends[2]):
+            raise InputError(
+                f"{word} is ambiguous: write {name}={ends[1]}:{ends[2]} for a range, or ({text}) to subtract."
+            )
         if ":" in text:
             ranges[name] = _read_range(name, text)
         elif "," in text and "(" not in text:
@@ -109,7 +116,12 @@ def _read_range(name: str, text: str) -> Range:
     start, stop, *counts = (parse_number(part, f"range of {name}") for part in parts[: len(parts) - log])
     if log and not (min(start, stop) > 0 or max(start, stop) < 0):
         raise InputError(f"the log range of {name} must not include or cross zero.")
-    if not counts:
-        return Range(start, stop, None, log)
-    count = int(counts[0]) if counts[0].is_integer() else counts[0]
-    return Range(start, stop, check_count(f"the count in {name}=start:stop:count", count, 1, MAX_AXIS_LENGTH), log)
+    count = None
+    if counts:
+        given = int(counts[0]) if counts[0].is_integer() else counts[0]
+        count = check_count(f"the count in {name}=start:stop:count", given, 1, MAX_AXIS_LENGTH)
+    # Both are what MATLAB's start:step:stop gives, as in 1:1:4 and 0:0.1:1.
+    if (start == stop) != (count == 1):
+        fault = "has no width" if start == stop else "has two ends but one value"
+        raise InputError(f"{name}={text} {fault}: a range is start:stop:count, and one value is {name}={parts[0]}.")
+    return Range(start, stop, count, log)

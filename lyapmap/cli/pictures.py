@@ -41,6 +41,8 @@ def plot(store: str, variables: tuple[str, ...], output: str | None, at: tuple[s
     from lyapmap.maps.values import checked_limits
     from lyapmap.plots import api, canvas, overview, selection
 
+    if picture := next((word for word in variables if word.lower().endswith((".png", ".pdf", ".svg"))), None):
+        raise InputError(f"the picture's name needs -o before it: -o {picture}.")
     name = posixpath.basename(store.rstrip("/")) if "://" in store else store.rstrip("/\\")
     path = canvas.check_picture_path(output or f"{name.removesuffix('.zarr')}.png")
     dataset = selection.sliced(lyapmap.open(store), dict(map(_read_slice, at)))

@@ -56,6 +56,8 @@ def _load(model: ModelLike, as_flow: bool) -> Map:
             f"unknown model {str(model)!r}{suggestion(model, known)}. Built in: {', '.join(builtins)}."
         ) from None
     except (OSError, ValueError) as error:
+        if os.path.isfile(path / "zarr.json"):
+            raise ModelError(f"{path} is a store, not a model. Give a built-in name or a TOML file.") from None
         raise ModelError(f"cannot read the model file {str(path)!r}: {getattr(error, 'strerror', error)}.") from None
     try:
         data = _read_toml(_decode(content))

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple, NoReturn
 
 from lyapmap.errors import ModelError, suggestion
@@ -13,6 +13,7 @@ from lyapmap.maps.expression import Expr, apply, number
 MAX_LENGTH = 4000
 MAX_NESTING = 40
 
+_TIME_INDICES = (["(", "n", ")"], ["(", "t", ")"])
 _ARITY = dict.fromkeys(["exp", "log", "ln", "sqrt", "sin", "cos", "tan", "atan", "tanh", "abs", "sign"], 1)
 _ARITY |= {"floor": 1, "gamma": 1, "factorial": 1, "mod": 2, "min": 2, "max": 2, "where": 3}
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
@@ -35,6 +36,19 @@ _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{_NAME})"
     rf"|(?P<superscript>⁻?[{_SUPERSCRIPTS[:-1]}]+)|(?P<sign>\*\*|[<>=!]=|\S)"
 )
+
+
+def name_suggestion(name: object, known: Sequence[str]) -> str:
+    """Like `suggestion`, but a Greek letter and its spelled name are also near each other."""
+    twins = [other for other in known if _spelled(other) == _spelled(str(name))]
+    return f" (did you mean {twins[0]!r}?)" if twins else suggestion(name, known)
+
+
+def _spelled(name: str) -> str:
+    def spell(letter: re.Match[str]) -> str:
+        return unicodedata.name(letter[0]).split()[-1].lower().replace("lamda", "lambda")
+
+    return re.sub(r"[\u03b1-\u03c9]", spell, name)
 
 
 def normalise(text: str) -> str:
@@ -125,6 +139,9 @@ class _Parser:
 
     def unexpected(self, expected: str = "") -> NoReturn:
         token, before = self.next, self.tokens[self.index - 1]
+        # Advice to put a * here would turn x[n] into x times the step number, which is a valid formula.
+        if before.kind == "name" and [one.text for one in self.tokens[self.index : self.index + 3]] in _TIME_INDICES:
+            self.fail(f"write {before.text} alone for its present value, or put * before ( for a product", token)
         if token.kind in ("name", "number") or token.text == "(":
             self.fail(f"put * between {before.text} and {token.text}", token)
         if token.text in _COMPARISONS:
@@ -189,7 +206,7 @@ class _Parser:
             return number(_CONSTANTS[token.text])
         if token.text in ("np", "numpy", "math") and self.next.text == ".":
             self.fail(f"leave out '{token.text}.'", token)
-        hint = suggestion(token.text, [*self.names, "pi"])
+        hint = name_suggestion(token.text, [*self.names, "pi"])
         if token.text == "e":
             hint = " (write exp(x) for e^x)"
         elif len(token.text) > 1 and all(letter in self.names for letter in token.text):

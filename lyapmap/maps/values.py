@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lyapmap.errors import InputError, suggestion
+from lyapmap.errors import InputError
 from lyapmap.maps.model import Formula, Map, as_number
-from lyapmap.maps.parser import normalise
+from lyapmap.maps.parser import name_suggestion, normalise
 
 MAX_AXES = 8
 MAX_AXIS_LENGTH = 2**24
@@ -22,7 +22,7 @@ def known_name(model: Map, name: object, *, params: bool = True, variables: bool
     if isinstance(name, str) and normalise(name) in known:
         return normalise(name)
     listing = "; its ".join(f"{kind}s are {', '.join(group) or 'none'}" for kind, group in groups.items())
-    hint = suggestion(name, known)
+    hint = name_suggestion(name, known)
     if name in model.variables or name in model.params:
         hint = " (it is a state variable)" if params else " (it is a parameter)"
     raise InputError(f"{model.name} has no {next(iter(groups))} {name!r}{hint}. Its {listing}.")

@@ -99,3 +99,23 @@ def test_doctor_notices_a_wrong_result(monkeypatch):
 def test_mistakes_get_one_line(line, message):
     output = run(line, 1)
     assert message in output and output.count("\n") == 1 and not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("sweep a=0:1:4 henon", "the model comes first"),
+        ("sweep henon a=1-2", "write a=1:2 for a range"),
+        ("sweep henon a=1:1:4", "has no width"),
+        ("sweep henon a=0:0.1:1", "two ends but one value"),
+        ("sweep fractional_leslie_gower \u03b1=0.5", "did you mean 'alpha'"),
+        ("sweep greek.toml lambda=1", "did you mean '\u03bb'"),
+        ("sweep old.zarr", "is a store, not a model"),
+        ("plot old.zarr old.png", "-o old.png"),
+    ],
+)
+def test_common_slips_are_named(line, message):
+    Path("greek.toml").write_text(lm.Map({"x": "\u03bb*x"}, params={"\u03bb": 1}).to_toml(), encoding="utf-8")
+    Path("old.zarr").mkdir()
+    Path("old.zarr/zarr.json").touch()
+    assert message in run(line, status=1)

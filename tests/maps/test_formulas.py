@@ -186,3 +186,14 @@ def test_a_map_survives_pickling_and_shows_its_jacobian():
     a, b, x = sympy.symbols("a b x")
     assert henon.jacobian() == sympy.Matrix([[-2 * a * x, 1], [b, 0]])
     assert parse_number("1/2", "value") == 0.5
+
+
+@pytest.mark.parametrize("formula", ["2*x[n]", "2*x(t)"])
+def test_a_time_index_is_not_taken_for_a_product(formula):
+    with pytest.raises(lm.ModelError, match="write x alone"):
+        plane_map(formula)
+
+
+def test_a_spelled_name_suggests_its_greek_letter():
+    with pytest.raises(lm.ModelError, match="did you mean '\u03b2_1'"):
+        lm.Map({"x": "beta_1*x"}, params={"\u03b2_1": 1})
