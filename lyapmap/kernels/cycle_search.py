@@ -36,14 +36,15 @@ class Tolerances:
     reach: float  # how far from the orbit the cycle may then lie
     same_point: float  # Newton has converged; two points of a cycle are one
     vanishing: float  # a variable this small beside its start may be on its way to zero
+    remnant: float  # a population that a cycle keeps this small beside its start may be held up by rounding alone
     neutral: float  # a multiplier's log2 must be below minus this to count as stable
     squarings: int
     longest_unstable: int  # rounding closes any chaotic orbit in the end, so a long exact cycle is still chaos
 
 
 TOLERANCES = {
-    "float64": Tolerances(1e-7, 1e-4, 1e-9, 1e-12, 1e-7, 30, 64),
-    "float32": Tolerances(1e-5, 1e-3, 5e-5, 1e-8, 1e-4, 20, 16),
+    "float64": Tolerances(1e-7, 1e-4, 1e-9, 1e-12, 1e-7, 1e-7, 30, 64),
+    "float32": Tolerances(1e-5, 1e-3, 5e-5, 1e-8, 1e-4, 1e-4, 20, 16),
 }
 
 
@@ -120,6 +121,8 @@ def search_stage(dynamics: Dynamics, precision: Precision) -> Stage:
             absent = value.equals(0) & miss.equals(0) & (abs(move) < unit * limits.same_point)
             moved.append(select(absent | (abs(value + move) < abs(value) * limits.reach), 0, value + move))
         newton.converged = _within([a - b for a, b in zip(moved, newton.point, strict=True)], same_point(moved))
+        if dynamics.populations:  # beside a huge entry, such as the slope of sqrt(y), the solver can overlook y's decay
+            newton.converged &= _within(residual, [extent * limits.reach for extent in code.sizes(newton.point)])
         newton.near = _within([a - b for a, b in zip(moved, here, strict=True)], reach)
         newton.point = moved
         newton.tries += 1
@@ -132,7 +135,7 @@ def search_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     attracts = (radius < -limits.neutral) & ~(
         stage.flag("checks_rate") & (abs(mismatch) > stage.load("rate_tolerance"))
     )
-    found &= attracts | (exact & (lag <= limits.longest_unstable))
+    found &= attracts | (exact & (lag <= stage.argument("longest_unstable")))
 
     stage.comment("the least period")
     period, _ = _first_return(code, newton.point, same_point(newton.point), select(found, lag, 0))

@@ -1,7 +1,11 @@
 """Turn a Map's formulas into statements, with everything that depends on parameters alone hoisted out."""
 
+from __future__ import annotations
+
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +20,7 @@ from lyapmap.maps.model import STEP_NUMBER, Map, formulas_of
 
 _LARGEST_UNROLLED_POWER = 64
 LARGEST_DETERMINANT = 3  # up to this dimension the last exponent comes from the determinant, not from a vector
+_BESIDE_ZERO = {"float64": 1e-100, "float32": 1e-18}  # its reciprocal can still be squared
 
 _DIRECT: dict[str, Callable[..., Value]] = {
     **{name: getattr(elementary, name) for name in ("exp", "log", "sin", "cos", "tan", "atan", "tanh")},
@@ -61,6 +66,8 @@ def _is_unrolled(node: Expr) -> bool:
 class Dynamics:
     """A Map as the kernels see it. Variables and constants are numbered, so no user text reaches generated source."""
 
+    avoids_zero = False
+
     def __init__(self, model: Map) -> None:
         formulas = formulas_of(model)
         self.dimension, self.populations = model.dimension, model.populations
@@ -83,6 +90,13 @@ class Dynamics:
             if node.op != "number" and self.is_constant(node):
                 self.constants[node] = len(self.constants)
         self._evaluate_constants = Evaluator(list(self.constants), REPRODUCIBLE)
+
+    @cached_property
+    def beside_zero(self) -> Dynamics:
+        """The same map, with derivatives taken just beside a lost species: at 0, that of x*sqrt(x) is 0 times inf."""
+        twin = copy.copy(self)
+        twin.avoids_zero = True
+        return twin
 
     def _cheaper_jacobian(self, forward: list[list[Expr]]) -> list[list[Expr]]:
         if any(node.op in ("where", "min", "max") for node in self._step_nodes):
@@ -190,10 +204,20 @@ class MapCode:
 
     def jacobian(self, state: Vector, time: Value | None = None) -> Matrix:
         self.stage.comment("Jacobian")
-        return [self.evaluate(row, state, time) for row in self.dynamics.jacobian]
+        point = self._beside_zero(state)
+        matrix = [self.evaluate(row, point, time) for row in self.dynamics.jacobian]
+        if not self.dynamics.avoids_zero:
+            return matrix
+        # The matrix is block triangular, so a lost species' effect on the others changes no exponent. It may be huge.
+        lost = [~value.equals(moved) for value, moved in zip(state, point, strict=True)]
+        return [[select(lost[j] & ~lost[i], 0, entry) for j, entry in enumerate(row)] for i, row in enumerate(matrix)]
+
+    def _beside_zero(self, state: Vector) -> Vector:
+        least = _BESIDE_ZERO[self.stage.precision.name]
+        return [select(abs(value) < least, least, value) for value in state] if self.dynamics.avoids_zero else state
 
     def determinant(self, state: Vector, time: Value | None = None) -> Value:
-        return self.evaluate([self.dynamics.determinant], state, time)[0]
+        return self.evaluate([self.dynamics.determinant], self._beside_zero(state), time)[0]
 
     def difference(self, a: Vector, b: Vector) -> Vector:
         """a - b, the short way round for an angle."""

@@ -121,10 +121,15 @@ class LyapunovRun:
 
     def _search(self, cells: Cells, time: int, longest: int, **changes: float) -> None:
         if self.finds_cycles and len(cells):
-            tight = {"closeness": self.limits.close_return, "reach": self.limits.reach, "checks_rate": 0}
-            longest = min(longest, LONGEST_PERIOD)
-            self.table.run("search", cells, longest=longest, per_step=1 / self.steps, **(tight | changes))
+            self._run_search(cells, min(longest, LONGEST_PERIOD), **changes)
             self._drop_finished(time)
+
+    def _run_search(self, cells: Cells, longest: int, **changes: float) -> None:
+        limits = self.limits
+        tight = {"closeness": limits.close_return, "reach": limits.reach, "longest_unstable": limits.longest_unstable}
+        self.table.run(
+            "search", cells, longest=longest, per_step=1 / self.steps, **(tight | {"checks_rate": 0} | changes)
+        )
 
     def _last_search(self, earlier: Array) -> None:
         end = self.transient + self.steps
@@ -137,6 +142,28 @@ class LyapunovRun:
         for closeness in _LOOSE_RETURNS:
             slow = self.running[could_contract[self.running]]
             self._search(slow, end, _LOOSE_PERIOD, closeness=closeness, reach=_LOOSE_REACH, checks_rate=1)
+
+    def _drop_remnants(self, start: Array, period: Array, on_cycle: Array) -> Array:
+        """Move toured cycles to a stable one next to them that lacks a very rare species. Returns the new periods.
+
+        Rounding can hold a dying population up for ever: 1 - exp(-y) is a multiple of 1e-16, however small y is.
+        """
+        table, size = self.table, self.size
+        peak = np.maximum(np.abs(table.read_all("low", size)), np.abs(table.read_all("high", size)))
+        remnants = on_cycle & (peak > 0) & (peak < self.limits.remnant * np.where(start == 0, 1, np.abs(start)))
+        doubtful = remnants.any(0)
+        if not doubtful.any():
+            return period
+        state = table.read_all("x", size)
+        table.write_all("x", np.where(remnants, 0, state))
+        self._run_search(np.flatnonzero(doubtful), LONGEST_PERIOD, closeness=self.limits.remnant, longest_unstable=0)
+        moved = doubtful & (table.read("period") > 0)
+        period = np.where(moved, table.read("period"), period).astype(period.dtype)
+        table.write_all("x", np.where(moved, table.read_all("x", size), state))
+        table.write("period", period)
+        table.write("phase", 0)
+        table.run("tour", np.flatnonzero(moved))
+        return period
 
     def _results(self, start: Array) -> RawCells:
         table, size = self.table, self.size
@@ -151,6 +178,8 @@ class LyapunovRun:
             table.write("period", period)
             table.write("phase", (self.transient + self.steps - self.stopped_at) % np.maximum(period, 1))
             table.run("tour", np.flatnonzero(period))
+            if self.dynamics.populations:
+                period = self._drop_remnants(start, period, status == Status.CYCLE)
         closed = period > 0
         growth = table.read_all("growth", count).astype(float)
         rotates = table.read("rotates") > 0 if "rotates" in table.program.rows else np.zeros(table.size, bool)

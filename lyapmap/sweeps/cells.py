@@ -1,5 +1,6 @@
 """Compute the cells of some regions of a job on one back end."""
 
+import functools
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -12,14 +13,14 @@ from numpy.typing import NDArray
 from lyapmap.errors import BackendError
 from lyapmap.kernels.backend import Backend, Table
 from lyapmap.kernels.following import followed_starts, following_program
-from lyapmap.kernels.lowering import dynamics_of
+from lyapmap.kernels.lowering import Dynamics, dynamics_of
 from lyapmap.kernels.lyapunov import LyapunovRun, lyapunov_program
 from lyapmap.kernels.program import Program
 from lyapmap.kernels.rotation import rotation_numbers, rotation_program
 from lyapmap.kernels.schedule import cut
 from lyapmap.maps.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.maps.model import formulas_of
-from lyapmap.sweeps.classification import finish
+from lyapmap.sweeps.classification import finish, lacks_only_a_derivative
 from lyapmap.sweeps.job import Job, Region
 from lyapmap.sweeps.outputs import OUTPUTS
 
@@ -35,9 +36,11 @@ class Inputs:
     start: Array
 
 
-def program_for(job: Job) -> Program:
+def program_for(job: Job, dynamics: Dynamics | None = None) -> Program:
     spectrum = not {"lyapunov", "kaplan_yorke", "spectrum_class"}.isdisjoint(job.variables)
-    return lyapunov_program(dynamics_of(job.model), job.settings.precision, spectrum, "mean" in job.variables)
+    return lyapunov_program(
+        dynamics or dynamics_of(job.model), job.settings.precision, spectrum, "mean" in job.variables
+    )
 
 
 def inputs_of(job: Job, region: Region, cancel: threading.Event | None = None) -> Inputs:
@@ -107,11 +110,15 @@ def compute_cells(job: Job, inputs: Inputs, backend: Backend, cancel: threading.
         for name in {*job.variables, *(["final", "period"] if turns else [])}
     }
 
-    def measure(table: Table, part: slice) -> None:
+    again = np.zeros(count, bool)
+
+    def measure(table: Table, part: slice, among: Array | None = None) -> None:
+        cells = part if among is None else among[part]
         run = LyapunovRun(table, dynamics, settings.transient, settings.steps, settings.early_exit)
-        finished = finish(run.run(constants[:, part], start[:, part]), settings)
+        raw = run.run(constants[:, cells], start[:, cells])
+        again[cells], finished = lacks_only_a_derivative(raw), finish(raw, settings)
         for name in results.keys() & finished.keys():
-            results[name][part] = finished[name].T
+            results[name][cells] = finished[name].T
 
     def rotate(table: Table, part: slice) -> None:
         state, period, end = results["final"][part].T, results["period"][part], settings.transient + settings.steps
@@ -121,6 +128,9 @@ def compute_cells(job: Job, inputs: Inputs, backend: Backend, cancel: threading.
         results["rotation_number"][part] = numbers
 
     in_tables(backend, program_for(job), count, measure, cancel)
+    if len(among := np.flatnonzero(again)):  # a second program, so that other cells pay nothing for these
+        program = program_for(job, dynamics.beside_zero)
+        in_tables(backend, program, len(among), functools.partial(measure, among=among), cancel)
     if turns:
         in_tables(backend, rotation_program(dynamics, settings.precision), count, rotate, cancel)
     return results

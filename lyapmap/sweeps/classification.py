@@ -39,19 +39,30 @@ def _sorted(exponents: Array, errors: Array) -> tuple[Array, Array]:
     return exponents, errors
 
 
-def _fates(raw: RawCells, on_cycle: Array) -> tuple[Array, Array, Array]:
+def _lost(raw: RawCells) -> Array:
+    if raw.lowest is None:
+        return np.zeros(raw.final.shape, bool)
+    rarity = np.minimum(raw.late_peak, 1) / start_scale(raw.start)
+    fading = (rarity < _GONE) | ((rarity < _FADING) & (raw.late_peak < raw.early_peak / _TREND))
+    absent = (raw.status == Status.CYCLE) & (raw.low == 0) & (raw.high == 0)
+    return np.asarray(((raw.status == Status.RUNNING) & fading) | absent | (raw.status == Status.EXTINCT))
+
+
+def _fates(raw: RawCells) -> tuple[Array, Array, Array]:
     """Which cells diverged, which died out, and which species are lost. Trends catch what is too slow for a limit."""
     running = raw.status == Status.RUNNING
     before = np.maximum(np.maximum(raw.early_peak, np.abs(raw.start)), 1)
     escaping = ((raw.late_peak / _TREND > before) & (np.abs(raw.final) / np.sqrt(_TREND) > before)).any(0)
-    lost = np.zeros(raw.final.shape, bool)
-    if raw.lowest is not None:
-        rarity = np.minimum(raw.late_peak, 1) / start_scale(raw.start)
-        fading = (rarity < _GONE) | ((rarity < _FADING) & (raw.late_peak < raw.early_peak / _TREND))
-        lost = (running & fading) | (on_cycle & (raw.low == 0) & (raw.high == 0)) | (raw.status == Status.EXTINCT)
+    lost = _lost(raw)
     extinct = np.asarray(lost.all(0))
     diverged = ~extinct & ((raw.status == Status.DIVERGED) | (running & escaping) | np.isnan(raw.exponents).any(0))
     return diverged, extinct, lost & ~diverged
+
+
+def lacks_only_a_derivative(raw: RawCells) -> Array:
+    """Cells whose orbit is sound, but has lost a species at whose zero the Jacobian is not a number."""
+    lost = _lost(raw)
+    return np.asarray(np.isnan(raw.exponents).any(0) & lost.any(0) & ~lost.all(0))
 
 
 def _classes(spectrum: Array, tolerance: Array, on_cycle: Array, rotates: Array) -> Array:
@@ -73,7 +84,7 @@ def _classes(spectrum: Array, tolerance: Array, on_cycle: Array, rotates: Array)
 def finish(raw: RawCells, settings: Settings) -> dict[str, Array]:
     """Every variable that `raw` allows. Extra dimensions come first, and cells last."""
     on_cycle = raw.status == Status.CYCLE
-    diverged, extinct, lost = _fates(raw, on_cycle)
+    diverged, extinct, lost = _fates(raw)
     exponents, errors = _sorted(raw.exponents, raw.errors)
     at_stable_origin = (raw.period > 0) & (raw.low == 0).all(0) & (raw.high == 0).all(0) & (exponents[0] <= 0)
     undefined = diverged | (extinct & ~at_stable_origin)

@@ -175,3 +175,34 @@ def test_forcing_uses_the_step_number():
     result = lm.lyapunov(forced, transient=300, steps=3000)
     assert result.mle.item() == pytest.approx(math.log(0.25 * 1.5**2) / 3, abs=1e-12)
     assert class_names(result) == "node"
+
+
+def test_a_parasitoid_that_rounding_holds_up_is_extinct():
+    # Beddington's model. Below a = 1 the parasitoid cannot invade, but 1 - exp(-a*y) sticks at about 1e-16.
+    equations = {"x": "x*exp(r*(1 - x) - a*y)", "y": "x*(1 - exp(-a*y))"}
+    model, a = lm.Map(equations, {"r": 1, "a": 1}, {"x": 0.5, "y": 0.2}, populations=True), np.linspace(0.55, 0.95, 9)
+    result = lm.sweep(model, {"r": [1.2, 2.2], "a": [*a, 1.001]})
+    # On the host's 2-cycle its geometric mean is 0.86, so there the parasitoid needs a above 1.16.
+    assert result.extinct.sel(variable="y").values.tolist() == [[True] * 9 + [False], [True] * 10]
+    assert (result.period.values.T == [1, 2]).all()
+    assert result.mle.values[0, :9] == pytest.approx(np.log(a), abs=1e-9)
+    assert result.final.values[0, :9] == pytest.approx(np.tile([1, 0], (9, 1)), abs=1e-12)
+
+
+def test_a_lost_species_under_a_fractional_power_is_no_divergence():
+    equations = {"x": "x*exp(r*(1 - x) - y^0.7)", "y": "y*exp(0.7 - sqrt(y) - x)"}
+    model = lm.Map(equations, {"r": 1}, {"x": 0.9, "y": 0.01}, populations=True)
+    result = lm.sweep(model, {"r": [1.5, 3.0]})
+    assert list(class_names(result)) == ["node", "chaotic"]
+    assert result.extinct.values.tolist() == [[False, True]] * 2
+    assert result.lyapunov.values[0] == pytest.approx([-0.3, math.log(0.5)], abs=1e-9)
+    # Ricker's map at r = 3, and the invasion rate beside a mean x of 1.
+    assert result.lyapunov.values[1] == pytest.approx([0.386, -0.3], abs=0.02)
+
+
+def test_a_lost_species_with_an_infinite_effect_leaves_the_other_multipliers_alone():
+    equations = {"x": "x*exp(1.7*(1 - x) - sqrt(y))", "y": "b*x*y", "z": "0.5*z + 0.1*x"}
+    model, b = lm.Map(equations, {"b": 1}, {"x": 0.5, "y": 0.2, "z": 0.1}, populations=True), np.linspace(0.1, 0.45, 15)
+    result = lm.sweep(model, {"b": b})
+    assert (result.period == 1).all() and (result.extinct.values == [False, True, False]).all()
+    assert result.lyapunov.values == pytest.approx(np.log([[0.7, 0.5, rate] for rate in b]), abs=1e-9)
