@@ -81,3 +81,14 @@ def test_entropies_of_known_patterns():
 def test_axes_must_be_start_values():
     with pytest.raises(lm.InputError, match="but a is a parameter"):
         lm.basins("henon", {"a": [1, 2], "x": [0, 1]})
+
+
+def test_an_angle_arrives_from_both_sides():
+    # The map is odd about its fixed point at 0, which is also 1.
+    result = lm.basins("sine_circle", {"theta": np.linspace(0.1, 0.9, 8)}, params={"omega": 0, "K": 0.5})
+    assert list(result.time.values) == list(result.time.values[::-1]) and result.time.max() < 16
+
+
+def test_float32_does_not_split_one_chaotic_attractor():
+    result = lm.basins("logistic", {"x": np.linspace(0.01, 0.99, 101)}, params={"r": 3.9}, precision="float32")
+    assert list(result.kind.values) == ["chaotic"] and result.lyapunov.dtype == np.float32
