@@ -119,7 +119,9 @@ def draw_plane(ax: Axes, x: ArrayLike, y: ArrayLike, values: ArrayLike, **style:
         ax.set(xscale=scales[0], yscale=scales[1])
     if _is_even(x) and _is_even(y):
         extent = (x_edges[0], x_edges[-1], y_edges[0], y_edges[-1])
-        style = {"interpolation": "none", **style}
+        if "interpolation" not in style:
+            # Picking cells before they are coloured gives the same picture without an RGBA copy of the whole plane.
+            style |= {"interpolation": "none", "interpolation_stage": "data"}
         return ax.imshow(image, origin="lower", extent=extent, aspect="auto", **style)
     style.pop("interpolation", None)
     return ax.pcolormesh(x_edges, y_edges, image, rasterized=True, **style)
