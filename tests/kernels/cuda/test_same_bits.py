@@ -54,3 +54,10 @@ def test_ragged_tiles_in_a_store(is_real, tmp_path):
     axes = default_plane("fear", 37, 29)
     stored = lm.sweep("fear", axes, steps=500, backend="cuda", store=tmp_path / "plane.zarr", tile=(16, 12))
     assert_same_bits(stored.load(), lm.sweep("fear", axes, steps=500, backend="cpu"))
+
+
+def test_the_second_run_of_cells_with_a_lost_species(is_real):
+    model = lm.Map(
+        {"x": "x*exp(r*(1 - x) - sqrt(y))", "y": "0.6*x*y"}, {"r": 1}, {"x": 0.5, "y": 0.2}, populations=True
+    )
+    assert compare(model, {"r": np.linspace(1, 3, 20)}, steps=2000).mle.notnull().all()
