@@ -75,7 +75,7 @@ class Store:
             if header["format_version"] > FORMAT_VERSION:
                 raise StoreError(
                     f"{folder.name} has store format {header['format_version']}, but lyapmap {__version__} reads "
-                    f"formats up to {FORMAT_VERSION}. Upgrade it: pip install --upgrade lyapmap."
+                    f"formats up to {FORMAT_VERSION}. Upgrade lyapmap to open it."
                 )
             digest, header["engine_revision"] = header["layout_sha256"], int(header["engine_revision"])
             key, text = LAYOUT, folder.read(LAYOUT) or b""

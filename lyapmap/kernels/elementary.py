@@ -80,8 +80,8 @@ def _with_sign_of(x: Value, magnitude: Value) -> Value:
     return (magnitude.bits ^ (x.bits & (1 << (x.stage.precision.width - 1)))).real
 
 
-def exp(x: Value, correction: Value | None = None) -> Value:
-    """exp(x + correction), for a correction no larger than the rounding error of x."""
+def _exponential(x: Value, correction: Value | None) -> tuple[Value, Value, Value]:
+    """exp(x), then k and exp(r) - 1, with x = k ln 2 + r."""
     precision = x.stage.precision
     x = greater(-746 if precision.double else -105, lesser(710 if precision.double else 89, x))
     offset = rounding_offset(x) + 2 * precision.bias
@@ -90,10 +90,21 @@ def exp(x: Value, correction: Value | None = None) -> Value:
     high, low = _pieces(_LN2, x, 2)
     r = fma(k, -high, x)
     r = fma(k, -low, r) if correction is None else r + fma(k, -low, correction)
-    reduced = fma(fma(_fit(r, _EXP), r, 1), r, 1)
+    slope = fma(_fit(r, _EXP), r, 1)
     # 2^k in two halves, so that overflow and gradual underflow come out of ordinary multiplications.
-    half = shifted.bits >> 1
-    return reduced * (half << precision.mantissa_bits).real * ((shifted.bits - half) << precision.mantissa_bits).real
+    half, places = shifted.bits >> 1, precision.mantissa_bits
+    return fma(slope, r, 1) * (half << places).real * ((shifted.bits - half) << places).real, k, slope * r
+
+
+def exp(x: Value, correction: Value | None = None) -> Value:
+    """exp(x + correction), for a correction no larger than the rounding error of x."""
+    return _exponential(x, correction)[0]
+
+
+def exp_minus_one(x: Value) -> Value:
+    """As exact as the subtraction, except near 0, where the subtraction would lose every digit."""
+    whole, k, near_zero = _exponential(x, None)
+    return select(k.equals(0), near_zero, whole - 1)
 
 
 def _split_for_log(x: Value) -> tuple[Value, Value]:

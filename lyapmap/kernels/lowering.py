@@ -136,6 +136,11 @@ class Dynamics:
     def _choose(self, node: Expr) -> tuple[Callable[..., Value], Sequence[Expr]]:
         if factors := self._as_product(node):
             return _DIRECT["mul"], factors
+        # The share of hosts attacked is 1 - exp(-y). Taken literally it is 0 in a deep dip, which kills the parasitoid.
+        if node.op == "sub" and node.args[0] is ONE and node.args[1].op == "exp":
+            return (lambda a: -elementary.exp_minus_one(a)), node.args[1].args
+        if node.op == "sub" and node.args[1] is ONE and node.args[0].op == "exp":
+            return elementary.exp_minus_one, node.args[0].args
         if node.op in ("add", "sub"):
             return self._choose_sum(node)
         if node.op == "mod":

@@ -51,6 +51,7 @@ def in_kernel(model):
         ("1/2*x - x/y/a - (x - y - 1)", lambda x, y: 0.5 * x - x / y / A - (x - y - 1)),
         ("−a × x² ÷ y⁻¹ + π·[x + 1e−1]", lambda x, y: -A * x**2 * y + math.pi * (x + 0.1)),
         ("exp(x*y) + ln(x) + log(a - y) + sqrt(x)", lambda x, y: math.exp(x * y) + math.log(x * (A - y)) + x**0.5),
+        ("(1 - exp(x/9))*(exp(a*y) - 1)", lambda x, y: -math.expm1(x / 9) * math.expm1(A * y)),
         ("sin(x*y)*cos(x) + tan(y)", lambda x, y: math.sin(x * y) * math.cos(x) + math.tan(y)),
         ("atan(x/y) + tanh(a*y)", lambda x, y: math.atan(x / y) + math.tanh(A * y)),
         ("abs(y)*sign(y) + floor(y)*x", lambda x, y: y + math.floor(y) * x),

@@ -177,9 +177,18 @@ def test_forcing_uses_the_step_number():
     assert class_names(result) == "node"
 
 
-def test_a_parasitoid_that_rounding_holds_up_is_extinct():
-    # Beddington's model. Below a = 1 the parasitoid cannot invade, but 1 - exp(-a*y) sticks at about 1e-16.
-    equations = {"x": "x*exp(r*(1 - x) - a*y)", "y": "x*(1 - exp(-a*y))"}
+def test_a_parasitoid_recovers_from_a_deep_dip():
+    model = lm.Map(
+        {"x": "x*exp(1 - x - 2*y)", "y": "x*(1 - exp(-2*y))"}, initial={"x": 1, "y": 1e-30}, populations=True
+    )
+    assert lm.orbit(model, steps=20).y.values == pytest.approx(1e-30 * 2.0 ** np.arange(21), rel=1e-13, abs=0)
+    assert not lm.lyapunov(model).extinct.any()
+
+
+@pytest.mark.parametrize("attacked", ["1 - exp(-a*y)", "1 - exp(-a*y/2)^2"])
+def test_a_parasitoid_that_rounding_holds_up_is_extinct(attacked):
+    # Beddington's model. Below a = 1 the parasitoid cannot invade, but the second form sticks at about 1e-16.
+    equations = {"x": "x*exp(r*(1 - x) - a*y)", "y": f"x*({attacked})"}
     model, a = lm.Map(equations, {"r": 1, "a": 1}, {"x": 0.5, "y": 0.2}, populations=True), np.linspace(0.55, 0.95, 9)
     result = lm.sweep(model, {"r": [1.2, 2.2], "a": [*a, 1.001]})
     # On the host's 2-cycle its geometric mean is 0.86, so there the parasitoid needs a above 1.16.
