@@ -4,6 +4,9 @@ VENV ?= .venv
 EXTRAS ?= dev
 BIN := $(VENV)/bin
 
+# Packages are installed without bytecode, which is quicker, so Python must be free to write what it needs.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint gallery bench
 
 demo: $(VENV)/.installed
