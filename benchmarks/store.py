@@ -63,15 +63,17 @@ def report_overhead(size: int, repeats: int, store: Path, threads: int | None) -
     print(f"\nWriting, on {size} x {size} cells at 1024 + 10240 steps (median and range of {repeats})")
     for label, times in zip(("in memory", "to a store"), seconds.values(), strict=True):
         print(f"{label:>15} {statistics.median(times):7.2f} s  ({min(times):.2f} to {max(times):.2f})")
-    print(f"{'overhead':>15} {statistics.median(seconds[store]) / statistics.median(seconds[None]) - 1:+7.1%}")
+    # Neighbouring runs share the machine's mood, so their ratio scatters far less than the times do.
+    low, middle, high = np.quantile(np.divide(seconds[store], seconds[None]) - 1, [0.25, 0.5, 0.75])
+    print(f"{'overhead':>15} {middle:+7.1%}  (median of the pairs; quartiles {low:+.1%} and {high:+.1%})")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--sizes", type=int, nargs="*", default=[2560, 8192], help="sides of the planes for memory")
     parser.add_argument("--steps", type=int, default=32, help="transient and measured steps on those planes")
-    parser.add_argument("--overhead-size", type=int, default=1024, help="side of the plane for the overhead")
-    parser.add_argument("--repeats", type=int, default=3, help="runs of each side for the overhead; 0 leaves it out")
+    parser.add_argument("--overhead-size", type=int, default=512, help="side of the plane for the overhead")
+    parser.add_argument("--repeats", type=int, default=15, help="runs of each side for the overhead; 0 leaves it out")
     parser.add_argument("--threads", type=int)
     parser.add_argument("--folder", help="where to write; 8192 x 8192 needs about 5 GB")
     given = parser.parse_args()
