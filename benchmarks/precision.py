@@ -12,16 +12,16 @@ from benchmarks.planes import print_table
 from lyapmap.maps.loading import builtin_names
 
 
-def compare(name: str, size: int, label: str = "", **ranges: tuple[float, float]) -> list[object]:
+def compare(name: str, size: int) -> list[object]:
     model = lm.load_model(name)
-    axes = {key: np.linspace(*ends, 2 * size + 1)[1::2] for key, ends in (ranges or model.plane).items()}
+    axes = {key: np.linspace(*ends, 2 * size + 1)[1::2] for key, ends in model.plane.items()}
     double, single = (lm.sweep(model, axes, precision=precision) for precision in ("float64", "float32"))
     moved = lm.sweep(model, axes, initial={key: float(value) + 1e-9 for key, value in model.initial.items()})
     difference = abs(double.mle - single.mle).values
     cycles, chaos = ((double.period > 0) & (double.period == single.period)).values, (double.mle > 0.02).values
     covered = difference < 2 * np.hypot(double.mle_error, single.mle_error).values
     return [
-        name + label,
+        name,
         *(f"{(double.spectrum_class != other.spectrum_class).mean().item():.2%}" for other in (single, moved)),
         f"{np.median(difference[cycles]):.0e}" if cycles.any() else "",
         f"{covered[chaos].mean():.0%}",
@@ -33,7 +33,6 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=128, help="cells a side")
     size = parser.parse_args().size
     rows = [compare(name, size) for name in builtin_names()]
-    rows.append(compare("fear", size, ", zoomed 10,000 times", b=(17.45, 17.4512), c=(0.8, 0.80005)))
     heads = ["Plane", "Classes changed by float32", "by a moved start", "Median MLE error on cycles"]
     print_table([*heads, "Chaos within two errors"], rows)
 

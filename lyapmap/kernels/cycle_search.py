@@ -18,13 +18,14 @@ from lyapmap.kernels.arithmetic import (
     is_finite,
     matrix_product,
     power_of_two,
+    rescale_counting,
     rescale_matrix,
     select,
     select_each,
     solve,
 )
 from lyapmap.kernels.iteration import Status
-from lyapmap.kernels.lowering import Dynamics, MapCode
+from lyapmap.kernels.lowering import LARGEST_DETERMINANT, Dynamics, MapCode
 from lyapmap.kernels.statements import Precision, Stage, Value
 
 _NEWTON_STEPS = 10
@@ -61,14 +62,16 @@ def _first_return(code: MapCode, start: Vector, widths: Vector, limit: Value) ->
     return select(search.back, search.steps, 0), search.x
 
 
-def _lap(code: MapCode, start: Vector, period: Value) -> tuple[Vector, Matrix, Value]:
-    """The end of one lap, and the product of the Jacobians along it as a matrix times a power of two."""
-    first = {"x": start, "product": identity(len(start)), "exponent": 0, "steps": 0}
+def _lap(code: MapCode, start: Vector, period: Value) -> tuple[Vector, Matrix, Value, Value]:
+    """The end of one lap; the product of its Jacobians, as a matrix and a power of two; and their determinant."""
+    first = {"x": start, "product": identity(len(start)), "exponent": 0, "area": 1, "area_exponent": 0, "steps": 0}
     with code.stage.repeat_while(lambda s: s.steps < period, **first) as lap:
-        lap.x, jacobian = code.step(lap.x), code.jacobian(lap.x)
+        following, jacobian = code.step(lap.x), code.jacobian(lap.x)
         lap.product, lap.exponent = rescale_matrix(matrix_product(jacobian, lap.product), lap.exponent)
+        (lap.area,), lap.area_exponent = rescale_counting([lap.area * code.determinant(lap.x)], lap.area_exponent)
+        lap.x = following
         lap.steps += 1
-    return lap.x, lap.product, lap.exponent
+    return lap.x, lap.product, lap.exponent, lap.area * power_of_two(lap.area_exponent)
 
 
 def _log2_spectral_radius(stage: Stage, matrix: Matrix, exponent: Value, wanted: Value, squarings: int) -> Value:
@@ -108,9 +111,9 @@ def search_stage(dynamics: Dynamics, precision: Precision) -> Stage:
         for extent, top, unit in zip(code.sizes(here), peak, scale, strict=True)
     ]
     first = {"point": here, "product": identity(size), "exponent": 0, "converged": False, "near": lag > 0, "tries": 0}
-    with stage.repeat_while(lambda s: s.near & ~s.converged & (s.tries < _NEWTON_STEPS), **first) as newton:
+    with stage.repeat_while(lambda s: s.near & ~s.converged & (s.tries < _NEWTON_STEPS), **first, area=0) as newton:
         busy = newton.near & ~newton.converged
-        end, newton.product, newton.exponent = _lap(code, newton.point, select(busy, lag, 0))
+        end, newton.product, newton.exponent, newton.area = _lap(code, newton.point, select(busy, lag, 0))
         residual = code.difference(end, newton.point)
         factor = -power_of_two(newton.exponent)
         system = [[fma(a, factor, i == j) for j, a in enumerate(row)] for i, row in enumerate(newton.product)]
@@ -135,6 +138,9 @@ def search_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     attracts = (radius < -limits.neutral) & ~(
         stage.flag("checks_rate") & (abs(mismatch) > stage.load("rate_tolerance"))
     )
+    if size <= LARGEST_DETERMINANT:
+        # Rounding moves a double multiplier by the root of its own size, but an attractor must shrink areas too.
+        attracts &= abs(newton.area) < 1 - limits.neutral / 2
     found &= attracts | (exact & (lag <= stage.argument("longest_unstable")))
 
     stage.comment("the least period")

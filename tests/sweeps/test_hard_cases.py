@@ -170,6 +170,11 @@ def test_regular_orbits_of_an_area_preserving_map_are_tori():
     assert (class_names(result) == "torus").all() and (result.kaplan_yorke == 2).all()
 
 
+def test_rounding_gives_an_area_preserving_map_no_attractor():
+    result = lm.sweep("standard", {"K": np.linspace(0.01, 0.5, 40), "p": np.linspace(0.1, 6, 40)}, precision="float32")
+    assert set(class_names(result).flat) <= {"torus", "chaotic"}
+
+
 def test_forcing_uses_the_step_number():
     forced = lm.Map({"x": "where(mod(n, 3) < 1, 0.25, 1.5)*x + 1"}, initial={"x": 0})
     result = lm.lyapunov(forced, transient=300, steps=3000)
