@@ -24,7 +24,7 @@ _ESCAPED = 1e30
 
 
 def _sizes(orbit: xr.Dataset) -> Any:
-    return abs(orbit.to_array()).max("variable", skipna=False).values
+    return np.abs([values.values for values in orbit.data_vars.values()]).max(0)
 
 
 def _last_steps(orbit: xr.Dataset) -> xr.Dataset:

@@ -13,7 +13,7 @@ def test_orbit_follows_the_plain_map_across_blocks():
     for _ in range(607):
         states.append(np.array(plain_maps.ricker_harvest(*states[-1], 2.7, 4.5, np.array([0.98, 1.03]))))
     assert result.x.dims == ("h", "step") and list(result.step[[0, -1]]) == [7, 607]
-    np.testing.assert_allclose(result.to_array().transpose("step", ...), states[7:], rtol=1e-10)
+    np.testing.assert_allclose(result.to_dataarray().transpose("step", ...), states[7:], rtol=1e-10)
 
 
 def test_a_chaotic_orbit_ends_where_the_sweep_ends():

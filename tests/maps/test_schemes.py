@@ -142,9 +142,9 @@ def test_an_orbit_is_free_until_the_switch():
     z = np.array([1.0219, 0.567721])
     for n in range(25):
         z = leslie_gower(*z) if n < 20 else SCHEMES["feedback"][2](z, 2.4)
-    np.testing.assert_allclose(orbit.sel(step=25).to_array(), z, rtol=1e-11)
+    np.testing.assert_allclose(orbit.sel(step=25).to_dataarray(), z, rtol=1e-11)
     calmed = lm.orbit(controlled("hybrid", switch_on=20), steps=200)
-    np.testing.assert_allclose(calmed.sel(step=200).to_array(), target(), rtol=1e-12)
+    np.testing.assert_allclose(calmed.sel(step=200).to_dataarray(), target(), rtol=1e-12)
 
 
 def test_a_missing_target_is_never_hidden():

@@ -42,7 +42,7 @@ def test_plane_agrees_with_plain_qr(name):
             state = function(*state, **params)
     classes, escaped = class_names(result), ~np.isfinite(state).all(0)
     # After a chaotic transient two programs are at different phases of a circle, so both go on from one state.
-    settled = lm.orbit(model, axes, steps=5800).isel(step=-1).to_array().values.reshape(2, -1)
+    settled = lm.orbit(model, axes, steps=5800).isel(step=-1).to_dataarray().values.reshape(2, -1)
     expected, _ = plain_maps.qr_exponents(function, settled, params, 200, steps)
     # Rounding decides when transient chaos ends, so a few cells may differ between any two programs.
     assert (np.isin(classes, ["diverged", "extinct"]) != escaped).sum() <= 2
