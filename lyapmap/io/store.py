@@ -9,9 +9,6 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-import os
-import shlex
-import subprocess
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,6 +22,7 @@ from lyapmap.errors import StoreError
 from lyapmap.io.folders import META, Folder
 from lyapmap.io.grid import Tile
 from lyapmap.io.layout import COMPRESSOR, Layout, dotted, encoded
+from lyapmap.shell import command_line
 
 FORMAT_VERSION = 1
 HEADER, LAYOUT, RECORDS = f"{META}/store.json", f"{META}/layout.json", f"{META}/tiles"
@@ -169,7 +167,7 @@ class Store:
 
     @property
     def resume_command(self) -> str:
-        return f"lyapmap resume {(subprocess.list2cmdline if os.name == 'nt' else shlex.join)([self.name])}"
+        return command_line(["lyapmap", "resume", self.name])
 
 
 def record_key(tile: Tile) -> str:

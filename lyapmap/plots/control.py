@@ -15,6 +15,7 @@ from lyapmap.analysis.multipliers import StabilityClass
 from lyapmap.errors import InputError
 from lyapmap.plots import canvas
 from lyapmap.plots.selection import caption, swept_axes
+from lyapmap.plots.stability import draw_radius
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -94,14 +95,8 @@ def _draw_plane(ax: Axes, dataset: xr.Dataset, axes: list[str]) -> list[Any]:
 
 
 def _draw_radius(ax: Axes, dataset: xr.Dataset, axis: str) -> list[Any]:
-    values, areas = dataset[axis].values, _areas(dataset)
-    scale = canvas.axis_scale(values)
-    edges = canvas.cell_edges(values, scale)
-    for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(areas)) + 1):
-        ax.axvspan(edges[run[0]], edges[run[-1] + 1], color=_AREAS[areas[run[0]]][1], linewidth=0)
-    ax.axhline(1, color="0.4", linewidth=0.8)
-    ax.plot(values, dataset["spectral_radius"].values, color="black")
-    ax.set(xscale=scale, xlim=edges[[0, -1]])
+    areas = _areas(dataset)
+    draw_radius(ax, dataset, axis, areas, _AREAS, "0.4")
     return [canvas.swatch(*area) for code, area in _AREAS.items() if code in areas]
 
 

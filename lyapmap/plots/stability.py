@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,14 +68,20 @@ def _draw_plane(ax: Axes, dataset: xr.Dataset, axes: list[str]) -> None:
 
 
 def _draw_line(ax: Axes, dataset: xr.Dataset, axis: str) -> None:
-    """The spectral radius, over bands in the colours of the classes."""
     dataset = dataset.sortby(axis)
-    values, classes = dataset[axis].values, dataset["stability_class"].values
+    draw_radius(ax, dataset, axis, dataset["stability_class"].values, _CATEGORIES, "white")
+
+
+def draw_radius(
+    ax: Axes, dataset: xr.Dataset, axis: str, codes: Any, categories: Mapping[Any, tuple[str, str]], unit_colour: str
+) -> None:
+    """The spectral radius along an ascending axis, over bands in the colours of `codes`, with a line at 1."""
+    values = dataset[axis].values
     scale = canvas.axis_scale(values)
     edges = canvas.cell_edges(values, scale)
-    for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(classes)) + 1):
-        ax.axvspan(edges[run[0]], edges[run[-1] + 1], color=_CATEGORIES[classes[run[0]]][1], linewidth=0)
-    ax.axhline(1, color="white", linewidth=0.8)
+    for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(codes)) + 1):
+        ax.axvspan(edges[run[0]], edges[run[-1] + 1], color=categories[codes[run[0]]][1], linewidth=0)
+    ax.axhline(1, color=unit_colour, linewidth=0.8)
     ax.plot(values, dataset["spectral_radius"].values, color="black")
     ax.set(xscale=scale, xlim=edges[[0, -1]])
 

@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import os
 import re
-import shlex
-import subprocess
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +13,7 @@ import numpy as np
 from lyapmap.maps.loading import builtin_names, load_model
 from lyapmap.maps.model import Map
 from lyapmap.maps.values import with_values
+from lyapmap.shell import command_line
 from lyapmap.sweeps.job import Job, Settings
 
 _HIGH_RESOLUTION = 2048
@@ -57,7 +55,7 @@ class View:
         words += ["--backend", backend] if backend != "auto" else []
         store = _unused_path(model.name, ".zarr")
         words += ["-o", str(store), "--plot", str(_unused_path(store.stem, ".png"))]
-        return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+        return command_line(words)
 
 
 def _unused_path(name: str, suffix: str) -> Path:

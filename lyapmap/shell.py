@@ -1,0 +1,10 @@
+"""Write a command so that the user can paste it."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Sequence
+
+
+def command_line(words: Sequence[str]) -> str:
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
