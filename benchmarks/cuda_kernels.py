@@ -8,10 +8,10 @@ import math
 
 import lyapmap as lm
 from benchmarks import device_code
-from lyapmap.kernels.cuda.printer import BLOCK_THREADS, cuda_source
-from lyapmap.kernels.iteration import burst_steps
-from lyapmap.kernels.lowering import dynamics_of
-from lyapmap.kernels.lyapunov import lyapunov_program
+from lyapmap.kernels.gpu.printer import BLOCK_THREADS, cuda_source
+from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.stages.iteration import burst_steps
+from lyapmap.kernels.stages.lyapunov import lyapunov_program
 
 # From NVIDIA's table of compute capabilities. Each has 65,536 registers, given out to a warp in units of 256.
 RESIDENT_THREADS = {75: 1024, 80: 2048, 90: 2048, 120: 1536}

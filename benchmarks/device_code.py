@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
 
-from lyapmap.kernels.cuda.printer import COMPILE_OPTIONS
+from lyapmap.kernels.gpu.printer import COMPILE_OPTIONS
 
 ARCHITECTURES = (75, 80, 90, 120)
 

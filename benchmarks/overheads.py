@@ -12,15 +12,15 @@ import numpy as np
 
 import lyapmap as lm
 from benchmarks.planes import hardware, lyapmap_sweep, print_table, timed
-from lyapmap.kernels.arithmetic import fma
 from lyapmap.kernels.cpu.backend import CpuBackend
-from lyapmap.kernels.iteration import burst_steps
-from lyapmap.kernels.liveness import walk
-from lyapmap.kernels.lowering import dynamics_of
-from lyapmap.kernels.lyapunov import lyapunov_program
-from lyapmap.kernels.program import Program
-from lyapmap.kernels.schedule import segments
-from lyapmap.kernels.statements import PRECISIONS, Loop, Stage, Value
+from lyapmap.kernels.language.arithmetic import fma
+from lyapmap.kernels.language.liveness import walk
+from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.language.program import Program
+from lyapmap.kernels.language.statements import PRECISIONS, Loop, Stage, Value
+from lyapmap.kernels.stages.iteration import burst_steps
+from lyapmap.kernels.stages.lyapunov import lyapunov_program
+from lyapmap.kernels.stages.schedule import segments
 
 REPEATS = 7
 CELLS = 4096
@@ -50,8 +50,8 @@ def first_picture() -> list[list[object]]:
     import matplotlib
 
     matplotlib.use("agg")
-    from lyapmap.plots.explorer import starting_view
-    from lyapmap.plots.window import Explorer
+    from lyapmap.explorer.api import starting_view
+    from lyapmap.explorer.window import Explorer
 
     explorer = Explorer(starting_view("fear", None, None, None, (), {})[0], "fear", "cpu")
 

@@ -16,32 +16,32 @@ from lyapmap.errors import (
 
 if TYPE_CHECKING:
     from lyapmap import control as control
-    from lyapmap.analysis.basins import basins as basins
-    from lyapmap.analysis.bifurcations import bifurcations as bifurcations
-    from lyapmap.analysis.curves import bifurcation_curves as bifurcation_curves
-    from lyapmap.analysis.fixed_points import fixed_points as fixed_points
-    from lyapmap.analysis.incomplete import IncompleteWarning as IncompleteWarning
-    from lyapmap.analysis.orbits import orbit as orbit
-    from lyapmap.analysis.orbits import orbit_diagram as orbit_diagram
-    from lyapmap.analysis.stability import stability as stability
+    from lyapmap.analysis.attractors.basins import basins as basins
+    from lyapmap.analysis.attractors.orbits import orbit as orbit
+    from lyapmap.analysis.attractors.orbits import orbit_diagram as orbit_diagram
+    from lyapmap.analysis.equilibria.bifurcations import bifurcations as bifurcations
+    from lyapmap.analysis.equilibria.curves import bifurcation_curves as bifurcation_curves
+    from lyapmap.analysis.equilibria.fixed_points import fixed_points as fixed_points
+    from lyapmap.analysis.equilibria.incomplete import IncompleteWarning as IncompleteWarning
+    from lyapmap.analysis.equilibria.stability import stability as stability
+    from lyapmap.explorer.api import explore as explore
     from lyapmap.io.dataset import open as open
     from lyapmap.io.export import export as export
     from lyapmap.maps.discretization import discretize as discretize
     from lyapmap.maps.loading import load_model as load_model
     from lyapmap.maps.model import Map as Map
     from lyapmap.plots.api import plot as plot
-    from lyapmap.plots.explorer import explore as explore
     from lyapmap.sweeps.api import lyapunov as lyapunov
     from lyapmap.sweeps.api import resume as resume
     from lyapmap.sweeps.api import sweep as sweep
 
 # Each name is imported on first use, so that `import lyapmap` and `lyapmap --help` stay instant.
 _HOMES = {
-    "fixed_points": "lyapmap.analysis.fixed_points",
-    "stability": "lyapmap.analysis.stability",
-    "bifurcations": "lyapmap.analysis.bifurcations",
-    "bifurcation_curves": "lyapmap.analysis.curves",
-    "IncompleteWarning": "lyapmap.analysis.incomplete",
+    "fixed_points": "lyapmap.analysis.equilibria.fixed_points",
+    "stability": "lyapmap.analysis.equilibria.stability",
+    "bifurcations": "lyapmap.analysis.equilibria.bifurcations",
+    "bifurcation_curves": "lyapmap.analysis.equilibria.curves",
+    "IncompleteWarning": "lyapmap.analysis.equilibria.incomplete",
     "Map": "lyapmap.maps.model",
     "load_model": "lyapmap.maps.loading",
     "sweep": "lyapmap.sweeps.api",
@@ -50,12 +50,12 @@ _HOMES = {
     "open": "lyapmap.io.dataset",
     "export": "lyapmap.io.export",
     "plot": "lyapmap.plots.api",
-    "orbit": "lyapmap.analysis.orbits",
-    "orbit_diagram": "lyapmap.analysis.orbits",
-    "basins": "lyapmap.analysis.basins",
+    "orbit": "lyapmap.analysis.attractors.orbits",
+    "orbit_diagram": "lyapmap.analysis.attractors.orbits",
+    "basins": "lyapmap.analysis.attractors.basins",
     "control": "lyapmap.control",
     "discretize": "lyapmap.maps.discretization",
-    "explore": "lyapmap.plots.explorer",
+    "explore": "lyapmap.explorer.api",
 }
 
 __all__ = [

@@ -7,7 +7,7 @@ from lyapmap.errors import BackendError
 
 def pytest_collection_modifyitems(config, items):
     """Tests marked `gpu` run wherever a device exists, and are left out elsewhere."""
-    from lyapmap.kernels.cuda.devices import open_devices
+    from lyapmap.kernels.gpu.cuda import open_devices
 
     needing = [item for item in items if item.get_closest_marker("gpu")]
     if needing:

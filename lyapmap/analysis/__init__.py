@@ -1,1 +1,1 @@
-"""Fixed points, stability, bifurcations, orbits, basins and control regions."""
+"""What is computed around a sweep: equilibria and attractors."""

@@ -47,9 +47,9 @@ def kernel(model: str, target: str, precision: str) -> None:
     """
     from lyapmap.kernels.cpu.compiler import vector_bits, vector_registers
     from lyapmap.kernels.cpu.module import Module
-    from lyapmap.kernels.cuda.printer import cuda_source
-    from lyapmap.kernels.lowering import dynamics_of
-    from lyapmap.kernels.lyapunov import lyapunov_program
+    from lyapmap.kernels.gpu.printer import cuda_source
+    from lyapmap.kernels.language.lowering import dynamics_of
+    from lyapmap.kernels.stages.lyapunov import lyapunov_program
     from lyapmap.maps.loading import load_model
 
     program = lyapunov_program(dynamics_of(load_model(model)), precision)

@@ -27,7 +27,7 @@ _period_option = click.option("--period", type=COUNT, default=1, show_default=Tr
 
 @contextlib.contextmanager
 def _warnings_as_notes() -> Iterator[None]:
-    from lyapmap.analysis.incomplete import IncompleteWarning
+    from lyapmap.analysis.equilibria.incomplete import IncompleteWarning
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", IncompleteWarning)
@@ -85,7 +85,7 @@ def fixed_points(model: str, values: tuple[str, ...], period: int, as_json: bool
       lyapmap fixed-points fear b=12
       lyapmap fixed-points henon --period 4 --json
     """
-    from lyapmap.analysis import fixed_points as analysis
+    from lyapmap.analysis.equilibria import fixed_points as analysis
 
     given = read_assignments(model, values)
     if given.ranges:
@@ -147,7 +147,7 @@ def stability(model: str, values: tuple[str, ...], point: str, plot: str | None,
     Example:
       lyapmap stability fear a=0:6:512 b=0:25:512 k=0.1 --plot stability.png
     """
-    from lyapmap.analysis import stability as analysis
+    from lyapmap.analysis.equilibria import stability as analysis
     from lyapmap.plots import canvas
 
     given = read_assignments(model, values)
@@ -185,7 +185,7 @@ def bifurcations(model: str, values: tuple[str, ...], period: int, as_json: bool
     Example:
       lyapmap bifurcations cannibalism r=0.2:1.8
     """
-    from lyapmap.analysis import bifurcations as analysis
+    from lyapmap.analysis.equilibria import bifurcations as analysis
 
     given = read_assignments(model, values)
     ranges = given.ranges_or_plane()
@@ -228,8 +228,8 @@ def curves(model: str, values: tuple[str, ...], period: int | list[int], plot: s
     Example:
       lyapmap curves ricker_harvest r=0.5:6 h=0:5 --plot curves.png
     """
-    from lyapmap.analysis.curves import bifurcation_curves
-    from lyapmap.analysis.search import checked_period
+    from lyapmap.analysis.equilibria.curves import bifurcation_curves
+    from lyapmap.analysis.equilibria.search import checked_period
     from lyapmap.plots import canvas
 
     given = read_assignments(model, values)
@@ -250,7 +250,7 @@ def curves(model: str, values: tuple[str, ...], period: int | list[int], plot: s
         marks = [[f"{mark.kind} at {named_values(mark.params, 10)}" for mark in curve.marks] for curve in found]
         _print_table(["kind", "period", "absent", "from", "to"], rows, marks)
     if plot:
-        from lyapmap.analysis.stability import stability as classify
+        from lyapmap.analysis.equilibria.stability import stability as classify
         from lyapmap.plots.stability import plot_stability
 
         with _warnings_as_notes():

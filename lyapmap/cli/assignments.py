@@ -65,7 +65,7 @@ def read_assignments(model_name: str, words: Sequence[str]) -> Assignments:
 
 
 def apply_assignments(model: Map, words: Sequence[str]) -> Assignments:
-    from lyapmap.maps.parser import parse_number
+    from lyapmap.formulas.parser import parse_number
     from lyapmap.maps.values import known_name, with_values
 
     params: dict[str, float] = {}
@@ -94,7 +94,7 @@ def apply_assignments(model: Map, words: Sequence[str]) -> Assignments:
 
 
 def _read_list(name: str, text: str) -> Range:
-    from lyapmap.maps.parser import parse_number
+    from lyapmap.formulas.parser import parse_number
 
     if re.fullmatch(r"\W?\d+,\d+", text):
         left, right = text.split(",")
@@ -106,7 +106,7 @@ def _read_list(name: str, text: str) -> Range:
 
 
 def _read_range(name: str, text: str) -> Range:
-    from lyapmap.maps.parser import parse_number
+    from lyapmap.formulas.parser import parse_number
     from lyapmap.maps.values import MAX_AXIS_LENGTH
 
     parts = text.split(":")

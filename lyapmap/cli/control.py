@@ -99,9 +99,10 @@ def _build(source: str, scheme: str, words: Sequence[str], chosen: dict[str, Any
     import numpy as np
 
     from lyapmap import control as tools
+    from lyapmap.formulas.parser import normalise
     from lyapmap.maps.equilibrium import interior_fixed_point
     from lyapmap.maps.loading import load_model
-    from lyapmap.maps.parser import normalise
+    from lyapmap.maps.model import formulas_of
     from lyapmap.maps.values import with_values
 
     base, through = load_model(source), chosen["through"]
@@ -115,7 +116,7 @@ def _build(source: str, scheme: str, words: Sequence[str], chosen: dict[str, Any
         raise InputError("--limit goes with ogy.")
     own = apply_assignments(base, [word for word in words if normalise(word.partition("=")[0]) in base.params])
     base = own.model
-    if own.ranges and np.isnan(interior_fixed_point(base, {})).any():
+    if own.ranges and np.isnan(interior_fixed_point(formulas_of(base), {})).any():
         base = with_values(base, {name: span.start / 2 + span.stop / 2 for name, span in own.ranges.items()})
     extras = {"switch_on": chosen["switch_on"], "prefix": chosen["prefix"]}
     extras |= {"limit": chosen["limit"]} if scheme == "ogy" else {}
@@ -131,8 +132,8 @@ def _read_poles(text: str) -> list[complex]:
 
 def _at_one_point(base: Map, controlled: Map, scheme: str, through: str | None) -> dict[str, Any]:
     from lyapmap import control as tools
-    from lyapmap.analysis.gains import control_parameters, switched_on
-    from lyapmap.analysis.multipliers import ON_CIRCLE, sorted_multipliers
+    from lyapmap.analysis.equilibria.multipliers import ON_CIRCLE, sorted_multipliers
+    from lyapmap.control.gains import control_parameters, switched_on
 
     before, after = (tools.controllability(one, base.variables[0]) for one in (base, switched_on(controlled, None)))
     multipliers = sorted_multipliers(after.jacobian)

@@ -62,7 +62,7 @@ def plot(store: str, variables: tuple[str, ...], output: str | None, at: tuple[s
 
 
 def _read_slice(word: str) -> tuple[str, object]:
-    from lyapmap.maps.parser import normalise, parse_number
+    from lyapmap.formulas.parser import normalise, parse_number
 
     name, _, text = normalise(word).partition("=")
     if not text:
@@ -86,7 +86,7 @@ def explore(source: str, assignments: tuple[str, ...], **settings: Any) -> None:
       lyapmap explore fear.zarr
     """
     import lyapmap
-    from lyapmap.plots.explorer import is_store
+    from lyapmap.explorer.api import is_store
     from lyapmap.sweeps.job import Job
 
     stored = lyapmap.open(source) if is_store(source) else None

@@ -7,16 +7,17 @@ import os
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lyapmap.kernels.program import Program
-from lyapmap.kernels.statements import Stage, numbered
+from lyapmap.kernels.language.program import Program
+from lyapmap.kernels.language.statements import Stage, numbered
 
+Devices = int | Iterable[int] | str | None
 Cells = NDArray[np.int64]
 LAUNCH_SECONDS = 0.05  # far below a display watchdog's 2 s, and short enough for Ctrl-C
 

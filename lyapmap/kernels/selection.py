@@ -1,11 +1,8 @@
 """Choose the processors that a run uses."""
 
-from collections.abc import Iterable
-
 from lyapmap.errors import BackendError, InputError, check_choice, check_count
-from lyapmap.kernels.backend import Backend
+from lyapmap.kernels.backend import Backend, Devices
 
-Devices = int | Iterable[int] | str | None
 MAX_THREADS = 1024
 
 
@@ -17,7 +14,7 @@ def open_backends(backend: str = "auto", device: Devices = None, threads: int | 
     if backend == "cpu" and device is not None:
         raise InputError("device picks a GPU, so it cannot go with the cpu backend.")
     if backend != "cpu":
-        from lyapmap.kernels.cuda.devices import open_devices
+        from lyapmap.kernels.gpu.cuda import open_devices
 
         try:
             return open_devices(device)

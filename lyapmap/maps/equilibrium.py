@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lyapmap.maps.calculus import jacobian
-from lyapmap.maps.evaluation import NUMPY, Evaluator, Functions
-from lyapmap.maps.expression import ONE, ZERO
-from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.residuals import EPSILON, check_autonomous, displacements, growth_rates, moduli, rounding_bounds
-from lyapmap.maps.values import known_name
+from lyapmap.formulas.calculus import jacobian
+from lyapmap.formulas.evaluation import NUMPY, Evaluator, Functions
+from lyapmap.formulas.expression import ONE, ZERO
+from lyapmap.formulas.rounding import EPSILON, rounding_bounds
+from lyapmap.maps.residuals import check_autonomous, displacements, growth_rates, moduli
+from lyapmap.maps.system import Formulas
 
 Array = NDArray[np.float64]
 Cells = Mapping[str, Array]  # parameter -> one number, or one for each cell
@@ -23,7 +23,7 @@ _ITERATIONS = 50
 _FACTORS = (0.3, 3.0, 0.1, 10.0, 1e-2, 1e2, 1e-4, 1e4, 1e-6, 1e6)
 
 
-def interior_fixed_point(model: Map, values: Mapping[str, ArrayLike]) -> Array:
+def interior_fixed_point(model: Formulas, values: Mapping[str, ArrayLike]) -> Array:
     """The interior fixed point, with shape (dimension, *broadcast shape); NaN where none was verified.
 
     `values` replace parameters by numbers or by arrays that broadcast together. Start values among them add to the
@@ -40,8 +40,8 @@ def interior_fixed_point(model: Map, values: Mapping[str, ArrayLike]) -> Array:
     return InteriorSolver(model).solve(values)
 
 
-def flatten(model: Map, values: Mapping[str, ArrayLike]) -> tuple[Cells, tuple[int, ...]]:
-    arrays = {known_name(model, name, variables=True): np.asarray(value, float) for name, value in values.items()}
+def flatten(model: Formulas, values: Mapping[str, ArrayLike]) -> tuple[Cells, tuple[int, ...]]:
+    arrays = {name: np.asarray(value, float) for name, value in values.items()}
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     cells = {name: arrays.get(name, np.asarray(default)) for name, default in model.params.items()}
     return {name: np.broadcast_to(cell, shape).ravel() if cell.ndim else cell for name, cell in cells.items()}, shape
@@ -81,9 +81,9 @@ def _scalar_loops() -> Functions:
 class InteriorSolver:
     """States have the shape (dimension, cells). `orientation` is the preferred sign of det(I - J)."""
 
-    def __init__(self, model: Map, orientation: int = 1, *, reproducible: bool = True) -> None:
+    def __init__(self, model: Formulas, orientation: int = 1, *, reproducible: bool = True) -> None:
         check_autonomous(model)
-        formulas, functions = formulas_of(model), _scalar_loops() if reproducible else NUMPY
+        functions = _scalar_loops() if reproducible else NUMPY
         self._model, self._orientation = model, orientation
         moves = displacements(model)
         residuals = growth_rates(model) if model.populations else moves
@@ -93,8 +93,8 @@ class InteriorSolver:
         self._moves = Evaluator([*moves, *rounding_bounds(moves)], functions)
         self._moduli = Evaluator(moduli(model), functions)
         self._angles = [index for index, modulus in enumerate(moduli(model)) if modulus is not ZERO]
-        self._start = Evaluator([formulas.start.get(name, ONE) for name in model.variables], functions)
-        self._closed_forms = {label: Evaluator(point, functions) for label, point in formulas.fixed_points.items()}
+        self._start = Evaluator([model.start.get(name, ONE) for name in model.variables], functions)
+        self._closed_forms = {label: Evaluator(point, functions) for label, point in model.fixed_points.items()}
 
     def solve(self, values: Mapping[str, ArrayLike]) -> Array:
         """As interior_fixed_point."""

@@ -7,8 +7,8 @@ import tomllib
 from pathlib import Path
 
 from lyapmap.errors import ModelError, suggestion
+from lyapmap.formulas.parser import INVISIBLE, MINUS_SIGNS
 from lyapmap.maps.model import Map
-from lyapmap.maps.parser import INVISIBLE, MINUS_SIGNS
 
 MAX_FILE_BYTES = 256 * 1024
 _BUILTIN = Path(__file__).parent / "builtin"

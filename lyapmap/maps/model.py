@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import graphlib
 import inspect
-import math
-import numbers
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from lyapmap.errors import LyapmapError, ModelError, suggestion
-from lyapmap.maps.calculus import jacobian
-from lyapmap.maps.expression import Expr, in_order, symbol
-from lyapmap.maps.parser import MAX_LENGTH, is_name, names_in, normalise, parse, parse_number
+from lyapmap.errors import ModelError, suggestion
+from lyapmap.formulas.expression import Expr, in_order, symbol
+from lyapmap.formulas.numbers import Formula, as_number
+from lyapmap.formulas.parser import MAX_LENGTH, is_name, names_in, normalise, parse
+from lyapmap.maps.stepping import stepped_as_asked
+from lyapmap.maps.system import STEP_NUMBER, Formulas
+from lyapmap.maps.target import Target
 
 if TYPE_CHECKING:
     import sympy
@@ -23,26 +22,7 @@ if TYPE_CHECKING:
 MAX_DIMENSION = 12
 MAX_NAMES = 256
 MAX_OPERATIONS = 2000
-STEP_NUMBER = "n"
 _TARGET_KEYS = ("name", "equation", "value", "guess")
-
-Formula = str | float
-
-
-@dataclass(frozen=True)
-class Formulas:
-    """A Map's parsed form, for the rest of the package. Symbols carry the user's names."""
-
-    variables: tuple[str, ...]
-    step: tuple[Expr, ...]
-    start: Mapping[str, Expr]
-    fixed_points: Mapping[str, tuple[Expr, ...]]
-    uses_step_number: bool
-    definitions: Mapping[str, Expr] = field(default_factory=dict)  # with the names of the target
-
-    @cached_property
-    def jacobian(self) -> list[list[Expr]]:
-        return jacobian(self.step, self.variables)
 
 
 class Map:
@@ -161,8 +141,6 @@ class Map:
                 raise ModelError(f"{self.name} is too large: the limit is {MAX_OPERATIONS:,} operations.")
 
         def read_target() -> list[Expr]:
-            from lyapmap.maps.target import Target
-
             def column(key: str, reader: Callable[[Formula, str], Expr]) -> tuple[Expr, ...]:
                 return tuple(reader(self.target[x].get(key, 1), f"target: {key} for {x}") for x in self.variables)
 
@@ -192,11 +170,14 @@ class Map:
                 raise ModelError(f"fixed point {label} has no value for {missing[0]}.")
             points[label] = tuple(read_constant(point[name], f"fixed point {label}, {name}") for name in self.variables)
         uses_step_number = STEP_NUMBER not in own_names and any(STEP_NUMBER in expr.symbols for expr in step)
-        return Formulas(self.variables, step, start, points, uses_step_number, {name: scope[name] for name in texts})
+        definitions = {name: scope[name] for name in texts}
+        return Formulas(
+            self.name, self.variables, self.params, step, start, self.populations, points, uses_step_number, definitions
+        )
 
     def jacobian(self) -> sympy.Matrix:
         """The Jacobian as a SymPy matrix, for reading or for LaTeX."""
-        from lyapmap.maps.symbolic import to_matrix
+        from lyapmap.formulas.symbolic import to_matrix
 
         return to_matrix(self._formulas.jacobian)
 
@@ -236,9 +217,7 @@ class Map:
         model = cls(**{key: value for key, value in data.items() if key != "discretize"})
         if "discretize" not in data:
             return model
-        from lyapmap.maps.discretization import discretize_as_asked
-
-        return discretize_as_asked(model, data["discretize"])
+        return cls(**stepped_as_asked(model.to_dict(), model._formulas, data["discretize"]))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Map.from_dict, (self.to_dict(),)
@@ -251,31 +230,6 @@ class Map:
 def formulas_of(model: Map) -> Formulas:
     """The parsed form of `model`. A function, so that it stays out of the Map's public interface."""
     return model._formulas
-
-
-def with_formulas(model: Map, formulas: Formulas, params: Mapping[str, float]) -> Map:
-    """A map for solvers only: its parsed form is `formulas`, and its texts no longer describe it."""
-    result = object.__new__(Map)
-    vars(result).update(vars(model), variables=formulas.variables, dimension=len(formulas.variables))
-    result.params, result._formulas = params, formulas
-    return result
-
-
-def as_number(value: object, what: str, error: type[LyapmapError] = ModelError) -> float:
-    """A finite float from a number, or from a formula without names such as "1/2"."""
-    if isinstance(value, str):
-        return parse_number(value, what)
-    if getattr(value, "shape", None) == ():
-        value = value.item()  # type: ignore[attr-defined]
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise error(f"{what} must be one real number, not a {type(value).__name__}.")
-    try:
-        result = float(value)
-    except OverflowError:
-        result = math.inf
-    if not math.isfinite(result):
-        raise error(f"{what} must be finite, not {result}.")
-    return result
 
 
 def _named(table: Mapping[str, Any] | None, what: str) -> dict[str, Any]:

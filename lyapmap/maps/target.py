@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from lyapmap.maps.calculus import jacobian
+from lyapmap.formulas.calculus import jacobian
+from lyapmap.formulas.expression import ZERO, Expr, solved, substitute, symbol
 from lyapmap.maps.equilibrium import INTERIOR, Array, InteriorSolver
-from lyapmap.maps.expression import ZERO, Expr, solved, substitute, symbol
-from lyapmap.maps.model import Formulas, Map, with_formulas
 from lyapmap.maps.residuals import displacements, growth_rates
+from lyapmap.maps.system import Formulas
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,10 @@ class Target:
         return sorted(used - set(self.variables))
 
     @cached_property
-    def _model(self) -> Map:
+    def _model(self) -> Formulas:
         points = {INTERIOR: self.closed_form} if self.closed_form else {}
-        formulas = Formulas(
-            self.variables, self.step, dict(zip(self.variables, self.guess, strict=True)), points, False
-        )
-        blank = Map(dict.fromkeys(self.variables, 0), populations=self.populations)
-        return with_formulas(blank, formulas, dict.fromkeys(self.parameters, 0.0))
+        params, guess = dict.fromkeys(self.parameters, 0.0), dict(zip(self.variables, self.guess, strict=True))
+        return Formulas("the target", self.variables, params, self.step, guess, self.populations, points)
 
     @cached_property
     def _solver(self) -> InteriorSolver:

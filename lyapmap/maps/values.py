@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lyapmap.errors import InputError
-from lyapmap.maps.model import Formula, Map, as_number
-from lyapmap.maps.parser import name_suggestion, normalise
+from lyapmap.formulas.numbers import Formula, as_number
+from lyapmap.formulas.parser import name_suggestion, normalise
+from lyapmap.maps.model import Map
 
 MAX_AXES = 8
 MAX_AXIS_LENGTH = 2**24

@@ -1,1 +1,1 @@
-"""Matplotlib figures and the explorer."""
+"""Matplotlib figures."""

@@ -38,9 +38,9 @@ def plot(
     if not isinstance(variable, str | None):
         raise InputError(f"plot takes a result and then one variable's name, not a {type(variable).__name__}.")
     if isinstance(result, str | os.PathLike):
-        import lyapmap
+        from lyapmap.io.dataset import open as open_store
 
-        result = lyapmap.open(result)
+        result = open_store(result)
     if not isinstance(result, xr.Dataset):
         raise InputError(f"plot takes a whole Dataset and a variable's name, not a {type(result).__name__}.")
     if not isinstance(ax, Axes | None):
@@ -84,7 +84,7 @@ def plot(
 
 def curves_of(dataset: xr.Dataset, periods: Sequence[int] = (1,)) -> list[Any]:
     """The bifurcation curves over the plane of a sweep or of a stability result."""
-    from lyapmap.analysis.curves import bifurcation_curves
+    from lyapmap.analysis.equilibria.curves import bifurcation_curves
     from lyapmap.plots.selection import fixed_values, swept_axes
 
     if "model" not in dataset.attrs:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lyapmap.analysis.capture import Outcome
-from lyapmap.analysis.multipliers import StabilityClass
+from lyapmap.analysis.equilibria.multipliers import StabilityClass
+from lyapmap.control.capturing import Outcome
 from lyapmap.errors import InputError
 from lyapmap.plots import canvas
 from lyapmap.plots.selection import caption, swept_axes

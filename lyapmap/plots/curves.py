@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
-    from lyapmap.analysis.curves import BifurcationCurve
+    from lyapmap.analysis.equilibria.curves import BifurcationCurve
 
 # Bright cores in a black casing: one of the two stands out on every background.
 _CURVES = {
@@ -48,7 +48,7 @@ def draw_curves(curves: Iterable[BifurcationCurve], ax: Axes, axes: Sequence[str
     """
     from matplotlib.lines import Line2D
 
-    from lyapmap.analysis.curves import BifurcationCurve
+    from lyapmap.analysis.equilibria.curves import BifurcationCurve
 
     curves = list(curves) if isinstance(curves, Iterable) else [curves]
     if not all(isinstance(curve, BifurcationCurve) for curve in curves):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lyapmap.analysis.multipliers import StabilityClass
+from lyapmap.analysis.equilibria.multipliers import StabilityClass
 from lyapmap.errors import InputError
 from lyapmap.plots import canvas
 from lyapmap.plots.curves import draw_curves
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from lyapmap.analysis.curves import BifurcationCurve
+    from lyapmap.analysis.equilibria.curves import BifurcationCurve
 
 MOST_SLICES = 4
 _COLOURS = {

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from lyapmap.errors import InputError
+from lyapmap.formulas.numbers import Formula
 from lyapmap.io.folders import Location, folder_at
-from lyapmap.kernels.selection import Devices
+from lyapmap.kernels.backend import Devices
 from lyapmap.maps.loading import ModelLike
-from lyapmap.maps.model import Formula
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, Settings

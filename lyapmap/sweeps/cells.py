@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lyapmap.errors import BackendError
+from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.kernels.backend import Backend, Table
-from lyapmap.kernels.following import followed_starts, following_program
-from lyapmap.kernels.lowering import Dynamics, dynamics_of
-from lyapmap.kernels.lyapunov import LyapunovRun, lyapunov_program
-from lyapmap.kernels.program import Program
-from lyapmap.kernels.rotation import rotation_numbers, rotation_program
-from lyapmap.kernels.schedule import cut
-from lyapmap.maps.evaluation import REPRODUCIBLE, Evaluator
+from lyapmap.kernels.language.lowering import Dynamics, dynamics_of
+from lyapmap.kernels.language.program import Program
+from lyapmap.kernels.stages.following import followed_starts, following_program
+from lyapmap.kernels.stages.lyapunov import LyapunovRun, lyapunov_program
+from lyapmap.kernels.stages.rotation import rotation_numbers, rotation_program
+from lyapmap.kernels.stages.schedule import cut
 from lyapmap.maps.model import formulas_of
 from lyapmap.sweeps.classification import finish, lacks_only_a_derivative
 from lyapmap.sweeps.job import Job, Region

@@ -12,7 +12,7 @@ import numpy as np
 from lyapmap.errors import BackendError
 from lyapmap.kernels.backend import available_threads
 from lyapmap.kernels.cpu.compiler import cache_directory, processor_name, vector_bits
-from lyapmap.kernels.cuda.devices import open_devices
+from lyapmap.kernels.gpu.cuda import open_devices
 from lyapmap.sweeps.api import sweep
 from lyapmap.sweeps.outputs import SpectrumClass
 

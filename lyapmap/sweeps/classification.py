@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lyapmap.kernels.cycle_search import TOLERANCES
-from lyapmap.kernels.iteration import Status
-from lyapmap.kernels.lyapunov import RawCells, resolution, start_scale
+from lyapmap.kernels.stages.cycle_search import TOLERANCES
+from lyapmap.kernels.stages.iteration import Status
+from lyapmap.kernels.stages.lyapunov import RawCells, resolution, start_scale
 from lyapmap.sweeps.job import Settings
 from lyapmap.sweeps.outputs import SpectrumClass
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lyapmap.kernels.backend import Backend
-from lyapmap.kernels.selection import Devices, open_backends
+from lyapmap.kernels.backend import Backend, Devices
+from lyapmap.kernels.selection import open_backends
 from lyapmap.sweeps.cells import Arrays, compute_regions, program_for
 from lyapmap.sweeps.job import Job, Region
 from lyapmap.sweeps.outputs import OUTPUTS

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from lyapmap._version import __version__
 from lyapmap.errors import InputError, check_choice, check_count
+from lyapmap.formulas.numbers import Formula, as_number
 from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import Formula, Map, as_number, formulas_of
+from lyapmap.maps.model import Map, formulas_of
 from lyapmap.maps.values import check_start, checked_axes, known_name, with_values
 from lyapmap.sweeps.outputs import OUTPUTS, RESERVED_NAMES, SpectrumClass, flag_attributes
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from lyapmap.io.grid import Tile
 from lyapmap.io.store import Store
-from lyapmap.kernels.selection import Devices
+from lyapmap.kernels.backend import Devices
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job
 
@@ -41,14 +40,3 @@ class LocalRunner:
         grid = store.layout.grid
         for region, arrays in self._engine.compute(job, map(grid.region, tiles), advance):
             store.write_tile(grid.tile_of(region), arrays, self.backend)
-
-
-@contextmanager
-def open_runner(job: Job, processors: Processors) -> Iterator[Runner]:
-    if processors.client is None:
-        with Engine(processors.backend, processors.device, processors.threads) as engine:
-            yield LocalRunner(engine)
-    else:
-        from lyapmap.sweeps.cluster import ClusterRunner
-
-        yield ClusterRunner(job, processors)

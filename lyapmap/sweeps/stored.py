@@ -17,10 +17,11 @@ from lyapmap.io.layout import Layout, Variable
 from lyapmap.io.store import Store, is_unborn
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.differences import differences
+from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import OUTPUTS
 from lyapmap.sweeps.progress import progress_bar
-from lyapmap.sweeps.runners import Processors, Runner, open_runner
+from lyapmap.sweeps.runners import LocalRunner, Processors, Runner
 from lyapmap.sweeps.tiles import TileSize, grid_for
 
 if TYPE_CHECKING:
@@ -57,6 +58,17 @@ def resume_store(folder: Folder, processors: Processors, verify: bool, progress:
         store.check_in_place()
         _complete(job, store, runner, verify, progress)
     return dataset_of(store)
+
+
+@contextmanager
+def open_runner(job: Job, processors: Processors) -> Iterator[Runner]:
+    if processors.client is None:
+        with Engine(processors.backend, processors.device, processors.threads) as engine:
+            yield LocalRunner(engine)
+    else:
+        from lyapmap.sweeps.cluster import ClusterRunner
+
+        yield ClusterRunner(job, processors)
 
 
 def _layout(job: Job, grid: Grid, backend: str) -> Layout:

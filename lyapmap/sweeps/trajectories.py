@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from lyapmap.kernels.cpu.backend import CpuBackend
-from lyapmap.kernels.lowering import dynamics_of
-from lyapmap.kernels.recording import recorded_states, recording_program
-from lyapmap.kernels.schedule import cut
+from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.stages.recording import recorded_states, recording_program
+from lyapmap.kernels.stages.schedule import cut
 from lyapmap.sweeps.cells import Array, Inputs
 from lyapmap.sweeps.job import Job
 

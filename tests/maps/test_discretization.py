@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lyapmap as lm
-from lyapmap.maps.evaluation import Evaluator
+from lyapmap.formulas.evaluation import Evaluator
+from lyapmap.formulas.writing import written
 from lyapmap.maps.model import formulas_of
-from lyapmap.maps.writing import written
 
 TASSADDIQ = {"x": "x*(r*(1 - x/k) - a*x*y/(b^2 + x^2))", "y": "s*y*(1 - h*y/x)"}
 SHI = {"x": "r*x*(1 - x/K)/(1 + k*y) - b*x*y/(a + x)", "y": "s*y*(1 - y/x)"}
@@ -133,6 +133,6 @@ def _combined(parts):
 @given(st.recursive(st.sampled_from(["x", "y", "2", "(-1.5)", "1e-20", "sin(y)"]), _combined, max_leaves=8))
 def test_a_written_formula_has_the_same_bits(text):
     model = lm.Map({"x": text, "y": "y"})
-    again = lm.Map({"x": written(formulas_of(model).step[0], model), "y": "y"})
+    again = lm.Map({"x": written(formulas_of(model).step[0], {}, model.name), "y": "y"})
     state = dict(zip("xy", np.random.default_rng(0).uniform(0, 3, (2, 20)), strict=True))
     np.testing.assert_array_equal(*(Evaluator(formulas_of(one).step)(state)[0] for one in (model, again)))

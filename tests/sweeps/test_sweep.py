@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import lyapmap as lm
-from lyapmap.kernels.liveness import accesses
+from lyapmap.kernels.language.liveness import accesses
 from lyapmap.sweeps.cells import program_for
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, Settings

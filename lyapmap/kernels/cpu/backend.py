@@ -12,8 +12,8 @@ from lyapmap.kernels.backend import Backend, Cells, Pace, Table, available_threa
 from lyapmap.kernels.cpu.compiler import MachineCode, vector_bits, vector_registers
 from lyapmap.kernels.cpu.lanes import run_in_lanes
 from lyapmap.kernels.cpu.module import Module
-from lyapmap.kernels.program import Program
-from lyapmap.kernels.statements import Stage
+from lyapmap.kernels.language.program import Program
+from lyapmap.kernels.language.statements import Stage
 
 _TABLE_CELLS = 16384
 _TABLE_BYTES = 32 * 2**20

@@ -3,9 +3,9 @@
 import numpy as np
 
 from lyapmap.kernels.cpu.printer import print_declarations, print_function
-from lyapmap.kernels.liveness import accesses, walk
-from lyapmap.kernels.program import Program
-from lyapmap.kernels.statements import Loop, Stage
+from lyapmap.kernels.language.liveness import accesses, walk
+from lyapmap.kernels.language.program import Program
+from lyapmap.kernels.language.statements import Loop, Stage
 
 
 def _copies(stage: Stage, registers: int) -> int:

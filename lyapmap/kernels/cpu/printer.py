@@ -7,7 +7,7 @@ dependent operations, so every statement is printed for several vectors, which k
 import struct
 from collections.abc import Mapping
 
-from lyapmap.kernels.statements import Kind, Loop, Precision, Stage, Statement, Store, Value
+from lyapmap.kernels.language.statements import Kind, Loop, Precision, Stage, Statement, Store, Value
 
 _REAL = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _REAL |= {"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq"}

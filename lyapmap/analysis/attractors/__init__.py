@@ -1,0 +1,1 @@
+"""Orbits, basins, and telling attractors apart."""

@@ -1,0 +1,1 @@
+"""Fixed points and cycles: finding them, their stability, continuation and normal forms."""

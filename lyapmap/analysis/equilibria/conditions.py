@@ -1,0 +1,156 @@
+"""The equations of a cycle and of its bifurcations, and Newton's method on them, for a batch of chart vectors."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from lyapmap.analysis.equilibria.chart import STRETCH, Chart
+from lyapmap.analysis.equilibria.derivatives import Array, monodromy, shooting_matrix
+from lyapmap.analysis.equilibria.multipliers import sorted_multipliers
+
+# Beside a cycle's own equations: nothing; det(M - I) = 0; det(M + I) = 0; two multipliers with the product 1; or a
+# crossing of two branches, where the Jacobian by state and parameters together loses rank.
+CYCLE, PLUS_ONE, MINUS_ONE, PAIR, CROSSING = "cycle", "plus_one", "minus_one", "pair", "crossing"
+REGULAR = 1e-7  # a solution whose least singular value is below this is not pinned down by its equations
+
+
+def _test_function(condition: str, matrix: Array) -> tuple[Array, Array]:
+    """The determinant that vanishes and its gradient by the entries of M, both divided by the gradient's norm."""
+    count, dimension, _ = matrix.shape
+    test = matrix
+    if condition == PAIR:  # the second compound matrix, whose eigenvalues are the products of two multipliers
+        i, j = np.array(list(itertools.combinations(range(dimension), 2))).T
+        test = matrix[:, i][..., i] * matrix[:, j][..., j] - matrix[:, i][..., j] * matrix[:, j][..., i]
+    test = test + (1 if condition == MINUS_ONE else -1) * np.eye(test.shape[-1])
+    left, sigma, right = np.linalg.svd(np.where(np.isfinite(test), test, 0.0))
+    # The cofactors, over the product of all singular values but the least. They stay finite on a singular matrix.
+    gradient = (left * np.where(sigma > 0, sigma[:, -1:] / sigma, 1.0)[:, None]) @ right
+    if condition == PAIR:
+        cofactors = np.zeros((count, *[dimension] * 4))
+        cofactors[:, i[:, None], j[:, None], i, j] = gradient
+        cofactors = cofactors - cofactors.swapaxes(1, 2)
+        gradient = np.einsum("nijkl,njl->nik", cofactors - cofactors.swapaxes(3, 4), matrix)
+    norm = np.linalg.norm(gradient, axis=(1, 2)) + 0 * test.sum(axis=(1, 2))  # NaN if the matrix is not finite
+    return sigma[:, -1:] / norm[:, None], gradient / norm[:, None, None]
+
+
+def _by_unknowns(chart: Chart, gradients: Array) -> Array:
+    """From gradients by each point's variables and parameters, (..., period, d + spans), to gradients by u."""
+    dimension = chart.free.shape[1]
+    return np.concatenate(
+        [gradients[..., :dimension][..., chart.free] * STRETCH, gradients[..., dimension:].sum(axis=-2)], axis=-1
+    )
+
+
+def equations(chart: Chart, condition: str, u: Array) -> tuple[Array, Array]:
+    """Residuals (count, rows) and their Jacobian by u (count, rows, columns)."""
+    system, (period, dimension), count = chart.system, chart.free.shape, len(u)
+    cycles, values = chart.decode(u)
+    scales = chart.scales(cycles, values)
+    after = np.arange(1, period + 1) % period
+    first = chart.scaled(system.first(cycles, values), scales)
+    image, following = system.step(cycles, values), cycles[:, after]
+    ratio = np.where(chart.logarithmic, image / following, 1.0)
+    residual = np.where(
+        chart.logarithmic, np.log(ratio), system.shortest(image - following, values) / scales[:, after, :dimension]
+    )
+    rows, relative = chart.free[after], first / ratio[..., None]
+    by_state = shooting_matrix(relative[..., :dimension])[:, rows.ravel()][:, :, chart.free.ravel()] * STRETCH
+    residual, matrix = residual[:, rows], np.concatenate([by_state, relative[:, rows][..., dimension:]], axis=2)
+    if condition == CYCLE:
+        return residual, matrix
+    second = chart.scaled(system.second(cycles, values), scales)
+    if condition == CROSSING:
+        left, _, right = np.linalg.svd(np.where(np.isfinite(matrix), matrix, 0.0))
+        lost, kernel = left[:, :, -1], right[:, chart.unknowns - 1 :]
+        weights = np.zeros(cycles.shape)
+        weights[:, rows] = lost
+        directions = np.zeros((count, kernel.shape[1], period, scales.shape[2]))
+        directions[..., :dimension][..., chart.free] = kernel[..., : chart.unknowns] * STRETCH
+        directions[..., dimension:] = kernel[:, :, None, chart.unknowns :]
+        extra = np.einsum("nr,nrc,nvc->nv", lost, matrix, kernel)
+        gradient = _by_unknowns(chart, np.einsum("nki,nkiab,nvka->nvkb", weights, second, directions))
+    else:
+        jacobians = first[..., :dimension]
+        before = [np.broadcast_to(np.eye(dimension), (count, dimension, dimension))]
+        for k in range(period):
+            before.append(jacobians[:, k] @ before[-1])
+        extra, pulled = _test_function(condition, before[-1])
+        by_jacobian = np.empty_like(jacobians)
+        for k in reversed(range(period)):
+            by_jacobian[:, k] = pulled @ before[k].mT
+            pulled = jacobians[:, k].mT @ pulled
+        gradient = _by_unknowns(chart, np.einsum("nkia,nkiab->nkb", by_jacobian, second[..., :dimension, :]))[:, None]
+        norm = np.maximum(np.linalg.norm(gradient, axis=2), 1.0)
+        extra, gradient = extra / norm, gradient / norm[..., None]
+    return np.hstack([residual, extra]), np.concatenate([matrix, gradient], axis=1)
+
+
+@dataclass(frozen=True)
+class Solution:
+    u: Array  # NaN where Newton's method failed
+    tangent: Array  # of unit length, where the solutions form a curve
+    regularity: Array  # the least singular value that should not vanish, allowing for a narrow range
+
+
+def solve(
+    chart: Chart, condition: str, u: Array, normal: Array | None = None, *, iterations: int = 8, reach: float = 0.25
+) -> Solution:
+    """Gauss-Newton from each u: within the hyperplane with this `normal` if one is given, else by shortest steps."""
+    u, columns = u.copy(), u.shape[1]
+    on_curve = len(chart.spans) - (condition != CYCLE) == 1
+    rank = columns - (on_curve and normal is None)
+    result, tangent, regularity = np.full_like(u, np.nan), np.full_like(u, np.nan), np.zeros(len(u))
+    active, tolerance = np.arange(len(u)), 1e-9 + 16 * chart.noise
+    for _ in range(iterations):
+        if not active.size:
+            break
+        residual, matrix = equations(chart, condition, u)
+        last_row = np.zeros_like(u) if normal is None else normal[active]
+        matrix = np.concatenate([matrix, last_row[:, None]], axis=1)
+        finite = np.isfinite(matrix.sum(axis=(1, 2)) + residual.sum(axis=1))
+        left, sigma, right = np.linalg.svd(np.where(finite[:, None, None], matrix, 0.0), full_matrices=False)
+        inverse = (right[:, :rank].mT / sigma[:, None, :rank]) @ left[:, :, :rank].mT
+        step = -(inverse[:, :, :-1] @ residual[..., None])[..., 0]
+        length = np.linalg.norm(step, axis=1)
+        u = u + step / np.maximum(length / reach, 1)[:, None]
+        # With more equations than unknowns, a short step may only mean a least-squares minimum.
+        unmet = np.abs(residual + (matrix[:, :-1] @ step[..., None])[..., 0]).max(axis=1, initial=0)
+        settled = (length < tolerance) & (np.abs(residual).max(axis=1, initial=0) < 1e-6)
+        done = finite & settled & (unmet < 1e-12 * np.maximum(sigma[:, 0], 1))
+        direction = right[done, -1] if normal is None else inverse[done, :, -1]
+        # Towards a singular solution Newton's method creeps, and the least singular value shrinks with the step.
+        least = sigma[done, rank - 1] if rank else np.ones(done.sum())
+        result[active[done]] = u[done]
+        regularity[active[done]] = np.where(least > 100 * length[done], least / chart.zoom, 0.0)
+        tangent[active[done]] = direction / np.linalg.norm(direction, axis=1, keepdims=True)
+        going = finite & ~settled & chart.inside(u, slack=0.5)
+        active, u = active[going], u[going]
+    return Solution(result, tangent, regularity)
+
+
+def monodromies(chart: Chart, u: Array) -> Array:
+    cycles, values = chart.decode(u)
+    first = chart.scaled(chart.system.first(cycles, values), chart.scales(cycles, values))
+    return monodromy(first[..., : cycles.shape[2]])
+
+
+def multipliers(chart: Chart, u: Array) -> Array:
+    return sorted_multipliers(monodromies(chart, u))
+
+
+def is_stable(chart: Chart, u: Array) -> Array:
+    return np.asarray(np.abs(multipliers(chart, u)).max(axis=1) < 1)
+
+
+def invades(chart: Chart, u: Array) -> Array:
+    """Whether the multiplier nearest to 1 is the growth rate of an absent species."""
+    absent = ~chart.free[0]
+    if absent.all() or not absent.any():
+        return np.full(len(u), absent.all())
+    matrix = monodromies(chart, u)
+    across, within = (
+        np.abs(sorted_multipliers(matrix[:, part][:, :, part]) - 1).min(axis=1) for part in (absent, ~absent)
+    )
+    return np.asarray(across < within)

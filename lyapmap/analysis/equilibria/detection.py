@@ -1,0 +1,142 @@
+"""Locate the points of a branch where a multiplier meets the unit circle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lyapmap.analysis.equilibria import conditions
+from lyapmap.analysis.equilibria.chart import Chart
+from lyapmap.analysis.equilibria.conditions import CROSSING, CYCLE, MINUS_ONE, PAIR, PLUS_ONE, REGULAR
+from lyapmap.analysis.equilibria.continuation import Path, between
+from lyapmap.analysis.equilibria.derivatives import Array
+from lyapmap.analysis.equilibria.normal_forms import critical_pair
+
+_NOISE = 1e-11  # the multipliers of an area-preserving map stay this close to the circle without crossing it
+_ON_CIRCLE = 1e-7
+_MOST_HALVINGS = 200
+
+
+@dataclass(frozen=True)
+class Event:
+    chart: Chart
+    condition: str
+    u: Array
+    direction: Array  # of the branch
+
+
+def _signature(multipliers: Array, margin: float = _NOISE) -> Array:
+    """How many multipliers are outside the circle, and the parity of those above 1 and below -1.
+
+    A neutral saddle changes none of these, so it is never taken for a Neimark-Sacker point.
+    """
+    outside, real = np.abs(multipliers) > 1 + margin, multipliers.imag == 0
+    above, below = ((outside & real & side).sum(axis=-1) % 2 for side in (multipliers.real > 0, multipliers.real < 0))
+    return np.stack([outside.sum(axis=-1), above, below], axis=-1)
+
+
+def _near_circle(multipliers: Array) -> list[str]:
+    near = multipliers[np.abs(np.abs(multipliers) - 1) < _ON_CIRCLE]
+    kinds = [PAIR if abs(m.imag) > 1e-6 else PLUS_ONE if m.real > 0 else MINUS_ONE for m in near]
+    return list(dict.fromkeys(kinds))
+
+
+class Detector:
+    """Collects the verified events of one branch. What it cannot explain goes into `notes`."""
+
+    def __init__(self, path: Path, notes: list[str]) -> None:
+        self.events: list[Event] = []
+        self._chart, self._notes = path.chart, notes
+        if len(path.u) < 2:
+            return
+        u = self._with_near_misses(path.u)
+        multipliers = conditions.multipliers(self._chart, u)
+        signatures = _signature(multipliers)
+        for index in np.flatnonzero((signatures[1:] != signatures[:-1]).any(axis=1)):
+            clear = (np.abs(np.abs(multipliers[index : index + 2]) - 1) > _NOISE).all()
+            self._halvings, self._margin = 0, 0.0 if clear else _NOISE
+            self._resolve(u[index], u[index + 1], signatures[index], signatures[index + 1], u[index + 1] - u[index])
+        for at, end in zip((0, -1), path.ends, strict=True):
+            for condition in _near_circle(multipliers[at]) if end == "edge" else ():
+                self._polish(condition, u[at], path.tangents[at])
+
+    def _with_near_misses(self, u: Array) -> Array:
+        """Add a point wherever a multiplier may have crossed and come back within a step."""
+        from scipy.optimize import minimize_scalar
+
+        def log_moduli(points: Array) -> Array:
+            return np.log(np.abs(conditions.multipliers(self._chart, points)))
+
+        def closeness(fraction: float, index: int, rank: int) -> float:
+            point = between(self._chart, CYCLE, u[index], u[index + 1], fraction)
+            return float(np.nan_to_num(np.sign(logs[index, rank]) * log_moduli(point[None])[0, rank], nan=1e3))
+
+        logs, additions = log_moduli(u), {}
+        before, middle, after = (part * np.sign(logs[1:-1]) for part in (logs[:-2], logs[1:-1], logs[2:]))
+        dips = (before > middle) & (after >= middle) & (2 * (before + after - 2 * middle) > np.maximum(middle, 1e-8))
+        for centre, rank in np.argwhere(dips & np.isfinite(before + after)):
+            for index in (centre, centre + 1):
+                least = minimize_scalar(closeness, bounds=(0, 1), args=(index, rank), options={"xatol": 1e-4})
+                if least.fun < -10 * _NOISE:
+                    additions[index + least.x] = between(self._chart, CYCLE, u[index], u[index + 1], least.x)
+        points = dict(enumerate(u)) | additions
+        return np.array([points[position] for position in sorted(points)])
+
+    def _resolve(self, a: Array, b: Array, at_a: Array, at_b: Array, direction: Array) -> None:
+        change = tuple(np.abs(at_b - at_a))
+        if not any(change):
+            return
+        length = np.linalg.norm(b - a)
+        condition = {(1, 1, 0): PLUS_ONE, (1, 0, 1): MINUS_ONE, (2, 0, 0): PAIR}.get(change)
+        if condition and self._halvings % 4 == 0 and length > 1e-6:
+            found = self._polish(condition, (a + b) / 2, direction)
+            if found is not None and np.linalg.norm(found - (a + b) / 2) < 0.51 * length + 1e-8:
+                return
+        self._halvings += 1
+        middle = between(self._chart, CYCLE, a, b, 0.5)
+        if length > 1e-12 and np.isfinite(middle).all() and self._halvings < _MOST_HALVINGS:
+            at_middle = _signature(conditions.multipliers(self._chart, middle[None])[0], self._margin)
+            self._resolve(a, middle, at_a, at_middle, direction)
+            self._resolve(middle, b, at_middle, at_b, direction)
+        else:
+            self._settle(a, b, direction)
+
+    def _settle(self, a: Array, b: Array, direction: Array) -> None:
+        """Halving has gone as far as it can: the point is degenerate, or the multipliers jump."""
+        chart, middle, pinned = self._chart, (a + b) / 2, np.linalg.norm(b - a) < 1e-10
+        kinds = _near_circle(conditions.multipliers(chart, middle[None])[0])
+        pieces = chart.system.piece(*chart.decode(np.array([a, b])))
+        if not kinds and (pieces[0] != pieces[1]).any():
+            self._notes.append(f"A multiplier jumps across the unit circle at a kink, near {chart.where(a)}.")
+            return
+        explained = False
+        for condition in kinds or [PLUS_ONE]:
+            found = self._polish(condition, middle, direction)
+            if found is not None and np.linalg.norm(found - middle) < 1e-5:
+                explained = True
+            elif kinds and pinned:
+                turns = abs(direction[-1]) < 0.1 * np.linalg.norm(direction)
+                self.events.append(
+                    Event(chart, CROSSING if condition == PLUS_ONE and not turns else condition, middle, direction)
+                )
+                explained = True
+        if not explained:
+            self._notes.append(f"Stability changes near {chart.where(a)}, but the point could not be located.")
+
+    def _polish(self, condition: str, guess: Array, direction: Array) -> Array | None:
+        """Solve the bifurcation's own equations, and record the solution."""
+        chart = self._chart
+        for attempt in (CROSSING, PLUS_ONE) if condition == PLUS_ONE and chart.unknowns else (condition,):
+            solution = conditions.solve(chart, attempt, guess[None], iterations=10, reach=0.05)
+            u = solution.u
+            if not (chart.inside(u[0], slack=1e-12) and solution.regularity[0] > REGULAR):
+                continue
+            if any(np.linalg.norm(spread) < 1e-5 for spread in chart.spreads(u)):
+                continue
+            if attempt == PAIR and not abs(critical_pair(conditions.multipliers(chart, u)[0])[0]) < 1 - 1e-12:
+                continue
+            if attempt == CROSSING and np.linalg.norm(u[0] - guess) > np.linalg.norm(direction):
+                continue
+            crossing = attempt == PLUS_ONE and conditions.invades(chart, u).item()
+            self.events.append(Event(chart, CROSSING if crossing else attempt, u[0], direction))
+            return np.asarray(u[0])
+        return None

@@ -1,0 +1,196 @@
+"""How the gains of a controlled map move the multipliers of its target: pole placement and marginal lines."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lyapmap.analysis.equilibria.derivatives import Array
+from lyapmap.control.schemes import uncontrolled
+from lyapmap.control.steering import krylov, target_state, values_at
+from lyapmap.errors import ConvergenceError, InputError
+from lyapmap.formulas.calculus import differentiate
+from lyapmap.formulas.numbers import Formula
+from lyapmap.maps.loading import ModelLike, load_model
+from lyapmap.maps.model import Map, formulas_of
+from lyapmap.maps.system import STEP_NUMBER
+from lyapmap.maps.values import with_values
+
+BOUNDARIES = ("plus_one", "minus_one", "unit_pair")
+_STARTS = 40
+
+
+def switched_on(model: ModelLike, params: Mapping[str, Formula] | None) -> Map:
+    """A controlled map, as it is once its control has been switched on."""
+    model = with_values(load_model(model), params)
+    uncontrolled(model)
+    if not formulas_of(model).uses_step_number:
+        return model
+    return Map.from_dict(model.to_dict() | {"definitions": {**model.definitions, STEP_NUMBER: 1e300}})
+
+
+def control_parameters(model: Map) -> list[str]:
+    """The gains, or the weight, of the control that was added last."""
+    own = {name for formula in formulas_of(uncontrolled(model)).step for name in formula.symbols}
+    added = [name for name in model.params if name not in own]
+    for name in reversed(added):
+        prefix = name.removesuffix(f"gain_{model.variables[0]}")
+        gains = [f"{prefix}gain_{variable}" for variable in model.variables]
+        if set(gains) <= set(added):
+            return gains
+        if name.endswith("weight"):
+            return [name]
+    raise InputError(f"{model.name} has neither the weight nor the gains that lm.control adds to a map.")
+
+
+def has_weight(model: Map) -> bool:
+    return not control_parameters(model)[0].endswith(f"gain_{model.variables[0]}")
+
+
+class Response:
+    """The Jacobian at the target, which is `open_loop` plus the sum of gains[k] * slopes[k] in every scheme."""
+
+    def __init__(self, model: Map) -> None:
+        self.model, self.names = model, control_parameters(model)
+        if has_weight(model):
+            raise InputError(f"{model.name} has a weight and no gains; hybrid_bound gives the weights that stabilise.")
+        idle = with_values(model, dict.fromkeys(self.names, 0))
+        state, rows = target_state(idle), formulas_of(idle).jacobian
+        self.open_loop = np.array([values_at(idle, row, state) for row in rows])
+        self.slopes = np.array([[values_at(idle, differentiate(row, by), state) for row in rows] for by in self.names])
+        # With one input B, the Jacobian is J - B gains.
+        column = -self.slopes[0, :, 0]
+        single = -np.einsum("i,kj->kij", column, np.eye(model.dimension))
+        self.input = column if np.allclose(self.slopes, single, rtol=1e-9, atol=0) else None
+
+    def jacobian(self, gains: Array) -> Array:
+        return np.asarray(self.open_loop + np.tensordot(gains, self.slopes, 1))
+
+    def box(self) -> Array:
+        """A (low, high) for each gain, which holds the gains that stabilise."""
+        size = self.model.dimension
+        if self.input is not None and krylov(self.open_loop, self.input)[1] == size:
+            # The stable polynomials lie in the simplex of those whose roots are all 1 or -1.
+            corners = np.array([self.place(np.poly([1] * k + [-1] * (size - k))) for k in range(size + 1)])
+            return np.column_stack([corners.min(axis=0), corners.max(axis=0)])
+        strength = np.abs(self.slopes).max(axis=(1, 2))
+        strength[strength == 0] = 1
+        diagonal, effect = np.diag(self.open_loop), -np.einsum("kkk->k", self.slopes)
+        centre = np.divide(diagonal, effect, out=np.zeros(size), where=effect != 0)
+        reach = 1 + np.sqrt(np.abs(self.open_loop * self.open_loop.T).sum(axis=1) - diagonal**2)
+        return np.asarray(centre[:, None] + np.outer(reach / strength, [-1, 1]))
+
+    def place(self, polynomial: Array) -> Array:
+        """The gains that give the Jacobian this characteristic polynomial."""
+        if self.input is None:
+            return self._search(polynomial)
+        matrix, rank = krylov(self.open_loop, self.input)
+        if rank < len(matrix):
+            raise InputError(
+                f"the multipliers of {self.model.name} cannot all be placed: the controllability matrix has rank "
+                f"{rank}, not {len(matrix)}. Act through another parameter or variable."
+            )
+        terms = (c * np.linalg.matrix_power(self.open_loop, power) for power, c in enumerate(polynomial[::-1]))
+        return np.asarray(np.linalg.solve(matrix, sum(terms))[-1])  # Ackermann's formula
+
+    def _search(self, polynomial: Array) -> Array:
+        """With an input for each variable the equations are not linear; the gentlest solution is taken."""
+        from scipy.optimize import root
+
+        def error(position: Array) -> Array:
+            matrix = self.jacobian(low + position * (high - low))
+            return np.poly(matrix)[1:].real - polynomial[1:] if np.isfinite(matrix).all() else polynomial[1:] + 1e300
+
+        low, high = self.box().T
+        starts = np.random.default_rng(0).uniform(-0.25, 1.25, (_STARTS, len(low)))
+        with np.errstate(all="ignore"):
+            ends = [root(error, start, tol=1e-13).x for start in starts]
+            found = [low + end * (high - low) for end in ends if np.abs(error(end)).max() < 1e-10]
+        if not found:
+            raise ConvergenceError(
+                f"no real gains were found that give {self.model.name} these multipliers. Exponential control changes "
+                "only the diagonal of the Jacobian, so some are out of its reach; try others, or feedback or OGY."
+            )
+        return np.asarray(min(found, key=lambda gains: float(np.linalg.norm(gains / (high - low)))))
+
+
+def place_poles(
+    model: ModelLike, poles: Sequence[complex] | None = None, *, params: Mapping[str, Formula] | None = None
+) -> dict[str, float]:
+    """The gains that give the target of a controlled map the multipliers `poles`; by default all zero (deadbeat).
+
+    The result can be passed on as `params=`. Complex poles come in conjugate pairs.
+    """
+    response = Response(switched_on(model, params))
+    size = response.model.dimension
+    try:
+        wanted = np.zeros(size) if poles is None else np.atleast_1d(np.asarray(poles, complex))
+    except (TypeError, ValueError):
+        raise InputError(f"poles must be numbers, such as [0.5, -0.2], not {poles!r}.") from None
+    if wanted.shape != (size,) or not (np.abs(wanted) < 1e6).all():
+        raise InputError(f"{response.model.name} needs {size} poles, one for each variable, each below 1e6 in size.")
+    if not np.allclose(np.poly(wanted).imag, 0, rtol=0, atol=1e-12):
+        raise InputError("complex poles must come in conjugate pairs, or the gains would not be real.")
+    return dict(zip(response.names, (response.place(np.poly(wanted).real) + 0.0).tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class MarginalLine:
+    """Where constant + linear[0] g1 + linear[1] g2 + product g1 g2 is zero. It is positive on the stable side.
+
+    kind: "plus_one" or "minus_one", for that multiplier; "unit_pair", for the determinant 1.
+
+    `product` is 0 except under exponential control, whose lines are hyperbolas.
+    """
+
+    kind: str
+    gains: tuple[str, str]
+    constant: float
+    linear: tuple[float, float]
+    product: float
+
+    @property
+    def intercept(self) -> float:
+        """Of g2 = intercept + slope * g1; NaN if the line is vertical or curved."""
+        return self._per_second_gain(self.constant)
+
+    @property
+    def slope(self) -> float:
+        return self._per_second_gain(self.linear[0])
+
+    def _per_second_gain(self, value: float) -> float:
+        return -value / self.linear[1] + 0.0 if self.linear[1] and not self.product else np.nan
+
+
+def marginal_lines(model: ModelLike, *, params: Mapping[str, Formula] | None = None) -> list[MarginalLine]:
+    """The three lines that bound the stabilising gains of a controlled map of two variables."""
+    response = Response(switched_on(model, params))
+    if response.model.dimension != 2:
+        raise InputError(
+            f"marginal lines have a formula for two variables, and {response.model.name} has "
+            f"{response.model.dimension}. lm.control.region finds them on a grid, in any dimension."
+        )
+    first, second = response.slopes
+    lines = []
+    for kind, shift, sign in zip(BOUNDARIES, (-1, 1, 0), (1, 1, -1), strict=True):
+        base = response.open_loop + shift * np.eye(2)
+        constant = sign * _mixed_determinant(base, base) / 2 + (shift == 0)
+        linear = sign * _mixed_determinant(base, first) + 0.0, sign * _mixed_determinant(base, second) + 0.0
+        product = sign * _mixed_determinant(first, second) + 0.0
+        lines.append(MarginalLine(kind, (response.names[0], response.names[1]), constant, linear, product))
+    return lines
+
+
+def _mixed_determinant(a: Array, b: Array) -> float:
+    """det(a + b) - det(a) - det(b), and exactly 0 where its terms cancel to rounding."""
+    terms = np.array([a[0, 0] * b[1, 1], a[1, 1] * b[0, 0], -a[0, 1] * b[1, 0], -a[1, 0] * b[0, 1]])
+    return float(terms.sum()) if abs(terms.sum()) > 1e-14 * np.abs(terms).sum() else 0.0
+
+
+def margins(multipliers: Array) -> Array:
+    """For multipliers in the shape (d, ...), one function for each of BOUNDARIES that changes sign there."""
+    pairs = np.ones(multipliers.shape[1:], complex)
+    for a, b in itertools.combinations(multipliers, 2):
+        pairs = pairs * (1 - a * b)
+    return np.stack([(1 - multipliers).prod(axis=0), (1 + multipliers).prod(axis=0), pairs], axis=-1).real

@@ -1,0 +1,231 @@
+"""Chaos control: each scheme makes a Map from a Map. Signs are those of the papers that the built-in models cite."""
+
+from collections.abc import Mapping
+
+from lyapmap.control.steering import controllability, target_state
+from lyapmap.errors import InputError, check_count
+from lyapmap.formulas.expression import ZERO, in_order
+from lyapmap.formulas.numbers import Formula, as_number
+from lyapmap.formulas.parser import is_name, names_in, normalise, renamed
+from lyapmap.formulas.writing import unused_name, written
+from lyapmap.maps.equilibrium import INTERIOR
+from lyapmap.maps.loading import ModelLike, load_model
+from lyapmap.maps.model import Map, formulas_of
+from lyapmap.maps.residuals import check_autonomous, moduli
+from lyapmap.maps.system import STEP_NUMBER
+from lyapmap.maps.values import known_name, with_values
+
+Params = Mapping[str, Formula] | None
+
+
+def hybrid(model: ModelLike, *, params: Params = None, switch_on: int | None = None, prefix: str = "") -> Map:
+    """Hybrid control, z' = weight F(z) + (1 - weight) z. The new parameter `weight` is 1 unless `params` sets it.
+
+    switch_on: the first step that is controlled. It becomes a parameter, and the map then depends on the step number.
+    prefix:    goes before the name of each new parameter, in case the model has that name.
+    """
+    draft = _Draft(model, "hybrid", params, switch_on, prefix, needs_target=False)
+    weight = draft.parameter("weight", 1)
+    if draft.switch:
+        weight = draft.define("present_weight", f"where({draft.switch}, {weight}, 1)")
+    for name in draft.base.variables:
+        free = draft.uncontrolled(name)
+        if name in draft.angles:
+            draft.set(name, f"{name} + {weight}*{draft.difference(name, free, name)}")
+        else:
+            draft.set(name, f"{weight}*{free} + (1 - {weight})*{name}")
+    return draft.finish()
+
+
+def feedback(
+    model: ModelLike,
+    variable: str | None = None,
+    *,
+    params: Params = None,
+    switch_on: int | None = None,
+    prefix: str = "",
+) -> Map:
+    """State feedback on one `variable`, by default the first: x' = F(z) - gain_x (x - x*) - gain_y (y - y*) - ...
+
+    z* is the interior fixed point, which moves with the parameters. There is one new parameter gain_<variable> for
+    each variable, 0 unless `params` sets it. `switch_on` and `prefix` are as in `hybrid`.
+    """
+    draft = _Draft(model, "feedback", params, switch_on, prefix)
+    base = draft.base
+    name = base.variables[0] if variable is None else known_name(base, variable, params=False, variables=True)
+    draft.set(name, f"{draft.uncontrolled(name)} - {draft.define('feedback', draft.signal(*base.variables))}")
+    return draft.finish()
+
+
+def exponential(model: ModelLike, *, params: Params = None, switch_on: int | None = None, prefix: str = "") -> Map:
+    """Exponential control, x' = F(z) exp(-gain_x (x - x*)) for each variable. Options are as in `feedback`."""
+    draft = _Draft(model, "exponential", params, switch_on, prefix)
+    for name in draft.base.variables:
+        draft.set(name, f"{draft.uncontrolled(name)}*exp(-{draft.signal(name)})")
+    return draft.finish()
+
+
+def ogy(
+    model: ModelLike,
+    parameter: str,
+    *,
+    limit: Formula | None = None,
+    params: Params = None,
+    switch_on: int | None = None,
+    prefix: str = "",
+) -> Map:
+    """Control through a `parameter` p: each step uses p - gain_x (x - x*) - gain_y (y - y*) - ...
+
+    limit: control acts only when it changes p by no more than this. It becomes a parameter.
+
+    Other options are as in `feedback`. A parameter with no first-order effect at the fixed point is refused.
+    The method is named after Ott, Grebogi and Yorke.
+    """
+    draft = _Draft(model, "ogy", params, switch_on, prefix)
+    base, parameter = draft.base, known_name(draft.base, parameter)
+    _check_steers(base, parameter)
+    push = draft.define("feedback", draft.signal(*base.variables))
+    if limit is not None:
+        if (size := as_number(limit, "limit", InputError)) <= 0:
+            raise InputError(f"limit must be positive, not {size:g}.")
+        # Squares, as abs would put a kink on the target. This way round, a missing target's NaN is not hidden.
+        push = f"where({push}^2 > {draft.parameter('limit', size)}^2, 0, {push})"
+    new_names = {parameter: draft.define(f"perturbed_{parameter}", f"{parameter} - {push}")}
+    affected = [name for name in _definitions_in_use(base) if parameter in formulas_of(base).definitions[name].symbols]
+    new_names |= {name: draft.define(f"perturbed_{name}", "") for name in affected}
+    for name in affected:
+        draft.data["definitions"][new_names[name]] = renamed(str(base.definitions[name]), new_names)
+    draft.data["equations"] = {name: renamed(str(formula), new_names) for name, formula in base.equations.items()}
+    return draft.finish(f" through {parameter}")
+
+
+def _definitions_in_use(model: Map) -> list[str]:
+    found, texts = {}, list(model.equations.values())
+    while texts:
+        for name in names_in(str(texts.pop())):
+            if name in model.definitions and name not in found:
+                found[name] = model.definitions[name]
+                texts.append(found[name])
+    return list(found)
+
+
+def _check_steers(model: Map, parameter: str) -> None:
+    if any(node.op == "gamma" and parameter in node.symbols for node in in_order(formulas_of(model).step)):
+        raise InputError(f"OGY cannot act through {parameter}: it is inside gamma, which takes no state variable.")
+    if controllability(model, parameter).rank == 0:
+        others = [name for name in model.params if controllability(model, name).rank == model.dimension]
+        raise InputError(
+            f"OGY cannot control {model.name} through {parameter}: at the fixed point the derivative of the map by "
+            f"{parameter} is zero, so the controllability matrix has rank 0 and no gains move a multiplier. "
+            + (f"The rank is full through {', '.join(others)}." if others else "Try state feedback.")
+        )
+
+
+def uncontrolled(model: Map) -> Map:
+    """The map that a controlled one was made from."""
+    if not model.target:
+        raise InputError(
+            f"{model.name} has no control that aims at a fixed point. Make one first, with lm.control.hybrid, "
+            "feedback, exponential or ogy."
+        )
+    equations = {name: entry["equation"] for name, entry in model.target.items()}
+    return Map.from_dict(model.to_dict() | {"equations": {name: equations[name] for name in model.variables}})
+
+
+class _Draft:
+    """A controlled model while it is being written. It is ordinary formulas, and a table that names the target."""
+
+    def __init__(
+        self,
+        model: ModelLike,
+        scheme: str,
+        params: Params,
+        switch_on: int | None,
+        prefix: str,
+        needs_target: bool = True,
+    ) -> None:
+        model = load_model(model)
+        if not isinstance(prefix, str) or not is_name(normalise(prefix) + "a"):
+            raise InputError(f"prefix must be the beginning of a name, such as 'control_', not {prefix!r}.")
+        own = params
+        if isinstance(params, Mapping):
+            own = {name: value for name, value in params.items() if normalise(str(name)) in model.params}
+        self.base = base = with_values(model, own)
+        self._scheme, self._params, self._prefix = scheme, params, normalise(prefix)
+        self.data, self._taken = base.to_dict(), formulas_of(base).names
+        self.angles = {
+            name: f"({written(modulus, formulas_of(base).definitions, base.name)})"
+            for name, modulus in zip(base.variables, moduli(formulas_of(base)), strict=True)
+            if modulus is not ZERO
+        }
+        if needs_target:
+            check_autonomous(formulas_of(base))
+            target_state(base)
+            self.data["fixed_points"] = {}  # control moves all but the target
+        if not base.target and not formulas_of(base).uses_step_number:
+            self.data["target"] = {name: self._target_entry(name) for name in base.variables}
+        self._targets = {name: entry["name"] for name, entry in self.data.get("target", {}).items()}
+        if self._targets:
+            self.data["fixed_points"][INTERIOR] = self._targets
+        self.switch = "" if switch_on is None else self._switch(switch_on)
+
+    def _target_entry(self, variable: str) -> dict[str, Formula]:
+        base = self.base
+        entry = {"name": self._new_name(f"target_{variable}"), "equation": base.equations[variable]}
+        if INTERIOR in base.fixed_points:
+            return entry | {"value": base.fixed_points[INTERIOR][variable]}
+        # The guess is kept apart from the start, so that another start never leads to another target.
+        return entry | {"guess": base.initial.get(variable, 1.0)}
+
+    def _switch(self, step: int) -> str:
+        if STEP_NUMBER in self._taken:
+            raise InputError(
+                f"switch_on needs the step number {STEP_NUMBER}, but {self.base.name} uses that name; rename it there."
+            )
+        return f"{STEP_NUMBER} >= {self.parameter('switch_on', check_count('switch_on', step, 0, 10**12))}"
+
+    def _new_name(self, wanted: str) -> str:
+        self._taken.add(name := unused_name(wanted, self._taken))
+        return name
+
+    def parameter(self, name: str, value: float) -> str:
+        name = self._prefix + name
+        if name in self._taken:
+            raise InputError(
+                f"{self._scheme} control adds the parameter {name}, but {self.base.name} already has that name. "
+                "Give the new names a prefix: prefix='control_' in Python, --prefix control_ on the command line."
+            )
+        self._taken.add(name)
+        self.data["params"][name] = value
+        return name
+
+    def define(self, wanted: str, formula: Formula) -> str:
+        self.data["definitions"][name := self._new_name(wanted)] = formula
+        return name
+
+    def uncontrolled(self, variable: str) -> str:
+        return self.define(f"uncontrolled_{variable}", self.base.equations[variable])
+
+    def difference(self, variable: str, a: str, b: str) -> str:
+        """a - b; for an angle, the short way round."""
+        turn = self.angles.get(variable)
+        return f"({a} - {b} - {turn}*floor(({a} - {b})/{turn} + 0.5))" if turn else f"({a} - {b})"
+
+    def signal(self, *variables: str) -> str:
+        """The sum of gain times deviation. Before switching on it is 0, and still NaN where there is no target."""
+        total = " + ".join(
+            f"{self.parameter(f'gain_{name}', 0)}*{self.difference(name, name, self._targets[name])}"
+            for name in variables
+        )
+        return f"where({self.switch}, 1, 0)*({total})" if self.switch else total
+
+    def set(self, variable: str, formula: str) -> None:
+        turn = self.angles.get(variable)
+        self.data["equations"][variable] = f"mod({formula}, {turn})" if turn else formula
+
+    def finish(self, detail: str = "") -> Map:
+        base = self.base
+        self.data["name"] = f"{base.name}_{self._scheme}"
+        control = f"{'OGY' if self._scheme == 'ogy' else self._scheme} control{detail}"
+        self.data["description"] = ", under ".join(filter(None, [base.description or base.name, control]))
+        return with_values(Map.from_dict(self.data), self._params)

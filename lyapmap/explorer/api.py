@@ -1,0 +1,144 @@
+"""`explore`: open the explorer on a model or on a stored sweep."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from lyapmap.errors import DisplayError, InputError, check_choice
+from lyapmap.explorer.view import View
+from lyapmap.formulas.numbers import Formula
+from lyapmap.kernels.selection import open_backends
+from lyapmap.maps.loading import ModelLike, load_model
+from lyapmap.maps.model import Map
+from lyapmap.maps.values import checked_limits, known_name, with_values
+from lyapmap.plots.canvas import axis_scale
+from lyapmap.plots.selection import middle_plane, swept_axes
+from lyapmap.sweeps.job import Job, Settings
+
+if TYPE_CHECKING:
+    from lyapmap.explorer.window import Explorer
+
+_STORED_CELLS = 1024
+_NEEDED = ("mle", "mle_error", "lyapunov", "kaplan_yorke", "spectrum_class", "period", "final")
+
+
+def explore(
+    model: ModelLike | xr.Dataset,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    *,
+    params: Mapping[str, Formula] | None = None,
+    initial: Mapping[str, Formula] | None = None,
+    log: Iterable[str] = (),
+    transient: int | None = None,
+    steps: int | None = None,
+    precision: str | None = None,
+    backend: str = "auto",
+    block: bool | None = None,
+) -> Explorer:
+    """Open a window in which a plane recomputes as you pan and zoom, and a click shows a cell's attractor.
+
+    model:  a model, or a sweep (a Dataset or the path of a store), whose plane and settings are then the start.
+    ranges: name -> (low, high) for the two axes; by default the model's own plane. `log` names the log axes.
+    block:  wait until the window is closed; by default as `matplotlib.pyplot.show` does.
+
+    In Jupyter, install ipympl and run `%matplotlib widget` first.
+    """
+    changes = {"transient": transient, "steps": steps, "precision": precision}
+    view, source, stored = starting_view(model, ranges, params, initial, log, changes)
+    open_backends(backend)
+    _check_display()
+    import matplotlib.pyplot as plt
+
+    from lyapmap.explorer.window import Explorer
+
+    explorer = Explorer(view, source, backend, stored)
+    plt.show(block=block)
+    return explorer
+
+
+def is_store(name: object) -> bool:
+    return isinstance(name, str | os.PathLike) and (
+        "://" in str(name)
+        or str(name).rstrip("/\\").endswith(".zarr")
+        or os.path.isfile(os.path.join(name, "zarr.json"))
+    )
+
+
+def starting_view(
+    model: ModelLike | xr.Dataset,
+    ranges: Mapping[str, tuple[float, float]] | None,
+    params: Mapping[str, Formula] | None,
+    initial: Mapping[str, Formula] | None,
+    log: Iterable[str],
+    changes: Mapping[str, object],
+) -> tuple[View, str | None, xr.Dataset | None]:
+    """The view, the name or file of its model, and a stored plane that can be shown for it at once."""
+    changes = {name: value for name, value in changes.items() if value is not None}
+    if is_store(model):
+        from lyapmap.io.dataset import open as open_store
+
+        model = open_store(model)  # type: ignore[arg-type]
+    if isinstance(model, xr.Dataset):
+        base, stored = _stored_view(model)
+        source = None
+    else:
+        loaded, stored = load_model(model), None
+        base = View(loaded, loaded.plane, frozenset(), Settings())
+        source = None if isinstance(model, Map) else os.fspath(model)
+    if ranges is not None and not isinstance(ranges, Mapping):
+        raise InputError(f"ranges must be a dict such as {{'a': (0, 1), 'b': (2, 3)}}, not a {type(ranges).__name__}.")
+    chosen = {
+        known_name(base.model, name, variables=True): checked_limits(ends)
+        for name, ends in (ranges or base.ranges).items()
+    }
+    if len(chosen) != 2:
+        raise InputError(f"the explorer needs the ranges of two names, such as a=0:1 b=2:3, but it has {len(chosen)}.")
+    log_axes = frozenset([log] if isinstance(log, str) else log) | (frozenset() if ranges else base.log_axes)
+    for name in log_axes:
+        check_choice("log axis", name, chosen)
+        if chosen[name][0] <= 0:
+            raise InputError(f"the log axis {name} must be positive.")
+    view = View(with_values(base.model, params, initial), chosen, log_axes, replace(base.settings, **changes).checked())  # type: ignore[arg-type]
+    view.job(1)  # refuse bad input here, not in the window
+    return view, source, stored if view == base else None
+
+
+def _stored_view(dataset: xr.Dataset) -> tuple[View, xr.Dataset | None]:
+    dataset = middle_plane(dataset)
+    axes = swept_axes(dataset)
+    dataset = dataset.isel({name: 0 for name in Job.from_dataset(dataset).axes if dataset.sizes.get(name) == 1})
+    job = Job.from_dataset(dataset)
+    fixed = {name: values[0] for name, values in job.axes.items() if name not in axes}
+    params = {name: value for name, value in fixed.items() if name in job.model.params}
+    model = with_values(job.model, params, {name: value for name, value in fixed.items() if name not in params})
+    ranges = {name: (float(job.axes[name].min()), float(job.axes[name].max())) for name in axes}
+    log_axes = frozenset(name for name in ranges if axis_scale(job.axes[name]) == "log")
+    thinned = dataset.isel({name: slice(None, None, -(-dataset.sizes[name] // _STORED_CELLS)) for name in ranges})
+    complete = all(name in dataset for name in _NEEDED)
+    return View(model, ranges, log_axes, job.settings), thinned.compute() if complete else None
+
+
+def _check_display() -> None:
+    import matplotlib
+    import matplotlib.pyplot as plt
+    from matplotlib.backends import backend_registry
+
+    try:
+        name = matplotlib.get_backend()
+        plt.switch_backend(name)
+    except (ImportError, RuntimeError, ValueError):
+        name = "agg"
+    if "inline" in name:
+        raise DisplayError("the explorer needs live figures: pip install ipympl, then run %matplotlib widget.")
+    if name == "widget" or "ipympl" in name:  # live, although it has no window toolkit
+        return
+    if backend_registry.resolve_backend(name)[1] is None:
+        raise DisplayError(
+            "there is no display, or no window toolkit (pip install PySide6 gives one). "
+            "Without a window, use lyapmap sweep, and draw its store with lyapmap plot."
+        )

@@ -1,0 +1,53 @@
+"""The explorer's panels about one cell."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from lyapmap.analysis.attractors.orbits import orbit
+from lyapmap.explorer.view import View
+from lyapmap.maps.model import formulas_of
+from lyapmap.plots.canvas import plain
+from lyapmap.plots.orbits import draw_portrait, draw_series
+from lyapmap.sweeps.outputs import SpectrumClass
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+_PORTRAIT_STEPS, _SERIES_STEPS = 6000, 100
+
+
+def describe_cell(view: View, cell: xr.Dataset) -> str:
+    kind, period = SpectrumClass(cell["spectrum_class"].item()), cell["period"].item()
+    verdict = kind.name.lower().replace("_", " ") + (f", period {period}" if period else "")
+    if "extinct" in cell and kind != SpectrumClass.EXTINCT and cell["extinct"].any():
+        verdict += f"; dies out: {', '.join(cell['variable'].values[cell['extinct'].values])}"
+    lines = [", ".join(f"{name} = {cell[name].item():.8g}" for name in view.ranges), verdict]
+    if cell["mle"].notnull():
+        exponents = [f"{value:.4g}" for value in cell["lyapunov"].values]
+        exponents[0] += f" ± {cell['mle_error'].item():.1g}" if cell["mle_error"] else ""
+        lines += [f"exponents {', '.join(exponents)}", f"Kaplan-Yorke dimension {cell['kaplan_yorke'].item():.4g}"]
+    return "\n".join(map(plain, lines))
+
+
+def draw_cell(view: View, cell: xr.Dataset, portrait: Axes, series: Axes) -> None:
+    """The attractor on which the cell ended. If it escaped or died out, the way there."""
+    model, settings = view.model, view.settings
+    values = {name: cell[name].item() for name in view.ranges}
+    params = {name: value for name, value in values.items() if name in model.params}
+    initial = {name: value for name, value in values.items() if name in model.variables}
+    transient, settled = 0, bool(cell["mle"].notnull()) and cell["spectrum_class"] != SpectrumClass.EXTINCT
+    if settled and formulas_of(model).uses_step_number:
+        transient = settings.transient
+    elif settled:
+        initial = dict(zip(model.variables, cell["final"].values.tolist(), strict=True))
+    steps = _PORTRAIT_STEPS
+    states = orbit(
+        model, steps=steps, transient=transient, params=params, initial=initial, precision=settings.precision
+    )
+    for ax in (portrait, series):
+        ax.clear()
+        ax.set_visible(True)
+    draw_portrait(portrait, states)
+    draw_series(series, states.isel(step=slice(_SERIES_STEPS)))

@@ -1,0 +1,1 @@
+"""The device back ends: one cell in each thread."""

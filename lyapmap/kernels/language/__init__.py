@@ -1,0 +1,1 @@
+"""The language of cell programs: statements, arithmetic, elementary functions, and lowering a Map to them."""

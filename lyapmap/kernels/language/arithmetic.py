@@ -1,0 +1,140 @@
+"""Small exact building blocks on top of the statements: selection, fused sums and powers of two."""
+
+import math
+import operator
+from collections.abc import Iterable, Sequence
+from functools import reduce
+
+from lyapmap.kernels.language.statements import Operand, Value
+
+Vector = list[Value]
+Matrix = list[list[Value]]
+
+
+def fma(a: Value, b: Operand, c: Operand) -> Value:
+    """a*b + c, rounded once."""
+    b, c = a.stage.value(b), a.stage.value(c)
+    if c.is_literal(0) or any(factor.is_literal(trivial) for factor in (a, b) for trivial in (0, 1)):
+        return a * b + c
+    return a.stage.emit("fma", "real", a, b, c)
+
+
+def select(condition: Value, a: Operand, b: Operand) -> Value:
+    kind = a.kind if isinstance(a, Value) else "real"
+    a, b = condition.stage.value(a, kind), condition.stage.value(b, kind)
+    return a if a is b else condition.stage.emit("select", kind, condition, a, b)
+
+
+def select_each(condition: Value, a: Sequence[Operand], b: Sequence[Operand]) -> Vector:
+    return [select(condition, first, second) for first, second in zip(a, b, strict=True)]
+
+
+def sqrt(a: Value) -> Value:
+    return a.stage.emit("sqrt", "real", a)
+
+
+def floor(a: Value) -> Value:
+    return a.stage.emit("floor", "real", a)
+
+
+def lesser(a: Operand, b: Value) -> Value:
+    """The smaller one, or `b` if either is NaN: a single instruction on x86."""
+    return select(b > a, a, b)
+
+
+def greater(a: Operand, b: Value) -> Value:
+    """The larger one, or `b` if either is NaN."""
+    return select(b < a, a, b)
+
+
+def all_of(conditions: Iterable[Value]) -> Value:
+    return reduce(operator.and_, conditions)
+
+
+def any_of(conditions: Iterable[Value]) -> Value:
+    return reduce(operator.or_, conditions)
+
+
+def is_finite(a: Value) -> Value:
+    return abs(a) < math.inf
+
+
+def dot(a: Sequence[Value], b: Sequence[Value], start: float = 0) -> Value:
+    total = a[0].stage.value(start)
+    for left, right in zip(a, b, strict=True):
+        total = fma(left, right, total)
+    return total
+
+
+def matrix_product(a: Matrix, b: Matrix) -> Matrix:
+    return [[dot(row, column) for column in zip(*b, strict=True)] for row in a]
+
+
+def identity(size: int) -> list[list[float]]:
+    return [[float(row == column) for column in range(size)] for row in range(size)]
+
+
+def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    """Horner's rule; the constant term comes first."""
+    return reduce(lambda total, term: fma(total, x, term), coefficients[-2::-1], x.stage.value(coefficients[-1]))
+
+
+def rounding_offset(a: Value) -> float:
+    """Adding this to a small number rounds it to a whole one, which then stands in the low bits of the sum."""
+    return 1.5 * 2.0**a.stage.precision.mantissa_bits
+
+
+def count_to_real(count: Value) -> Value:
+    """A small unsigned integer as a real. AVX2 has no instruction for it."""
+    offset = count.stage.value(2.0**count.stage.precision.mantissa_bits)
+    return (count | offset.bits).real - offset
+
+
+def power_of_two(exponent: Value) -> Value:
+    """2^exponent for a whole exponent, held well inside the range of normal numbers."""
+    precision = exponent.stage.precision
+    limit = precision.bias - precision.mantissa_bits
+    biased = lesser(limit, greater(-limit, exponent)) + (rounding_offset(exponent) + precision.bias)
+    return (biased.bits << precision.mantissa_bits).real
+
+
+def rescale(values: Sequence[Value]) -> tuple[Vector, Value]:
+    """Scale so that the largest entry is in [1, 2). Also returns its binary exponent, as bits and with the bias.
+
+    Scaling by a power of two is exact, so growth can be counted in an integer and no log or root is needed here.
+    """
+    precision = values[0].stage.precision
+    places = precision.mantissa_bits
+    largest = reduce(greater, [(value.bits & ((2 * precision.bias + 1) << places)).real for value in values]).bits
+    factor = (((2 * precision.bias) << places) - largest).real
+    return [value * factor for value in values], largest >> places
+
+
+def rescale_counting(values: Sequence[Value], exponent: Value) -> tuple[Vector, Value]:
+    """`rescale`, with the binary exponent added to the real number `exponent`."""
+    scaled, biased = rescale(values)
+    return scaled, exponent + (count_to_real(biased) - exponent.stage.precision.bias)
+
+
+def rescale_matrix(matrix: Matrix, exponent: Value) -> tuple[Matrix, Value]:
+    size = len(matrix)
+    entries, exponent = rescale_counting([entry for row in matrix for entry in row], exponent)
+    return [entries[start : start + size] for start in range(0, size * size, size)], exponent
+
+
+def solve(matrix: Matrix, right: Vector) -> Vector:
+    """Gaussian elimination with row pivoting."""
+    rows = [[*row, value] for row, value in zip(matrix, right, strict=True)]
+    size = len(rows)
+    for k in range(size):
+        for i in range(k + 1, size):
+            swap = abs(rows[i][k]) > abs(rows[k][k])
+            rows[k], rows[i] = select_each(swap, rows[i], rows[k]), select_each(swap, rows[k], rows[i])
+        for i in range(k + 1, size):
+            factor = -(rows[i][k] / rows[k][k])
+            rows[i] = [fma(factor, above, entry) for above, entry in zip(rows[k], rows[i], strict=True)]
+    solution: Vector = []
+    for k in reversed(range(size)):
+        rest = rows[k][size] - dot(rows[k][k + 1 : size], solution) if solution else rows[k][size]
+        solution.insert(0, rest / rows[k][k])
+    return solution

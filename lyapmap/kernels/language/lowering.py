@@ -1,0 +1,264 @@
+"""Turn a Map's formulas into statements, with everything that depends on parameters alone hoisted out."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lyapmap.formulas.calculus import gradient
+from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
+from lyapmap.formulas.expression import COMPARISONS, DISCONTINUOUS, ONE, Expr, in_order
+from lyapmap.kernels.language import elementary
+from lyapmap.kernels.language.arithmetic import Matrix, Vector, floor, fma, greater, lesser, select, sqrt
+from lyapmap.kernels.language.statements import Stage, Value, flatten
+from lyapmap.maps.model import Map, formulas_of
+from lyapmap.maps.system import STEP_NUMBER
+
+_LARGEST_UNROLLED_POWER = 64
+LARGEST_DETERMINANT = 3  # up to this dimension the last exponent comes from the determinant, not from a vector
+_BESIDE_ZERO = {"float64": 1e-100, "float32": 1e-18}  # its reciprocal can still be squared
+
+_DIRECT: dict[str, Callable[..., Value]] = {
+    **{name: getattr(elementary, name) for name in ("exp", "log", "sin", "cos", "tan", "atan", "tanh")},
+    "pow": elementary.power,
+    "neg": lambda a: -a,
+    "add": lambda a, b: a + b,
+    "sub": lambda a, b: a - b,
+    "mul": lambda a, b: a * b,
+    "div": lambda a, b: a / b,
+    "abs": abs,
+    "sqrt": sqrt,
+    "floor": floor,
+    "sign": lambda a: select(a > 0, 1, select(a < 0, -1, a)),
+    # A NaN in either argument must reach the result, or an orbit could leave the map's domain unnoticed.
+    "min": lambda a, b: select(a.equals(a), lesser(a, b), a),
+    "max": lambda a, b: select(a.equals(a), greater(a, b), a),
+    "where": select,
+    "lt": lambda a, b: a < b,
+    "le": lambda a, b: a <= b,
+    "eq": lambda a, b: a.equals(b),
+    "ne": lambda a, b: ~a.equals(b),
+    "and": lambda a, b: a & b,
+}
+
+
+def _determinant(matrix: Sequence[Sequence[Expr]]) -> Expr:
+    if len(matrix) == 1:
+        return matrix[0][0]
+    terms = [
+        entry * _determinant([[*row[:column], *row[column + 1 :]] for row in matrix[1:]])
+        for column, entry in enumerate(matrix[0])
+    ]
+    return terms[0] - terms[1] + sum(terms[2:])
+
+
+def _is_unrolled(node: Expr) -> bool:
+    exponent = node.args[1]
+    return (
+        exponent.op == "number" and (2 * exponent.value).is_integer() and abs(exponent.value) <= _LARGEST_UNROLLED_POWER
+    )
+
+
+class Dynamics:
+    """A Map as the kernels see it. Variables and constants are numbered, so no user text reaches generated source."""
+
+    avoids_zero = False
+
+    def __init__(self, model: Map) -> None:
+        formulas = formulas_of(model)
+        self.dimension, self.populations = model.dimension, model.populations
+        self.variables, self.uses_step_number = model.variables, formulas.uses_step_number
+        self._moving = {*model.variables, *([STEP_NUMBER] if self.uses_step_number else [])}
+        self.step = list(formulas.step)
+        self._step_nodes = set(in_order(self.step))
+        self.jacobian = self._cheaper_jacobian(formulas.jacobian)
+        self.determinant = _determinant(self.jacobian) if self.dimension <= LARGEST_DETERMINANT else ONE
+        # A variable whose equation ends in mod(..., m) is an angle: 0 and m are the same point.
+        self.moduli = [
+            formula.args[1] if formula.op == "mod" and self.is_constant(formula.args[1]) else None
+            for formula in self.step
+        ]
+        self._has_jumps = any(node.op in DISCONTINUOUS and not self.is_constant(node) for node in self._step_nodes)
+        self._plans: dict[Expr, tuple[Callable[..., Value], Sequence[Expr]]] = {}
+        self.constants: dict[Expr, int] = {}
+        moduli = [part for modulus in self.moduli if modulus is not None for part in (modulus, 1 / modulus)]
+        for node in self.in_planned_order([*self.step, *flatten(self.jacobian), self.determinant, *moduli]):
+            if node.op != "number" and self.is_constant(node):
+                self.constants[node] = len(self.constants)
+        self._evaluate_constants = Evaluator(list(self.constants), REPRODUCIBLE)
+
+    @cached_property
+    def beside_zero(self) -> Dynamics:
+        """The same map, with derivatives taken just beside a lost species: at 0, that of x*sqrt(x) is 0 times inf."""
+        twin = copy.copy(self)
+        twin.avoids_zero = True
+        return twin
+
+    def _cheaper_jacobian(self, forward: list[list[Expr]]) -> list[list[Expr]]:
+        if any(node.op in ("where", "min", "max") for node in self._step_nodes):
+            return forward
+
+        def cost(matrix: list[list[Expr]]) -> int:
+            nodes = set(in_order(flatten(matrix))) - self._step_nodes
+            return sum(node.op != "neg" and not self.is_constant(node) for node in nodes)
+
+        return min(forward, [gradient(formula, self.variables) for formula in self.step], key=cost)
+
+    def is_constant(self, node: Expr) -> bool:
+        return node.symbols.isdisjoint(self._moving)
+
+    def constant_values(self, params: Mapping[str, ArrayLike]) -> list[NDArray[np.float64]]:
+        """The hoisted values, in float64. They broadcast like the parameters, so each cell has its own."""
+        return self._evaluate_constants(params)
+
+    def in_planned_order(self, roots: Sequence[Expr]) -> list[Expr]:
+        return in_order(roots, lambda node: self.plan(node)[1] if node.args and not self.is_constant(node) else ())
+
+    def plan(self, node: Expr) -> tuple[Callable[..., Value], Sequence[Expr]]:
+        """How to compute `node`, and from what. It depends on the node alone, so every stage iterates the same map."""
+        if node not in self._plans:
+            self._plans[node] = self._choose(node)
+        return self._plans[node]
+
+    def _as_product(self, node: Expr) -> Sequence[Expr] | None:
+        """The two factors of `node`. One reciprocal serves every quotient with the same denominator."""
+        if self.is_constant(node):
+            return None
+        # Before a jump the quotient must be correctly rounded: floor(49*(1/49)) is 0.
+        if node.op == "div" and node.args[0] is not ONE and not (self._has_jumps and node in self._step_nodes):
+            return node.args[0], 1 / node.args[1]
+        return node.args if node.op == "mul" else None
+
+    def _choose(self, node: Expr) -> tuple[Callable[..., Value], Sequence[Expr]]:
+        if factors := self._as_product(node):
+            return _DIRECT["mul"], factors
+        # The share of hosts attacked is 1 - exp(-y). Taken literally it is 0 in a deep dip, which kills the parasitoid.
+        if node.op == "sub" and node.args[0] is ONE and node.args[1].op == "exp":
+            return (lambda a: -elementary.exp_minus_one(a)), node.args[1].args
+        if node.op == "sub" and node.args[1] is ONE and node.args[0].op == "exp":
+            return elementary.exp_minus_one, node.args[0].args
+        if node.op in ("add", "sub"):
+            return self._choose_sum(node)
+        if node.op == "mod":
+            modulus = node.args[1]
+            return _modulo, (*node.args, 1 / modulus)
+        if node.op == "pow" and _is_unrolled(node):
+            base, exponent = node.args[0], node.args[1].value
+            if exponent < 0:
+                return _DIRECT["div"], (ONE, base**-exponent)
+            if exponent == 0.5:
+                return sqrt, (base,)
+            first = 0.5 if exponent % 1 else exponent // 2
+            return _DIRECT["mul"], (base**first, base ** (exponent - first))
+        return _DIRECT[node.op], node.args
+
+    def _choose_sum(self, node: Expr) -> tuple[Callable[..., Value], Sequence[Expr]]:
+        left, right = (self._as_product(term) for term in node.args)
+        # Fusing one of two products would break a symmetry of the map, or give a singular matrix a determinant.
+        if not (left and right and (node in self._step_nodes or node is self.determinant)):
+            subtracts = node.op == "sub"
+            if right:
+                return (lambda a, b, c: fma(-a if subtracts else a, b, c)), (*right, node.args[0])
+            if left:
+                return (lambda a, b, c: fma(a, b, -c if subtracts else c)), (*left, node.args[1])
+        return _DIRECT[node.op], node.args
+
+
+def _modulo(a: Value, modulus: Value, inverse: Value) -> Value:
+    """The remainder with the sign of the modulus, and never the modulus itself."""
+    rest = fma(-floor(a * inverse), modulus, a)
+    if modulus.op == "literal" and modulus.detail > 0:
+        if math.frexp(modulus.detail)[0] != 0.5:
+            rest = select(rest < 0, rest + modulus, rest)
+        return select(rest >= modulus, rest - modulus, rest)
+    rest = select(rest * _DIRECT["sign"](modulus) < 0, rest + modulus, rest)
+    return select(abs(rest) >= abs(modulus), rest - modulus, rest)
+
+
+class MapCode:
+    """Writes a map's statements into one stage. Make it outside any loop: it loads the constants."""
+
+    def __init__(self, stage: Stage, dynamics: Dynamics, constants: Vector | None = None) -> None:
+        self.stage, self.dynamics = stage, dynamics
+        loaded = stage.load_all("constant", len(dynamics.constants)) if constants is None else constants
+        self._constants = {
+            node: value > 0 if node.op in (*COMPARISONS, "and") else value
+            for node, value in zip(dynamics.constants, loaded, strict=True)
+        }
+
+    def evaluate(self, roots: Sequence[Expr], state: Sequence[Value] = (), time: Value | None = None) -> Vector:
+        symbols = {STEP_NUMBER: time, **dict(zip(self.dynamics.variables, state, strict=False))}
+        values = dict(self._constants)
+        for node in self.dynamics.in_planned_order(roots):
+            if node.op == "number":
+                values[node] = self.stage.value(node.value)
+            elif node not in values and node.op == "symbol":
+                values[node] = symbols[node.name]  # type: ignore[assignment]
+            elif node not in values:
+                compute, inputs = self.dynamics.plan(node)
+                values[node] = compute(*(values[part] for part in inputs))
+        return [values[root] for root in roots]
+
+    def step(self, state: Vector, time: Value | None = None) -> Vector:
+        self.stage.comment("step")
+        return self.evaluate(self.dynamics.step, state, time)
+
+    def jacobian(self, state: Vector, time: Value | None = None) -> Matrix:
+        self.stage.comment("Jacobian")
+        point = self._beside_zero(state)
+        matrix = [self.evaluate(row, point, time) for row in self.dynamics.jacobian]
+        if not self.dynamics.avoids_zero:
+            return matrix
+        # The matrix is block triangular, so a lost species' effect on the others changes no exponent. It may be huge.
+        lost = [~value.equals(moved) for value, moved in zip(state, point, strict=True)]
+        return [[select(lost[j] & ~lost[i], 0, entry) for j, entry in enumerate(row)] for i, row in enumerate(matrix)]
+
+    def _beside_zero(self, state: Vector) -> Vector:
+        least = _BESIDE_ZERO[self.stage.precision.name]
+        return [select(abs(value) < least, least, value) for value in state] if self.dynamics.avoids_zero else state
+
+    def determinant(self, state: Vector, time: Value | None = None) -> Value:
+        return self.evaluate([self.dynamics.determinant], self._beside_zero(state), time)[0]
+
+    def difference(self, a: Vector, b: Vector) -> Vector:
+        """a - b, the short way round for an angle."""
+        differences = [left - right for left, right in zip(a, b, strict=True)]
+        for index, modulus in enumerate(self.dynamics.moduli):
+            if modulus is not None:
+                turn, inverse = self.evaluate([modulus, 1 / modulus])
+                differences[index] = fma(-floor(fma(differences[index], inverse, 0.5)), turn, differences[index])
+        return differences
+
+    def wrapped(self, state: Vector, tolerance: float) -> Vector:
+        """With each angle that is 0 or a full turn, within the relative `tolerance`, at exactly 0."""
+        offsets = self.difference(state, [self.stage.value(0)] * len(state))
+        return [
+            value if modulus is None else select(abs(offset) < size * tolerance, 0, value)
+            for value, offset, size, modulus in zip(
+                state, offsets, self.sizes(state), self.dynamics.moduli, strict=True
+            )
+        ]
+
+    def sizes(self, state: Vector) -> Vector:
+        """What a relative tolerance refers to: the value itself, or the full turn of an angle."""
+        return [
+            abs(value if modulus is None else self.evaluate([modulus])[0])
+            for value, modulus in zip(state, self.dynamics.moduli, strict=True)
+        ]
+
+
+_known: dict[tuple[object, ...], Dynamics] = {}
+
+
+def dynamics_of(model: Map) -> Dynamics:
+    """Maps that differ only in their values share one Dynamics, and so one set of compiled kernels."""
+    formulas = formulas_of(model)
+    key = (formulas.step, formulas.variables, formulas.uses_step_number, model.populations)
+    if len(_known) > 256:
+        _known.clear()
+    return _known.get(key) or _known.setdefault(key, Dynamics(model))

@@ -1,0 +1,1 @@
+"""What one cell does, and in which order."""

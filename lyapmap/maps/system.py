@@ -1,0 +1,37 @@
+"""A model in its parsed form, which is all that solvers and kernels need of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from lyapmap.formulas.calculus import jacobian
+from lyapmap.formulas.expression import Expr
+
+STEP_NUMBER = "n"
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """Symbols carry the user's names."""
+
+    name: str
+    variables: tuple[str, ...]
+    params: Mapping[str, float]
+    step: tuple[Expr, ...]
+    start: Mapping[str, Expr]
+    populations: bool
+    fixed_points: Mapping[str, tuple[Expr, ...]] = field(default_factory=dict)
+    uses_step_number: bool = False
+    definitions: Mapping[str, Expr] = field(default_factory=dict)  # with the names of the target
+
+    @property
+    def dimension(self) -> int:
+        return len(self.variables)
+
+    @property
+    def names(self) -> set[str]:
+        return {*self.variables, *self.params, *self.definitions}
+
+    @cached_property
+    def jacobian(self) -> list[list[Expr]]:
+        return jacobian(self.step, self.variables)
