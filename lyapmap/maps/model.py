@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 MAX_DIMENSION = 12
 MAX_NAMES = 256
+MAX_LABEL_LENGTH = 200
 MAX_OPERATIONS = 2000
 _TARGET_KEYS = ("name", "equation", "value", "guess")
 
@@ -37,6 +38,7 @@ class Map:
     plane:        name -> (low, high), the axes that the command line sweeps when it is given none.
     target:       variable -> {"name", "equation", and "value" or "guess"}. Formulas may use each name for that
                   coordinate of the interior fixed point of these equations. `lm.control` writes this table.
+    labels:       variable or parameter -> what figures call it.
 
     >>> Map({"x": "1 - a*x^2 + y", "y": "b*x"}, params={"a": 1.4, "b": 0.3}, initial={"x": 0, "y": 0})
     """
@@ -55,6 +57,7 @@ class Map:
         fixed_points: Mapping[str, Mapping[str, Formula]] | None = None,
         plane: Mapping[str, Sequence[Formula]] | None = None,
         target: Mapping[str, Mapping[str, Formula]] | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> None:
         for label, text in (("name", name), ("description", description), ("citation", citation)):
             if not isinstance(text, str):
@@ -81,6 +84,7 @@ class Map:
             }
         )
         self.plane = MappingProxyType({key: self._range(key, ends) for key, ends in _named(plane, "plane").items()})
+        self.labels = MappingProxyType({key: self._label(key, text) for key, text in _named(labels, "labels").items()})
         self._formulas = self._parse()
 
     def _check_names(self) -> None:
@@ -120,6 +124,14 @@ class Map:
         if not isinstance(ends, list | tuple) or len(ends) != 2:
             raise ModelError(f"plane: give {name} as [low, high], not {ends!r}.")
         return as_number(ends[0], f"plane: {name}"), as_number(ends[1], f"plane: {name}")
+
+    def _label(self, name: str, text: object) -> str:
+        known = [*self.params, *self.variables]
+        if name not in known:
+            raise ModelError(f"labels: {self.name} has no variable or parameter {name!r}{suggestion(name, known)}.")
+        if not isinstance(text, str) or len(text) > MAX_LABEL_LENGTH:
+            raise ModelError(f"labels: {name} must be text of up to {MAX_LABEL_LENGTH} characters.")
+        return text
 
     def _parse(self) -> Formulas:
         targets = self._target_names()
@@ -195,6 +207,7 @@ class Map:
             "fixed_points": {label: dict(point) for label, point in self.fixed_points.items()},
             "plane": {name: list(ends) for name, ends in self.plane.items()},
             **({"target": {name: dict(entry) for name, entry in self.target.items()}} if self.target else {}),
+            **({"labels": dict(self.labels)} if self.labels else {}),
         }
 
     def to_toml(self) -> str:
