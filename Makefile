@@ -29,6 +29,7 @@ bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.speed $(BENCH_OPTIONS)
 	.venv-bench/bin/python -m benchmarks.peers
 	.venv-bench/bin/python -m benchmarks.overheads
+	.venv-bench/bin/python -m benchmarks.fixed_cost
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -8,10 +8,11 @@ import math
 
 import lyapmap as lm
 from benchmarks import device_code
-from lyapmap.kernels.gpu.printer import BLOCK_THREADS, cuda_source
+from lyapmap.kernels.gpu.dialects import BLOCK_THREADS, CUDA
+from lyapmap.kernels.gpu.printer import device_source
 from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.kernels.stages.iteration import burst_steps
 from lyapmap.kernels.stages.lyapunov import lyapunov_program
+from lyapmap.kernels.stages.tangent import burst_steps
 
 # From NVIDIA's table of compute capabilities. Each has 65,536 registers, given out to a warp in units of 256.
 RESIDENT_THREADS = {75: 1024, 80: 2048, 90: 2048, 120: 1536}
@@ -43,7 +44,7 @@ def main() -> None:
         for precision in ("float64", "float32"):
             program = lyapunov_program(dynamics, precision)
             for architecture in device_code.ARCHITECTURES:
-                cubin, used = device_code.compile_for(cuda_source(program), architecture)
+                cubin, used = device_code.compile_for(device_source(program, CUDA), architecture)
                 counts = per_step(device_code.instructions(cubin)["measure"], burst_steps(dynamics, program.precision))
                 registers = used["measure"].registers
                 row = [

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
 
-from lyapmap.kernels.gpu.printer import COMPILE_OPTIONS
+from lyapmap.kernels.gpu.cuda import COMPILE_OPTIONS
 
 ARCHITECTURES = (75, 80, 90, 120)
 
@@ -34,7 +34,9 @@ def compile_for(source: str, architecture: int) -> tuple[bytes, dict[str, Resour
         mock.patch.object(compiler, "_get_arch_for_options_for_nvrtc", lambda arch: (f"-arch=sm_{arch}", "cubin")),
     ):
         compiler._compile_with_cache_cuda(source, options, str(architecture), log_stream=log, cache_in_memory=True)
-    pattern = r"properties for (\w+)\D+(\d+) bytes stack frame, (\d+) bytes spill stores.*?Used (\d+) registers"
+    pattern = (
+        r"properties for (?:run_)?(\w+)\D+(\d+) bytes stack frame, (\d+) bytes spill stores.*?Used (\d+) registers"
+    )
     found = re.findall(pattern, log.getvalue(), re.DOTALL)
     resources = {name: Resources(int(registers), int(stack), int(spills)) for name, stack, spills, registers in found}
     return loader.Module().load.call_args.args[0] + b"\0", resources  # CuPy drops the last zero, as if it were text
@@ -49,7 +51,7 @@ def instructions(cubin: bytes) -> dict[str, list[str]]:
         path.write_bytes(cubin)
         command = [find_nvidia_binary_utility("nvdisasm"), "--print-code", str(path)]
         listing = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    sections = re.split(r"^\.text\.(\w+):$", listing, flags=re.MULTILINE)[1:]
+    sections = re.split(r"^\.text\.(?:run_)?(\w+):$", listing, flags=re.MULTILINE)[1:]
     line = re.compile(r"^(\.L_x_\d+:)|/\*[0-9a-f]{4,}\*/\s+(?:@!?U?P\w+ )?(.*?) ?;", re.MULTILINE)
     return {
         name: [a or b for a, b in line.findall(text)] for name, text in zip(sections[::2], sections[1::2], strict=True)

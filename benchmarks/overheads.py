@@ -12,15 +12,18 @@ import numpy as np
 
 import lyapmap as lm
 from benchmarks.planes import hardware, lyapmap_sweep, print_table, timed
+from lyapmap.kernels.backend import Piece
 from lyapmap.kernels.cpu.backend import CpuBackend
 from lyapmap.kernels.language.arithmetic import fma
 from lyapmap.kernels.language.liveness import walk
 from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.language.plan import Plan, Run
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Loop, Stage, Value
-from lyapmap.kernels.stages.iteration import burst_steps
+from lyapmap.kernels.stages.iteration import Steps
 from lyapmap.kernels.stages.lyapunov import lyapunov_program
-from lyapmap.kernels.stages.schedule import segments
+from lyapmap.kernels.stages.measurement import Segment
+from lyapmap.kernels.stages.tangent import burst_steps
 
 REPEATS = 7
 CELLS = 4096
@@ -73,12 +76,13 @@ def first_picture() -> list[list[object]]:
     )
 
 
-def rate(program: Program, stage: str, fields: dict[str, list], arguments: dict[str, float], steps: int) -> float:
+def rate(program: Program, run: Run, fields: dict[str, list], steps: int) -> float:
     """Cell steps a second on one core, at best."""
+    inputs = {f"{name}_{k}": np.atleast_1d(row) for name, rows in fields.items() for k, row in enumerate(rows)}
+    plan = Plan(program, (run,))
     with CpuBackend().table(program, CELLS) as table:
-        for name, rows in fields.items():
-            table.write_all(name, rows)
-        seconds = [timed(table.run, stage, np.arange(CELLS), **arguments)[0] for _ in range(4 * REPEATS)]
+        table.load([Piece((CELLS,), dict.fromkeys(program.rows, np.ones(1)) | inputs)])
+        seconds = [timed(table.execute, plan)[0] for _ in range(4 * REPEATS)]
     return CELLS * steps / min(seconds)
 
 
@@ -89,7 +93,7 @@ def peak_rate() -> float:
         for _ in range(8):
             run.x = [fma(value, 0.5, 1) for value in run.x]
     stage.store_all("x", run.x)
-    return 24 * rate(Program([stage]), "peak", {}, {"steps": 1024}, 1024)
+    return 24 * rate(Program([stage]), Run("peak", arguments=Steps(1024)), {}, 1024)
 
 
 def inner_loop(name: str, peak: float) -> list[object]:
@@ -103,13 +107,13 @@ def inner_loop(name: str, peak: float) -> list[object]:
         for value in loop.body:
             if isinstance(value, Value) and value.op not in ("cast", "neg", "lt"):  # these merge into a neighbour
                 counts["multiplies" if value.op in ("mul", "fma") else "others"] += weight  # type: ignore[assignment]
-    segment = next(segments(0, 32768, burst))
+    segment = Segment(1024 // burst, burst, 0, 1024, closes_batch=True)
     fields = {
         "x": list(model.initial.values()),
         "constant": dynamics.constant_values(model.params),
         "tangent_0": [1, 1],
     }
-    steps = rate(program, "measure", fields, segment.arguments, segment.end)
+    steps = rate(program, Run("measure", arguments=segment), fields, segment.length)
     multiplies = counts["multiplies"]
     return [
         name,

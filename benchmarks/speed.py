@@ -40,7 +40,7 @@ def main() -> None:
     parser.add_argument("planes", nargs="*", default=list(PLANES), metavar="PLANE", help=", ".join(PLANES))
     parser.add_argument("--size", type=int, default=256, help="cells a side; give a GPU 1024 or more")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--backend", choices=["cpu", "cuda"], default="cpu")
+    parser.add_argument("--backend", choices=["cpu", "cuda", "opencl"], default="cpu")
     options = parser.parse_args()
     numba.set_num_threads(available_threads())
     print(f"{hardware()}; {options.size} x {options.size} cells on the {options.backend} back end")

@@ -7,12 +7,12 @@ from lyapmap.errors import BackendError
 
 def pytest_collection_modifyitems(config, items):
     """Tests marked `gpu` run wherever a device exists, and are left out elsewhere."""
-    from lyapmap.kernels.gpu.cuda import open_devices
+    from lyapmap.kernels.selection import open_backends
 
     needing = [item for item in items if item.get_closest_marker("gpu")]
     if needing:
         try:
-            open_devices(None)
+            open_backends("cuda")
         except BackendError:
             config.hook.pytest_deselected(items=needing)
             items[:] = [item for item in items if item not in needing]

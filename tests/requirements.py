@@ -6,6 +6,9 @@ import shutil
 
 import pytest
 
+from lyapmap.errors import BackendError
+from lyapmap.kernels.selection import open_backends
+
 
 def require(present, reason):
     if not present:
@@ -18,3 +21,12 @@ def require_compiler():
 
 def require_cupy():
     require(importlib.util.find_spec("cupy"), "CuPy and NVRTC are not installed: add the cuda-checks extra")
+
+
+def require_opencl():
+    require(importlib.util.find_spec("pyopencl"), "PyOpenCL is not installed: add the opencl extra")
+    try:
+        (backend,) = open_backends("opencl")
+    except BackendError as error:
+        require(False, str(error))
+    require(backend.device.has_float64, "the first OpenCL device has no float64")

@@ -35,7 +35,11 @@ def models(model: str | None, jacobian: bool) -> None:
 @click.command()
 @click.argument("model")
 @click.option(
-    "--target", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True, help="LLVM IR or CUDA C."
+    "--target",
+    type=click.Choice(["cpu", "cuda", "opencl"]),
+    default="cpu",
+    show_default=True,
+    help="LLVM IR, CUDA C or OpenCL C.",
 )
 @options.precision_option
 def kernel(model: str, target: str, precision: str) -> None:
@@ -46,14 +50,18 @@ def kernel(model: str, target: str, precision: str) -> None:
       lyapmap kernel fear --target cuda
     """
     from lyapmap.kernels.cpu.compiler import vector_bits, vector_registers
-    from lyapmap.kernels.cpu.module import Module
-    from lyapmap.kernels.gpu.printer import cuda_source
+    from lyapmap.kernels.cpu.module import module_source
+    from lyapmap.kernels.gpu.printer import device_source
     from lyapmap.kernels.language.lowering import dynamics_of
+    from lyapmap.kernels.selection import RUNTIMES
     from lyapmap.kernels.stages.lyapunov import lyapunov_program
     from lyapmap.maps.loading import load_model
 
     program = lyapunov_program(dynamics_of(load_model(model)), precision)
-    click.echo(cuda_source(program) if target == "cuda" else Module(program, vector_bits(), vector_registers()).source)
+    if target == "cpu":
+        click.echo(module_source(program, program.stages, vector_bits(), vector_registers()))
+    else:
+        click.echo(device_source(program, RUNTIMES[target].DIALECT))
 
 
 @click.command()

@@ -14,14 +14,14 @@ from lyapmap.control.schemes import uncontrolled
 from lyapmap.control.steering import target_state
 from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.numbers import Formula
-from lyapmap.kernels.selection import open_backends
 from lyapmap.kernels.stages.schedule import cut
 from lyapmap.maps.equilibrium import interior_fixed_point
 from lyapmap.maps.loading import ModelLike
 from lyapmap.maps.model import formulas_of
 from lyapmap.maps.values import checked_axes
 from lyapmap.memory import check_fits_in_memory
-from lyapmap.sweeps.cells import Inputs, compute_cells, inputs_of
+from lyapmap.sweeps.cells import Inputs, inputs_of
+from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, Settings
 from lyapmap.sweeps.outputs import SpectrumClass, flag_attributes
 from lyapmap.sweeps.trajectories import trajectories
@@ -77,7 +77,8 @@ def capture(
         raise InputError(
             f"without control the orbit of {model.name} diverges, so it has no attractor; change the start."
         )
-    outcome = _outcomes(job, states, target.reshape(count, -1), backend).reshape(*shape, points)
+    with Engine(backend) as engine:
+        outcome = _outcomes(job, states, target.reshape(count, -1), engine).reshape(*shape, points)
     share = np.where((outcome == Outcome.UNDEFINED).any(-1), np.nan, (outcome == Outcome.CAPTURED).mean(-1))
     variables = {
         "share": (tuple(grid), share, {"long_name": "share of the attractor that is captured"}),
@@ -106,9 +107,9 @@ def _attractor(job: Job, points: int) -> Array:
     return np.broadcast_to(states.reshape(*shape, points, -1), (*job.shape, points, free.dimension))
 
 
-def _outcomes(job: Job, states: Array, targets: Array, backend: str) -> Array:
+def _outcomes(job: Job, states: Array, targets: Array, engine: Engine) -> Array:
     model, points = job.model, states.shape[-2]
-    system, processor = Derivatives(model), open_backends(backend)[0]
+    system = Derivatives(model)
     constants, states = inputs_of(job, job.whole).constants, states.reshape(len(targets), points, -1)
     sizes = np.abs(targets) if model.populations else np.maximum(np.abs(targets), np.abs(states).max(axis=1))
     sizes[sizes == 0] = 1
@@ -117,7 +118,7 @@ def _outcomes(job: Job, states: Array, targets: Array, backend: str) -> Array:
     for first, last in cut(0, len(defined) * points, _ORBITS_AT_ONCE):
         position, point = np.divmod(np.arange(first, last), points)
         cell = defined[position]
-        ends = compute_cells(job, Inputs(constants[:, cell], states[cell, point].T), processor)
+        ends = engine.compute_cells(job, Inputs(constants[:, cell], states[cell, point].T))
         index = np.unravel_index(cell, job.shape) if job.axes else ()
         values = {name: axis[at] for (name, axis), at in zip(job.axes.items(), index, strict=True)}
         near = (np.abs(system.shortest(ends["final"] - targets[cell], values)) <= _NEAR * sizes[cell]).all(axis=1)

@@ -87,18 +87,12 @@ class LocalFolder(Folder):
         with explained(f"write to {self.name}"):
             for key, content in files.items():
                 target, partial = self._root / key, self._root / _PARTIAL / uuid.uuid4().hex
-                for folder in (partial.parent, target.parent):
-                    folder.mkdir(parents=True, exist_ok=True)
                 try:
-                    with partial.open("wb") as file:
-                        file.write(content)
-                        if durable:
-                            file.flush()
-                            os.fsync(file.fileno())
-                    _replace(partial, target)
-                except BaseException:
-                    partial.unlink(missing_ok=True)
-                    raise
+                    _put(content, partial, target, durable)
+                except FileNotFoundError:
+                    for folder in (partial.parent, target.parent):
+                        folder.mkdir(parents=True, exist_ok=True)
+                    _put(content, partial, target, durable)
 
     def remove(self, key: str) -> None:
         path = self._root / key
@@ -126,6 +120,19 @@ class LocalFolder(Folder):
         finally:
             shutil.rmtree(self._root / _PARTIAL, ignore_errors=True)  # what killed writers left
             lock.release()
+
+
+def _put(content: bytes, partial: Path, target: Path, durable: bool) -> None:
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        _replace(partial, target)
+    except BaseException:
+        partial.unlink(missing_ok=True)
+        raise
 
 
 def _replace(source: Path, target: Path) -> None:

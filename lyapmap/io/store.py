@@ -21,7 +21,7 @@ from lyapmap._version import __version__
 from lyapmap.errors import StoreError
 from lyapmap.io.folders import META, Folder
 from lyapmap.io.grid import Tile
-from lyapmap.io.layout import COMPRESSOR, Layout, dotted, encoded
+from lyapmap.io.layout import COMPRESSOR, Layout, Variable, dotted, encoded
 from lyapmap.shell import command_line
 
 FORMAT_VERSION = 1
@@ -103,9 +103,7 @@ class Store:
         self.check_in_place()
         chunks, checksums, codec = {}, {}, _codec()
         for name, variable in self.layout.variables.items():
-            chunk = np.full(self.layout.chunk_shape(name), variable.pending_value, variable.dtype.newbyteorder("<"))
-            chunk[tuple(map(slice, arrays[name].shape))] = arrays[name]
-            raw = chunk.reshape(-1).view(np.uint8)
+            raw = _padded(arrays[name], self.layout.chunk_shape(name), variable).reshape(-1).view(np.uint8)
             chunks[name], checksums[name] = codec.encode(raw), zlib.crc32(raw.data)
         # Readers other than lyapmap know nothing of records. To them, a cell that has a class has everything.
         last = [name for name in chunks if name == "spectrum_class"]
@@ -168,6 +166,15 @@ class Store:
     @property
     def resume_command(self) -> str:
         return command_line(["lyapmap", "resume", self.name])
+
+
+def _padded(values: NDArray[Any], shape: tuple[int, ...], variable: Variable) -> NDArray[Any]:
+    dtype = variable.dtype.newbyteorder("<")
+    if values.shape == shape:
+        return np.asarray(values, dtype)
+    chunk = np.full(shape, variable.pending_value, dtype)
+    chunk[tuple(map(slice, values.shape))] = values
+    return chunk
 
 
 def record_key(tile: Tile) -> str:

@@ -61,8 +61,8 @@ def sweep(
     zero_tolerance:  exponents up to this size count as zero. By default each cell's own uncertainty decides.
     follow:          "up" or "down": start each cell where its neighbour on the axis `along` ended. That axis is by
                      default the first swept parameter.
-    backend:         "cpu", "cuda", or "auto" for a usable GPU and else the CPU.
-    device:          a GPU's number, a list of them, or "all".
+    backend:         "cpu", "cuda", "opencl", or "auto" for a usable CUDA GPU and else the CPU.
+    device:          a device's number, a list of them, or "all".
     threads:         CPU threads; by default one for each core.
     progress:        show a bar; by default only on a terminal or in a notebook.
     store:           a path or an fsspec URL. Tiles are written there as they finish, and the Dataset is lazy. If the
@@ -132,7 +132,7 @@ def run_in_memory(
     job: Job, backend: str = "auto", device: Devices = None, threads: int | None = None, progress: bool | None = None
 ) -> xr.Dataset:
     _check_job_fits(job)
-    with Engine(backend, device, threads) as engine, progress_bar(math.prod(job.shape), progress) as bar:
+    with Engine(backend, device, threads, job) as engine, progress_bar(math.prod(job.shape), progress) as bar:
         ((_, arrays),) = engine.compute(job, [job.whole], bar.update)
     return job.to_dataset(arrays, engine.name)
 

@@ -1,150 +1,115 @@
-"""Compute the cells of some regions of a job on one back end."""
+"""Compute pieces of a job on one back end: their inputs, their plan, and the table that they share."""
 
 import functools
 import math
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lyapmap.errors import BackendError
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
-from lyapmap.kernels.backend import Backend, Table
-from lyapmap.kernels.language.lowering import Dynamics, dynamics_of
+from lyapmap.formulas.expression import Expr, symbol
+from lyapmap.kernels.backend import Array, Backend, Cancel, Piece
+from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.language.plan import Plan
 from lyapmap.kernels.language.program import Program
-from lyapmap.kernels.stages.following import followed_starts, following_program
-from lyapmap.kernels.stages.lyapunov import LyapunovRun, lyapunov_program
-from lyapmap.kernels.stages.rotation import rotation_numbers, rotation_program
-from lyapmap.kernels.stages.schedule import cut
+from lyapmap.kernels.language.statements import PRECISIONS, numbered
+from lyapmap.kernels.stages.lyapunov import lyapunov_program
+from lyapmap.kernels.stages.measurement import Wanted
+from lyapmap.kernels.stages.schedule import Timing, lyapunov_plan
+from lyapmap.kernels.stages.tangent import burst_steps
 from lyapmap.maps.model import formulas_of
-from lyapmap.sweeps.classification import finish, lacks_only_a_derivative
 from lyapmap.sweeps.job import Job, Region
-from lyapmap.sweeps.outputs import OUTPUTS
 
-Array = NDArray[Any]
 Arrays = dict[str, Array]
+_NEED_THE_SPECTRUM = {"lyapunov", "kaplan_yorke", "spectrum_class"}
+_FEWEST_CELLS = 256  # a table that does not fit at this size never will
 
 
 @dataclass
 class Inputs:
-    """One row for each hoisted constant and each variable, and one column for each cell."""
+    """Cells in a row: one row for each hoisted constant and each variable, and one column for each cell."""
 
     constants: Array
     start: Array
 
-
-def program_for(job: Job, dynamics: Dynamics | None = None) -> Program:
-    spectrum = not {"lyapunov", "kaplan_yorke", "spectrum_class"}.isdisjoint(job.variables)
-    return lyapunov_program(
-        dynamics or dynamics_of(job.model), job.settings.precision, spectrum, "mean" in job.variables
-    )
+    def piece(self, outputs: Arrays) -> Piece:
+        return Piece(self.start.shape[1:], _fields(self.constants, self.start), outputs)
 
 
-def inputs_of(job: Job, region: Region, cancel: threading.Event | None = None) -> Inputs:
-    shape = job.region_shape(region)
-    grids = np.meshgrid(
-        *(axis[part] for axis, part in zip(job.axes.values(), region, strict=True)), indexing="ij", sparse=True
-    )
-    values: dict[str, Any] = {**job.model.params, **dict(zip(job.axes, grids, strict=True))}
-    formulas = {name: start for name, start in formulas_of(job.model).start.items() if name not in job.axes}
-    starts = {**values, **dict(zip(formulas, Evaluator(list(formulas.values()), REPRODUCIBLE)(values), strict=True))}
+def _fields(constants: Sequence[Array] | Array, start: Sequence[Array] | Array) -> Arrays:
+    names = [*numbered("constant", len(constants)), *numbered("start", len(start))]
+    return dict(zip(names, [*constants, *start], strict=True))
+
+
+def program_for(job: Job) -> Program:
+    exponents = 1 if _NEED_THE_SPECTRUM.isdisjoint(job.variables) else job.model.dimension
+    wanted = Wanted(exponents, means="mean" in job.variables, rotation="rotation_number" in job.variables)
+    return lyapunov_program(dynamics_of(job.model), job.settings.precision, wanted)
+
+
+def plan_for(job: Job, follows: bool = False) -> Plan:
+    settings = job.settings
+    burst = burst_steps(dynamics_of(job.model), PRECISIONS[settings.precision])
+    timing = Timing(settings.transient, settings.steps, burst, settings.early_exit, settings.zero_tolerance, follows)
+    return lyapunov_plan(program_for(job), timing)
+
+
+@functools.lru_cache(maxsize=64)
+def _evaluator(formulas: tuple[Expr, ...]) -> Evaluator:
+    return Evaluator(formulas, REPRODUCIBLE)
+
+
+def _sparse_inputs(job: Job, region: Region) -> tuple[list[Array], list[Array]]:
+    """The hoisted constants and the start, in float64. Each has the length 1 along an axis that it does not use."""
+    parts = (axis[part] for axis, part in zip(job.axes.values(), region, strict=True))
+    values: dict[str, Any] = {**job.model.params, **dict(zip(job.axes, np.ix_(*parts), strict=True))}
+    formulas = formulas_of(job.model).start
+    starts = _evaluator(tuple(symbol(name) if name in job.axes else formulas[name] for name in job.model.variables))
     constants, start = (
-        np.array([np.broadcast_to(row, shape) for row in rows], float).reshape(len(rows), *shape)
-        for rows in (dynamics_of(job.model).constant_values(values), [starts[name] for name in job.model.variables])
+        [np.array(row, float, copy=None, ndmin=len(region)) for row in rows]
+        for rows in (dynamics_of(job.model).constant_values(values), starts(values))
     )
-    if job.followed_axis is not None:
-        _follow(job, job.followed_axis, constants, start, cancel)
-    return Inputs(constants.reshape(len(constants), math.prod(shape)), start.reshape(len(start), -1))
+    return constants, start
 
 
-def _follow(job: Job, axis: int, constants: Array, start: Array, cancel: threading.Event | None) -> None:
-    """Replace `start` in place. A line is one long chain of steps, which suits the CPU whatever the back end."""
-    from lyapmap.kernels.cpu.backend import CpuBackend
-
-    settings, values = job.settings, list(job.axes.values())[axis]
-    order = np.argsort(values if settings.follow == "up" else -values, kind="stable")
-    lines = start[0].size // len(values)
-    constants, fresh = (np.moveaxis(array, axis + 1, 1)[:, order] for array in (constants, start))
-    shape = fresh.shape
-    constants, fresh = (array.reshape(len(array), len(values), lines) for array in (constants, fresh))
-    program, backend = following_program(dynamics_of(job.model), settings.precision), CpuBackend()
-    for first, last in cut(0, lines, backend.table_size(program)):
-        with backend.table(program, last - first, cancel) as table:
-            part = np.s_[..., first:last]
-            fresh[part] = followed_starts(table, constants[part], fresh[part], settings.transient + settings.steps)
-    np.moveaxis(start, axis + 1, 1)[:, order] = fresh.reshape(shape)
+def piece_of(job: Job, region: Region, outputs: Arrays) -> Piece:
+    """A region's slices may have steps."""
+    return Piece(job.region_shape(region), _fields(*_sparse_inputs(job, region)), outputs)
 
 
-def in_tables(
-    backend: Backend, program: Program, cells: int, work: Callable[[Table, slice], None], cancel: threading.Event | None
+def inputs_of(job: Job, region: Region) -> Inputs:
+    shape = job.region_shape(region)
+    constants, start = (
+        np.array([np.broadcast_to(row, shape) for row in rows], float).reshape(len(rows), math.prod(shape))
+        for rows in _sparse_inputs(job, region)
+    )
+    return Inputs(constants, start)
+
+
+def compute_pieces(job: Job, pieces: Sequence[Piece], backend: Backend, cancel: Cancel) -> None:
+    plan = plan_for(job)
+
+    def compute(pieces: Sequence[Piece]) -> None:
+        with backend.table(plan.program, sum(piece.size for piece in pieces), cancel) as table:
+            table.compute(plan, pieces)
+
+    in_halves_if_need_be(compute, pieces, backend)
+
+
+def in_halves_if_need_be(
+    compute: Callable[[Sequence[Piece]], None], pieces: Sequence[Piece], backend: Backend, first_axis: int = 0
 ) -> None:
-    """Call `work` on consecutive parts of `cells`, each with a table of its own. Parts shrink until they fit."""
-    done, size = 0, backend.table_size(program)
-    while done < cells:
-        size = min(size, cells - done)
-        try:
-            with backend.table(program, size, cancel) as table:
-                work(table, slice(done, done + size))
-        except MemoryError:
-            if size <= 256:
-                raise BackendError(f"the {backend.name} back end is out of memory, even for {size} cells.") from None
-            size //= 2
-        else:
-            done += size
-
-
-def compute_cells(job: Job, inputs: Inputs, backend: Backend, cancel: threading.Event | None = None) -> Arrays:
-    """The job's variables, with one row for each column of `inputs`."""
-    dynamics, settings = dynamics_of(job.model), job.settings
-    constants, start = inputs.constants, inputs.start
-    count = start.shape[1]
-    turns = "rotation_number" in job.variables
-    results = {
-        name: np.empty(
-            (count, dynamics.dimension) if OUTPUTS[name].extra_dimension else count,
-            OUTPUTS[name].storage_type(settings.precision),
-        )
-        for name in {*job.variables, *(["final", "period"] if turns else [])}
-    }
-
-    again = np.zeros(count, bool)
-
-    def measure(table: Table, part: slice, among: Array | None = None) -> None:
-        cells = part if among is None else among[part]
-        run = LyapunovRun(table, dynamics, settings.transient, settings.steps, settings.early_exit)
-        raw = run.run(constants[:, cells], start[:, cells])
-        again[cells], finished = lacks_only_a_derivative(raw), finish(raw, settings)
-        for name in results.keys() & finished.keys():
-            results[name][cells] = finished[name].T
-
-    def rotate(table: Table, part: slice) -> None:
-        state, period, end = results["final"][part].T, results["period"][part], settings.transient + settings.steps
-        if dynamics.populations:  # nothing turns once all have died out
-            state = np.where(state.any(0), state, np.nan)
-        numbers = rotation_numbers(table, dynamics, constants[:, part], state, period, end, settings.steps)
-        results["rotation_number"][part] = numbers
-
-    in_tables(backend, program_for(job), count, measure, cancel)
-    if len(among := np.flatnonzero(again)):  # a second program, so that other cells pay nothing for these
-        program = program_for(job, dynamics.beside_zero)
-        in_tables(backend, program, len(among), functools.partial(measure, among=among), cancel)
-    if turns:
-        in_tables(backend, rotation_program(dynamics, settings.precision), count, rotate, cancel)
-    return results
-
-
-def compute_regions(
-    job: Job, regions: Sequence[Region], backend: Backend, cancel: threading.Event | None = None
-) -> list[Arrays]:
-    """The job's variables for each region. A region's slices may have steps."""
-    parts = [inputs_of(job, region, cancel) for region in regions]
-    inputs = Inputs(np.hstack([part.constants for part in parts]), np.hstack([part.start for part in parts]))
-    results = compute_cells(job, inputs, backend, cancel)
-    edges = np.cumsum([0, *(part.start.shape[1] for part in parts)])
-    return [
-        {name: results[name][first:last].reshape(job.variable_shape(name, region)) for name in job.variables}
-        for region, first, last in zip(regions, edges, edges[1:], strict=False)
-    ]
+    """Call `compute` on ever smaller parts until they fit in memory. Axes before `first_axis` are not cut."""
+    try:
+        return compute(pieces)
+    except MemoryError:
+        if (cells := sum(math.prod(piece.shape[first_axis:]) for piece in pieces)) <= _FEWEST_CELLS:
+            raise BackendError(f"the {backend.name} back end is out of memory, even for {cells} cells.") from None
+    if len(pieces) == 1:
+        axis = first_axis + int(np.argmax(pieces[0].shape[first_axis:]))
+        pieces = [pieces[0].part(axis, slice(offset, None, 2)) for offset in (0, 1)]
+    for half in (pieces[::2], pieces[1::2]):
+        in_halves_if_need_be(compute, half, backend, first_axis)

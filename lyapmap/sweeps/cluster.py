@@ -13,20 +13,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from lyapmap.errors import BackendError, InputError
 from lyapmap.io.grid import Grid, Tile
 from lyapmap.io.store import Store
-from lyapmap.kernels.selection import open_backends
 from lyapmap.sweeps import revision
-from lyapmap.sweeps.cells import Arrays, program_for
-from lyapmap.sweeps.engine import Engine
+from lyapmap.sweeps.cells import Arrays, plan_for
 from lyapmap.sweeps.job import Job, Region
-from lyapmap.sweeps.outputs import OUTPUTS
 from lyapmap.sweeps.runners import Advance, LocalRunner, Processors
 
 TASKS_PER_THREAD = 3  # one running, and enough waiting to hide the round trip to the client
+_ROUNDS_PER_TASK = 2  # tables for each stream of a device
 _CONNECT_SECONDS = 20
 _building = threading.Lock()
 
@@ -68,25 +64,31 @@ def _check_worker(plan: _Plan) -> None:
             "the same version of lyapmap on both."
         )
     with _building:  # threads that built a program each would compile it each
-        program_for(plan.job)
+        plan_for(plan.job)
 
 
 def _describe_worker(plan: _Plan) -> tuple[str, int]:
-    """The back end's name, and the cells that keep it busy."""
+    """The back end's name, and the cells that a task needs to keep it busy."""
     _check_worker(plan)
-    backends = open_backends(plan.processors.backend, plan.processors.device, plan.processors.threads)
-    on_gpus = backends[0].name == "cuda"
-    return backends[0].name, sum(backend.table_size(program_for(plan.job)) for backend in backends) if on_gpus else 0
+    with plan.processors.engine(plan.job) as engine:
+        return engine.name, 0 if engine.name == "cpu" else _ROUNDS_PER_TASK * engine.cells_at_once(plan.job)
 
 
 def _run_tiles(plan: _Plan, tiles: list[Tile]) -> list[tuple[Region, Arrays]]:
     """Write the tiles to the store or, if there is none, return them."""
     _check_worker(plan)
-    with Engine(plan.processors.backend, plan.processors.device, plan.processors.threads) as engine:
+    with plan.processors.engine(plan.job) as engine:
+        waiting = iter(tiles) if engine.name == "cpu" else _then_make_room(tiles)
         if plan.store is None:
-            return list(engine.compute(plan.job, map(plan.grid.region, tiles)))
-        LocalRunner(engine).write(plan.job, plan.store, tiles, lambda cells: None)
+            return list(engine.compute(plan.job, map(plan.grid.region, waiting)))
+        LocalRunner(engine, plan.processors.threads).write(plan.job, plan.store, waiting, lambda cells: None)
     return []
+
+
+def _then_make_room(tiles: list[Tile]) -> Iterator[Tile]:
+    """A GPU worker has one thread. Once the last tile is under way the next task may begin, or it would idle."""
+    yield from tiles
+    _distributed().secede()
 
 
 def _share(plan: _Plan) -> _Plan:
@@ -99,9 +101,7 @@ class ClusterRunner:
         self._client, self._news = processors.client, threading.Event()
         if not isinstance(self._client, _distributed().Client) or self._client.asynchronous:
             raise InputError(f"client must be a synchronous dask.distributed.Client, not {self._client!r}.")
-        # Dask runs a task on each of a worker's threads, so a task needs only one.
-        threads = 1 if processors.threads is None else processors.threads
-        on_workers = replace(processors, client=None, threads=threads)
+        on_workers = replace(processors, client=None)
         self._plan = _Plan(job, Grid(job.shape, job.shape), on_workers, revision.ENGINE_REVISION)
         with self._explained():
             if not self._client.nthreads():
@@ -113,6 +113,8 @@ class ClusterRunner:
                 self.backend, self._task_cells = probe.result()
             finally:
                 self._cancel([probe])
+        if self.backend == "cpu" and processors.threads is None:  # Dask runs a task on each of a worker's threads
+            self._plan = replace(self._plan, processors=replace(on_workers, threads=1))
 
     def write(self, job: Job, store: Store, tiles: Iterable[Tile], advance: Advance) -> None:
         plan = replace(self._plan, job=job, grid=store.layout.grid, store=store)
@@ -120,11 +122,7 @@ class ClusterRunner:
 
     def gather(self, grid: Grid, advance: Advance) -> Arrays:
         """The whole job's variables, in the client's memory."""
-        job = self._plan.job
-        whole = {
-            name: np.empty(job.variable_shape(name), OUTPUTS[name].storage_type(job.settings.precision))
-            for name in job.variables
-        }
+        whole = self._plan.job.empty_arrays(self._plan.job.shape)
 
         def keep(region: Region, arrays: Arrays) -> None:
             for name, values in arrays.items():

@@ -1,47 +1,74 @@
-"""Share the regions of a job among the threads of this machine's processors."""
+"""Share the cells of a job among the threads of this machine's processors."""
 
 from __future__ import annotations
 
+import functools
 import math
 import queue
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
-from lyapmap.kernels.backend import Backend, Devices
+from lyapmap.io.grid import slabs
+from lyapmap.kernels.backend import Backend, Cancel, Devices, Piece
 from lyapmap.kernels.selection import open_backends
-from lyapmap.sweeps.cells import Arrays, compute_regions, program_for
+from lyapmap.kernels.stages.schedule import cut
+from lyapmap.sweeps.cells import Arrays, Inputs, compute_pieces, piece_of, plan_for, program_for
+from lyapmap.sweeps.following import follow_pieces
 from lyapmap.sweeps.job import Job, Region
-from lyapmap.sweeps.outputs import OUTPUTS
+
+Result = TypeVar("Result")
+_TABLES_PER_THREAD = 4  # at least, so that the threads end at about the same time
+_EVEN_TABLES = 16  # for each thread; from here on they do so whatever each table costs
+_CELLS_AHEAD = 2**17  # finished work that may wait for a slow table before it
+_FEWEST_LINES = 32  # followed lines in a table: fewer would leave most lanes empty
+_MOST_FOLLOWED_BYTES = 2**27
+_LINES_FOR_A_GPU = 4096
+_POLL_SECONDS = 0.2  # an endless wait would not notice Ctrl-C on Windows
 
 
 @dataclass
-class _Piece:
-    """A part of a region, and the arrays of the whole region that it fills."""
+class _Group:
+    """Parts of regions that together fill about one table, with their outputs; and the regions that they complete."""
 
-    region: Region
-    within: Region
-    target: Arrays
+    parts: list[tuple[Region, Arrays]] = field(default_factory=list)
+    completed: list[tuple[Region, Arrays]] = field(default_factory=list)
+    cells: int = 0
+
+
+def result_of(future: Future[Result]) -> Result:
+    while not wait([future], _POLL_SECONDS).done:
+        pass
+    return future.result()
+
+
+def suits_gpu(job: Job) -> bool:
+    """The cells of a followed line run one after another."""
+    return job.followed_axis is None or math.prod(job.shape) // job.shape[job.followed_axis] >= _LINES_FOR_A_GPU
 
 
 class Engine:
-    """A context manager. Leaving it stops all work within one launch."""
+    """A context manager. Leaving it stops all work promptly. Tables are only ever used on its own threads."""
 
-    def __init__(self, backend: str = "auto", device: Devices = None, threads: int | None = None) -> None:
-        self._backends = open_backends(backend, device, threads)
+    def __init__(
+        self, backend: str = "auto", device: Devices = None, threads: int | None = None, job: Job | None = None
+    ) -> None:
+        """With `job`, "auto" considers its shape, and a device that cannot run it is refused at once."""
+        self._backends = open_backends(backend, device, threads, job is None or suits_gpu(job))
+        for processor in self._backends if job else ():
+            processor.check_precision(job.settings.precision)  # type: ignore[union-attr]
         self.name = self._backends[0].name
         self._idle: queue.SimpleQueue[Backend] = queue.SimpleQueue()
-        for turn in range(max(processor.workers for processor in self._backends)):
+        for _ in range(self._backends[0].workers):
             for processor in self._backends:
-                if turn < processor.workers:
-                    self._idle.put(processor)
+                self._idle.put(processor)
         self._workers = self._idle.qsize()
         self._pool = ThreadPoolExecutor(self._workers, "lyapmap")
-        self._cancel = threading.Event()
+        self._cancel = Cancel()
 
     def __enter__(self) -> Engine:
         return self
@@ -54,6 +81,9 @@ class Engine:
         """From any thread: make `compute` raise `Cancelled`."""
         self._cancel.set()
 
+    def cells_at_once(self, job: Job) -> int:
+        return self._workers * self._table_cells(job, math.prod(job.shape))
+
     def compute(
         self, job: Job, regions: Iterable[Region], advance: Callable[[int], object] = lambda cells: None
     ) -> Iterator[tuple[Region, Arrays]]:
@@ -61,73 +91,90 @@ class Engine:
 
         A bounded amount of work runs ahead, so whatever the caller does with one region overlaps computing the next.
         """
-        size = self._piece_size(job)
-        groups = self._groups(job, regions, size)
-        running: deque[tuple[Future[int], list[tuple[Region, Arrays]]]] = deque()
-        # Enough to keep every thread busy while the caller writes a tile.
-        ahead = 2 * self._workers + 2**17 // size
+        plan_for(job)  # or each thread would build one
+        size = self._table_cells(job, math.prod(job.shape))
+        groups = _groups(job, regions, size, self._workers)
+        running: deque[tuple[Future[None], _Group]] = deque()
+        ahead = self._workers + max(len(self._backends), _CELLS_AHEAD // size)
         while True:
             while len(running) < ahead and (group := next(groups, None)):
-                running.append((self._pool.submit(self._fill, job, group[0]), group[1]))
+                running.append((self._submit(functools.partial(self._fill, job, group)), group))
             if not running:
                 return
-            future, completed = running.popleft()
-            while not wait([future], timeout=0.2).done:  # an endless wait would not notice Ctrl-C on Windows
-                pass
-            advance(future.result())
-            yield from completed
+            future, group = running.popleft()
+            result_of(future)
+            advance(group.cells)
+            yield from group.completed
 
-    def _piece_size(self, job: Job) -> int:
-        program = program_for(job)
-        even_share = math.ceil(math.prod(job.shape) / (4 * self._workers))
-        largest = min(processor.table_size(program) for processor in self._backends)
-        return min(largest, max(even_share, self._backends[0].smallest_table))
+    def compute_cells(self, job: Job, inputs: Inputs) -> Arrays:
+        """The job's variables for cells that need not lie on its axes, with one row for each column of `inputs`."""
+        plan_for(job)
+        count = inputs.start.shape[1]
+        whole = inputs.piece(job.empty_arrays((count,)))
+        parts = (whole.part(0, slice(*ends)) for ends in cut(0, count, self._table_cells(job, count)))
+        for future in [self._submit(functools.partial(compute_pieces, job, [part])) for part in parts]:
+            result_of(future)
+        return dict(whole.outputs)
 
-    def _groups(
-        self, job: Job, regions: Iterable[Region], size: int
-    ) -> Iterator[tuple[list[_Piece], list[tuple[Region, Arrays]]]]:
-        """Pieces that fill about one table together, with the regions that they complete."""
-        pieces: list[_Piece] = []
-        completed: list[tuple[Region, Arrays]] = []
-        cells = 0
-        for region in regions:
-            target = {
-                name: np.empty(job.variable_shape(name, region), OUTPUTS[name].storage_type(job.settings.precision))
-                for name in job.variables
-            }
-            for within in _interleaved(job.region_shape(region), size, job.followed_axis):
-                spans = (range(length)[a][b] for length, a, b in zip(job.shape, region, within, strict=True))
-                piece = _Piece(tuple(slice(span.start, span.stop, span.step) for span in spans), within, target)
-                more = math.prod(job.region_shape(piece.region))
-                if pieces and cells + more > size:
-                    yield pieces, completed
-                    pieces, completed, cells = [], [], 0
-                pieces.append(piece)
-                cells += more
-            completed.append((region, target))
-        if pieces:
-            yield pieces, completed
+    def _table_cells(self, job: Job, cells: int) -> int:
+        largest = min(processor.table_size(program_for(job)) for processor in self._backends)
+        if job.followed_axis is None:
+            return min(
+                largest, max(math.ceil(cells / (_TABLES_PER_THREAD * self._workers)), self._backends[0].smallest_table)
+            )
+        # A column takes a whole line, so only with many lines do the cells that run longest fill the lanes.
+        length = job.shape[job.followed_axis]
+        most_lines = min(largest, _MOST_FOLLOWED_BYTES // (job.bytes_per_cell * length))
+        return length * max(_FEWEST_LINES, min(most_lines, math.ceil(cells / length / self._workers)))
 
-    def _fill(self, job: Job, pieces: list[_Piece]) -> int:
-        processor = self._idle.get()
-        try:
-            results = compute_regions(job, [piece.region for piece in pieces], processor, self._cancel)
-        finally:
-            self._idle.put(processor)
-        for piece, arrays in zip(pieces, results, strict=True):
-            for name, values in arrays.items():
-                piece.target[name][piece.within] = values
-        return sum(math.prod(job.region_shape(piece.region)) for piece in pieces)
+    def _submit(self, work: Callable[[Backend, Cancel], None]) -> Future[None]:
+        def on_an_idle_processor() -> None:
+            processor = self._idle.get()
+            try:
+                work(processor, self._cancel)
+            finally:
+                self._idle.put(processor)
+
+        return self._pool.submit(on_an_idle_processor)
+
+    @staticmethod
+    def _fill(job: Job, group: _Group, backend: Backend, cancel: Cancel) -> None:
+        pieces: list[Piece] = [piece_of(job, region, outputs) for region, outputs in group.parts]
+        if job.followed_axis is None:
+            compute_pieces(job, pieces, backend, cancel)
+        else:
+            follow_pieces(job, job.followed_axis, pieces, backend, cancel)
 
 
-def _interleaved(shape: tuple[int, ...], size: int, uncut: int | None) -> Iterator[Region]:
-    """Cut a region into pieces of about `size` cells that take every k-th row, and so cost about the same."""
-    wanted = math.ceil(math.prod(shape) / size)
-    if uncut is not None:  # a followed line fills one lane, so a piece needs several lines
-        wanted = min(wanted, math.ceil(math.prod(shape) / shape[uncut] / 16))
-    strides = []
+def _groups(job: Job, regions: Iterable[Region], size: int, workers: int) -> Iterator[_Group]:
+    group = _Group()
+    for region in regions:
+        shape = job.region_shape(region)
+        arrays = job.empty_arrays(shape)
+        for within in _parts(shape, size, job.followed_axis, workers):
+            spans = [range(length)[a][b] for length, a, b in zip(job.shape, region, within, strict=True)]
+            cells = math.prod(map(len, spans))
+            if group.parts and group.cells + cells > size:
+                yield group
+                group = _Group()
+            part = tuple(slice(span.start, span.stop, span.step) for span in spans)
+            view: Any = (*within, ...)  # without the dots, one orbit's arrays would give numbers
+            group.parts.append((part, {name: array[view] for name, array in arrays.items()}))
+            group.cells += cells
+        group.completed.append((region, arrays))
+    if group.parts:
+        yield group
+
+
+def _parts(shape: tuple[int, ...], size: int, uncut: int | None, workers: int) -> Iterator[Region]:
+    """Cut a region into parts of about `size` cells.
+
+    A few parts take every k-th row, and so cost about the same. Many even out anyway, and slabs are quicker to fill.
+    """
+    wanted, strides = math.ceil(math.prod(shape) / size), []
+    if uncut is None and wanted > _EVEN_TABLES * workers:
+        return slabs(shape, size)
     for axis, length in enumerate(shape):
         strides.append(1 if axis == uncut else min(length, wanted))
         wanted = math.ceil(wanted / strides[-1])
-    for offsets in np.ndindex(*strides):
-        yield tuple(slice(offset, None, stride) for offset, stride in zip(offsets, strides, strict=True))
+    return (tuple(map(slice, offsets, shape, strides)) for offsets in np.ndindex(*strides))

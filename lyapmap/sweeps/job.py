@@ -95,6 +95,12 @@ class Job:
             raise InputError("this Dataset lacks the attributes that a lyapmap sweep writes.") from None
         return cls.create(model, axes, settings, variables=variables)
 
+    def as_of(self, revision: int) -> Job:
+        """The job that the same call made under another engine revision, whose default variables may be fewer."""
+        if self.variables != _checked_variables(self.model, None):
+            return self
+        return replace(self, variables=tuple(name for name in self.variables if OUTPUTS[name].since <= revision))
+
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(values) for values in self.axes.values())
@@ -124,9 +130,12 @@ class Job:
         extra = OUTPUTS[variable].extra_dimension
         return (*self.axes, extra) if extra else tuple(self.axes)
 
-    def variable_shape(self, variable: str, region: Region | None = None) -> tuple[int, ...]:
-        shape = self.shape if region is None else self.region_shape(region)
-        return (*shape, self.model.dimension) if OUTPUTS[variable].extra_dimension else shape
+    def empty_arrays(self, shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
+        """Room for the variables of cells in this shape."""
+        extra = {name: (self.model.dimension,) if OUTPUTS[name].extra_dimension else () for name in self.variables}
+        return {
+            name: np.empty(shape + extra[name], OUTPUTS[name].storage_type(self.settings.precision)) for name in extra
+        }
 
     def variable_attributes(self, variable: str) -> dict[str, Any]:
         flags = flag_attributes(SpectrumClass) if variable == "spectrum_class" else {}

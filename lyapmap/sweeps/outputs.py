@@ -1,4 +1,4 @@
-"""The variables of a sweep's Dataset, and the spectrum classes."""
+"""The variables of a sweep's Dataset."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -6,20 +6,7 @@ from typing import Any
 
 import numpy as np
 
-
-class SpectrumClass(IntEnum):
-    """Stores hold these numbers, so they never change."""
-
-    PENDING = 0
-    NODE = 1
-    FOCUS = 2
-    CIRCLE = 3
-    TORUS = 4
-    CHAOTIC = 5
-    HYPERCHAOTIC = 6
-    UNSTABLE_CYCLE = 7
-    EXTINCT = 8
-    DIVERGED = 9
+from lyapmap.kernels.stages.fates import SpectrumClass as SpectrumClass
 
 
 def flag_attributes(classes: type[IntEnum]) -> dict[str, Any]:
@@ -37,6 +24,7 @@ class Output:
     dtype: str | None = None  # None: the sweep's precision
     populations_only: bool = False
     by_default: bool = True
+    since: int = 1  # the engine revision that brought it
 
     def storage_type(self, precision: str) -> np.dtype[Any]:
         return np.dtype(self.dtype or precision)

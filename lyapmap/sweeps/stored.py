@@ -17,7 +17,6 @@ from lyapmap.io.layout import Layout, Variable
 from lyapmap.io.store import Store, is_unborn
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.differences import differences
-from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import OUTPUTS
 from lyapmap.sweeps.progress import progress_bar
@@ -37,8 +36,9 @@ def run_into_store(
 ) -> xr.Dataset:
     grid = grid_for(job, tile)
     upkeep.check_claimable(folder)
-    if not overwrite:
-        _store_to_continue(job, folder)  # refuse at once, and not after a wait for a cluster's first worker
+    # Refuse at once, and not after a wait for a cluster's first worker.
+    if not overwrite and (store := _store_to_continue(job, folder)) and _is_of_another_revision(store):
+        return _finished_dataset(store, verify=True)
     # The processors are opened first, so that a store is never deleted for a run that cannot start.
     with open_runner(job, processors) as runner, folder.writing():
         if overwrite:
@@ -46,13 +46,16 @@ def run_into_store(
         store = _store_to_continue(job, folder)
         if store is None:
             store = Store.create(folder, _layout(job, grid, runner.backend), revision.ENGINE_REVISION)
+        elif _is_of_another_revision(store):  # begun by another release since the look above
+            return _finished_dataset(store, verify=True)
         _complete(job, store, runner, True, progress)
     return dataset_of(store)
 
 
 def resume_store(folder: Folder, processors: Processors, verify: bool, progress: bool | None) -> xr.Dataset:
     store = Store.open(folder)
-    _check_revision(store)
+    if _is_of_another_revision(store):
+        return _finished_dataset(store, verify)
     job = Job.from_dataset(dataset_of(store))
     with open_runner(job, processors) as runner, folder.writing():
         store.check_in_place()
@@ -63,8 +66,8 @@ def resume_store(folder: Folder, processors: Processors, verify: bool, progress:
 @contextmanager
 def open_runner(job: Job, processors: Processors) -> Iterator[Runner]:
     if processors.client is None:
-        with Engine(processors.backend, processors.device, processors.threads) as engine:
-            yield LocalRunner(engine)
+        with processors.engine(job) as engine:
+            yield LocalRunner(engine, processors.threads)
     else:
         from lyapmap.sweeps.cluster import ClusterRunner
 
@@ -87,19 +90,30 @@ def _store_to_continue(job: Job, folder: Folder) -> Store | None:
     if META not in folder.children() or is_unborn(folder):
         return None
     store = Store.open(folder)
-    _check_revision(store)
-    if found := differences(Job.from_dataset(dataset_of(store)), job):
+    if found := differences(Job.from_dataset(dataset_of(store)), job.as_of(store.engine_revision)):
         raise StoreError(f"{store.name} holds another sweep. It differs in {'; '.join(found)}. {_START_AGAIN}")
     return store
 
 
-def _check_revision(store: Store) -> None:
-    if store.engine_revision != revision.ENGINE_REVISION:
+def _is_of_another_revision(store: Store) -> bool:
+    return store.engine_revision != revision.ENGINE_REVISION
+
+
+def _finished_dataset(store: Store, verify: bool) -> xr.Dataset:
+    """A store of other numerics is handed back if it is whole, and never added to."""
+    release, total = store.layout.attributes.get("lyapmap_version"), len(store.layout.grid)
+    found = upkeep.survey(store, list(store.layout.variables) if verify else [])
+    if len(found.done) < total:
         raise StoreError(
-            f"{store.name} was computed by engine revision {store.engine_revision}, and this is revision "
-            f"{revision.ENGINE_REVISION}, whose numbers may differ. It still opens, but to add to it you need "
-            f"lyapmap {store.layout.attributes.get('lyapmap_version')}. {_START_AGAIN}"
+            f"{store.name} lacks {total - len(found.done):,} of its {total:,} tiles"
+            f"{', damaged ones included' if found.damaged else ''}. It was begun by engine revision "
+            f"{store.engine_revision}, and this is revision {revision.ENGINE_REVISION}, whose numbers may differ. It "
+            f"still opens, and lyapmap {release} can finish it. {_START_AGAIN}"
         )
+    _log.info(
+        "%s is finished, and keeps the results of lyapmap %s; --overwrite computes it again.", store.name, release
+    )
+    return dataset_of(store)
 
 
 def _complete(job: Job, store: Store, runner: Runner, verify: bool, progress: bool | None) -> None:

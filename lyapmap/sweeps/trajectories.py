@@ -4,11 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lyapmap.kernels.backend import Array, Piece
 from lyapmap.kernels.cpu.backend import CpuBackend
 from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.kernels.stages.recording import recorded_states, recording_program
+from lyapmap.kernels.language.statements import SERIES_LENGTH, numbered
+from lyapmap.kernels.stages.iteration import Steps
+from lyapmap.kernels.stages.recording import recording_program, single_run
 from lyapmap.kernels.stages.schedule import cut
-from lyapmap.sweeps.cells import Array, Inputs
+from lyapmap.kernels.stages.start import Begin
+from lyapmap.sweeps.cells import Inputs
 from lyapmap.sweeps.job import Job
 
 
@@ -20,17 +24,24 @@ def trajectory_blocks(
     The first state is the one `skip` steps after the start; `time` is the step number at the start.
     """
     program, backend = recording_program(dynamics_of(job.model), job.settings.precision), CpuBackend()
-    for first, last in cut(0, inputs.start.shape[1], backend.table_size(program)):
-        cells, done = slice(first, last), 0
-        with backend.table(program, last - first) as table:
-            for block in recorded_states(table, inputs.constants[:, cells], inputs.start[:, cells], skip, count, time):
-                yield slice(done, done + block.shape[1]), cells, block
-                done += block.shape[1]
+    whole, size = inputs.piece({}), job.model.dimension
+    for cells in (slice(*ends) for ends in cut(0, whole.size, backend.table_size(program))):
+        piece = whole.part(0, cells)
+        with backend.table(program, piece.size) as table:
+            table.load([piece])
+            table.execute(single_run(program, "start", Begin(time)))
+            for first, last in cut(0, skip):  # this may be the main thread, which sees Ctrl-C only between plans
+                table.execute(single_run(program, "advance", Steps(last - first)))
+            for first, last in cut(0, count, SERIES_LENGTH):
+                table.execute(single_run(program, "record", Steps(last - first)))
+                block = np.empty((size, last - first, piece.size), job.settings.precision)
+                table.unload([Piece(piece.shape, outputs=dict(zip(numbered("state", size), block.mT, strict=True)))])
+                yield slice(first, last), cells, block
 
 
 def trajectories(job: Job, inputs: Inputs, skip: int, count: int) -> Array:
     """All the blocks in one array with the axes (variable, cell, step)."""
     states = np.empty((*inputs.start.shape, count), job.settings.precision)
     for steps, cells, block in trajectory_blocks(job, inputs, skip, count):
-        states[:, cells, steps] = block.transpose(0, 2, 1)
+        states[:, cells, steps] = block.mT
     return states

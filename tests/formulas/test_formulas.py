@@ -1,7 +1,6 @@
 import math
 import pickle
 
-import numpy as np
 import pytest
 import sympy
 from hypothesis import given, settings
@@ -10,14 +9,15 @@ from hypothesis import strategies as st
 import lyapmap as lm
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.parser import parse_number
-from lyapmap.kernels.cpu.backend import CpuBackend
-from lyapmap.kernels.cpu.module import Module
-from lyapmap.kernels.gpu.printer import cuda_source
+from lyapmap.kernels.cpu.module import module_source
+from lyapmap.kernels.gpu.dialects import CUDA
+from lyapmap.kernels.gpu.printer import device_source
 from lyapmap.kernels.language.lowering import MapCode, dynamics_of
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from lyapmap.kernels.stages.lyapunov import lyapunov_program
 from lyapmap.maps.model import formulas_of
+from tests.kernels.support import run_once
 
 X, Y, A = 0.7, -1.3, 2.5
 
@@ -35,11 +35,7 @@ def in_kernel(model):
     dynamics, stage = dynamics_of(model), Stage("once", "One step and its derivatives.", PRECISIONS["float64"])
     code, state, time = MapCode(stage, dynamics), stage.load_all("x", 2), stage.value(3)
     stage.store_all("result", [code.step(state, time)[0], *code.jacobian(state, time)[0]])
-    with CpuBackend().table(Program([stage]), 1) as table:
-        table.write_all("x", [X, Y])
-        table.write_all("constant", dynamics.constant_values(model.params))
-        table.run("once", np.arange(1))
-        return list(table.read_all("result", 3)[:, 0])
+    return list(run_once(Program([stage]), "result", 3, x=[X, Y], constant=dynamics.constant_values(model.params))[0])
 
 
 @pytest.mark.parametrize("evaluate", [in_numpy, in_kernel])
@@ -173,7 +169,7 @@ def test_a_users_names_win():
 def test_no_user_text_reaches_generated_source():
     model = lm.Map({"zebra": "okapi*zebra*(1 - zebra)"}, {"okapi": 3}, name='quagga */ "\n#error')
     program = lyapunov_program(dynamics_of(model), "float64")
-    for source in (cuda_source(program), Module(program, 256, 16).source):
+    for source in (device_source(program, CUDA), module_source(program, program.stages, 256, 16)):
         assert "step" in source and not any(word in source for word in ("zebra", "okapi", "quagga"))
 
 

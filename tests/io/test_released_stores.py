@@ -14,7 +14,7 @@ import xarray as xr
 
 import lyapmap as lm
 from lyapmap.sweeps import revision
-from tests.io.support import AXES, QUICK, records
+from tests.io.support import AWKWARD, AXES, QUICK, files, flip_a_bit, records
 
 FORMAT_1 = Path(__file__).parent / "format1.zarr"
 K_LOWER, K_UPPER = [0.5, 0.6, 0.7], [0.1, 0.2]
@@ -35,8 +35,42 @@ def test_format_1_opens_whole(reader):
     check_whole(reader(FORMAT_1))
 
 
-def test_format_1_resumes(tmp_path, monkeypatch):
-    store = Path(shutil.copytree(FORMAT_1, tmp_path / "s"))
+@pytest.fixture
+def store(tmp_path):
+    return Path(shutil.copytree(FORMAT_1, tmp_path / "s"))
+
+
+def same_script(store, **changes):
+    return lm.sweep(
+        AWKWARD, {"k": K_LOWER, "K": K_UPPER}, store=store, **{"tile": 2, "steps": 200, "transient": 100, **changes}
+    )
+
+
+@pytest.mark.parametrize("again", [same_script, lm.resume])
+def test_a_finished_store_of_revision_1_comes_back_untouched(store, again):
+    before = files(store)
+    check_whole(again(store))
+    assert files(store) == before
+
+
+@pytest.mark.parametrize("changes", [{"steps": 300}, {"variables": ["mle"]}])
+def test_another_sweep_does_not_get_that_store(store, changes):
+    with pytest.raises(lm.StoreError, match="holds another sweep"):
+        same_script(store, **changes)
+
+
+@pytest.mark.parametrize("again", [same_script, lm.resume])
+@pytest.mark.parametrize(
+    "harm", [lambda store: records(store)[1].unlink(), lambda store: flip_a_bit(store / "mle" / "0.0")]
+)
+def test_an_unfinished_one_names_the_release_that_can_finish_it(store, again, harm):
+    harm(store)
+    with pytest.raises(lm.StoreError, match=r"lacks 1 of its 2 tiles.*lyapmap 0\.1\.0 can finish it"):
+        again(store)
+    assert lm.open(store).spectrum_class[0, 0] == 8
+
+
+def test_format_1_resumes(store, monkeypatch):
     records(store)[1].unlink()
     assert lm.open(store).mle[2].isnull().all()
     monkeypatch.setattr(revision, "ENGINE_REVISION", 1)  # the format must stay writable when the numerics move on

@@ -219,5 +219,5 @@ def test_without_locks_a_run_stops_when_its_store_is_replaced(monkeypatch):
 
     monkeypatch.setattr(Store, "write_tile", replace_first)
     with pytest.raises(lm.StoreError, match="replaced by another sweep"):
-        fear(url)
+        fear(url, threads=1)
     assert_same(lm.open(url), fear(steps=50))

@@ -151,9 +151,9 @@ def test_a_second_process_compiles_nothing_and_a_damaged_cache_heals(tmp_path, m
     monkeypatch.setenv("LYAPMAP_CACHE", str(tmp_path))
     script = """
 import sys, lyapmap as lm
-from lyapmap.kernels.cpu.lanes import run_in_lanes
+from lyapmap.kernels.cpu.lanes import follow_plan
 result = lm.sweep("logistic", {"r": [float(sys.argv[1])]}, backend="cpu")
-print(result.period.item(), len(run_in_lanes.stats.cache_misses))
+print(result.period.item(), len(follow_plan.stats.cache_misses))
 """
 
     def run(r):

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from lyapmap.analysis.attractors.identification import UNDECIDED, Census
 from lyapmap.errors import InputError
 from lyapmap.formulas.numbers import Formula
+from lyapmap.kernels.backend import Array
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import formulas_of
 from lyapmap.maps.values import checked_axes
 from lyapmap.sweeps.api import run_in_memory
-from lyapmap.sweeps.cells import Array, inputs_of
+from lyapmap.sweeps.cells import inputs_of
 from lyapmap.sweeps.job import Job, Settings
 from lyapmap.sweeps.outputs import OUTPUTS, SpectrumClass
 from lyapmap.sweeps.trajectories import trajectories

@@ -13,9 +13,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
-from lyapmap.kernels.cpu.backend import CpuBackend
+from lyapmap.kernels.backend import Array
 from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.sweeps.cells import Array, Arrays, Inputs, compute_cells
+from lyapmap.sweeps.cells import Arrays, Inputs
+from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import SpectrumClass
 from lyapmap.sweeps.trajectories import trajectories
@@ -105,7 +106,8 @@ class Census:
 
     def _run_on(self, job: Job, cells: Array, steps: int) -> Arrays:
         job = replace(job, settings=replace(job.settings, transient=0, steps=steps))
-        return compute_cells(job, self.inputs(self.results["final"][cells]), CpuBackend())
+        with Engine("cpu") as engine:
+            return engine.compute_cells(job, self.inputs(self.results["final"][cells]))
 
     def _sample(self, job: Job, values: Arrays, state: Array, count: int) -> Attractor:
         points = trajectories(job, self.inputs(state[None]), 0, count)[:, 0].T.astype(float)

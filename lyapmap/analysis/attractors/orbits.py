@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.numbers import Formula
+from lyapmap.kernels.backend import Array
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Map
 from lyapmap.maps.values import checked_axes, checked_limits, known_name
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.sweeps.api import run_in_memory
-from lyapmap.sweeps.cells import Array, Inputs, inputs_of
+from lyapmap.sweeps.cells import Inputs, inputs_of
 from lyapmap.sweeps.job import Job, Settings
 from lyapmap.sweeps.outputs import SpectrumClass
 from lyapmap.sweeps.trajectories import trajectories, trajectory_blocks
@@ -94,8 +95,7 @@ def orbit_diagram(
         ]
     )
     low, width = ranges[:, :1], (ranges[:, 1:] - ranges[:, :1]) / bins
-    unfollowed = Job.create(job.model, checked, Settings(precision=job.settings.precision))
-    inputs = Inputs(inputs_of(unfollowed, job.whole).constants, result["final"].values.T)
+    inputs = Inputs(inputs_of(job, job.whole).constants, result["final"].values.T)
     extinct = result["spectrum_class"].values == SpectrumClass.EXTINCT
     density = np.zeros((len(values), model.dimension, bins), np.uint32)
     for _, cells, block in trajectory_blocks(job, inputs, 0, points, job.settings.transient + job.settings.steps):

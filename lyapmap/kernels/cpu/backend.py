@@ -1,70 +1,129 @@
-"""Tables in main memory, and stages compiled for this processor."""
+"""Tables in main memory, and plans compiled for this processor."""
 
+import contextlib
 import threading
 import weakref
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lyapmap.kernels.backend import Backend, Cells, Pace, Table, available_threads
+from lyapmap.kernels.backend import Array, Backend, Cancel, Piece, Table, available_threads, columns_of
+from lyapmap.kernels.cpu import lanes
 from lyapmap.kernels.cpu.compiler import MachineCode, vector_bits, vector_registers
-from lyapmap.kernels.cpu.lanes import run_in_lanes
-from lyapmap.kernels.cpu.module import Module
+from lyapmap.kernels.cpu.module import MOST_COPIES, copies_of, function_name, module_source
+from lyapmap.kernels.language.liveness import accesses
+from lyapmap.kernels.language.plan import ALL, Keep, Plan, Run
 from lyapmap.kernels.language.program import Program
-from lyapmap.kernels.language.statements import Stage
 
 _TABLE_CELLS = 16384
 _TABLE_BYTES = 32 * 2**20
+_CACHE_LINE = 64
+
+_compiling = threading.RLock()
+_modules: weakref.WeakKeyDictionary[Program, dict[tuple[str, ...], MachineCode]] = weakref.WeakKeyDictionary()
 
 
-class _Loaded:
-    """A program's machine code. All stages compile together, so no later value of a parameter can start a compile."""
-
-    def __init__(self, program: Program) -> None:
-        self.module = Module(program, vector_bits(), vector_registers())
-        self.code = MachineCode(self.module.source)
-        self.paces = {name: Pace(fewest=64, most=2**20) for name in program.stages}
+def _width(program: Program) -> int:
+    return vector_bits() // program.precision.width
 
 
-_loaded: weakref.WeakKeyDictionary[Program, _Loaded] = weakref.WeakKeyDictionary()
-_loading = threading.Lock()
+def _machine_code(program: Program, stage: str) -> MachineCode:
+    with _compiling:
+        modules, stages = _modules.setdefault(program, {}), program.compiled_with(stage)
+        if stages not in modules:
+            modules[stages] = MachineCode(module_source(program, stages, vector_bits(), vector_registers()))
+        return modules[stages]
+
+
+class _CompiledPlan:
+    """A plan as the arrays that `lanes.follow_plan` takes."""
+
+    def __init__(self, plan: Plan) -> None:
+        program, length = plan.program, len(plan.steps)
+        self.lists = plan.lists
+        self.steps = np.zeros(length, lanes.STEP)
+        self.counts = np.zeros((length, lanes.MOST_COUNTS), np.int64)
+        self.reals = np.zeros((length, lanes.MOST_REALS), program.precision.name)
+        rows: list[int] = []
+        shared = {}
+        for name, stage in program.stages.items():
+            edges, used = [len(rows)], accesses(stage)
+            for stored in (False, True):
+                rows += [row for access in used if access.stored == stored for row in program.rows[access.name]]
+                edges.append(len(rows))
+            shared[name] = (copies_of(stage, vector_registers()) * _width(program), *edges)
+        self.rows = np.array(rows, np.uint32)
+        for position, step in enumerate(plan.steps):
+            record = self.steps[position]
+            if isinstance(step, Keep):
+                record["cells"], record["into"] = self.lists.index(step.among), self.lists.index(step.into)
+                record["field"], record["value"] = program.rows[step.field].start, step.value
+                continue
+            record["cells"], record["into"], record["repeats"] = self.lists.index(step.cells), -1, step.repeats
+            record["lanes"], record["first_load"], record["first_store"], record["end"] = shared[step.stage]
+            for array, values in ((self.counts, plan.counts(step)), (self.reals, plan.reals(step))):
+                array[position, : len(values)] = values
+
+    def link(self, plan: Plan, stage: str) -> None:
+        """Give the addresses of a stage to the steps that run it. `wide` comes last, as other threads go by it."""
+        code, copies = _machine_code(plan.program, stage), copies_of(plan.program.stages[stage], vector_registers())
+        uses = [isinstance(step, Run) and step.stage == stage for step in plan.steps]
+        self.steps["narrow"][uses] = code.address(function_name(stage, 1))
+        self.steps["wide"][uses] = code.address(function_name(stage, copies))
+
+
+_plans: weakref.WeakKeyDictionary[Plan, _CompiledPlan] = weakref.WeakKeyDictionary()
+
+
+def _aligned(memory: Array, rows: int, columns: int, dtype: str) -> Array:
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + rows * columns * np.dtype(dtype).itemsize].view(dtype).reshape(rows, columns)
 
 
 class _CpuTable(Table):
-    def __init__(self, program: Program, size: int, cancel: threading.Event | None) -> None:
-        super().__init__(program, size, cancel)
-        with _loading:
-            self._loaded = _loaded.get(program) or _loaded.setdefault(program, _Loaded(program))
-        # The padding keeps the rows of a cell from falling into one set of the cache.
-        self._fields = np.zeros((program.height, size + 24), self.dtype)
+    def __init__(self, program: Program, size: int, cancel: Cancel, spare: Array) -> None:
+        self._rows, self._cancel, self._width = program.rows, cancel, _width(program)
+        height, dtype, item = program.height, program.precision.name, program.precision.width // 8
+        # An odd number of cache lines keeps the rows of a cell from falling into one set of the cache.
+        stride = (-(-size * item // _CACHE_LINE) | 1) * _CACHE_LINE // item
+        most_lanes = MOST_COPIES * self._width
+        needed = height * (stride + most_lanes) * item + 2 * _CACHE_LINE
+        self.memory = spare if len(spare) >= needed else np.empty(needed, np.uint8)
+        self._fields = _aligned(self.memory, height, stride, dtype)
+        self._block = _aligned(self.memory[self._fields.nbytes + _CACHE_LINE :], height, most_lanes, dtype)
+        self._lists, self._size = np.empty((0, size), np.uint32), 0
 
-    def _write_row(self, row: int, values: NDArray[Any]) -> None:
-        self._fields[row, : self.size] = values
+    @np.errstate(over="ignore")
+    def load(self, pieces: Sequence[Piece]) -> None:
+        for piece, columns in columns_of(pieces):
+            fields, self._size = self._fields[:, columns].reshape(-1, *piece.shape), columns.stop
+            for name, values in piece.inputs.items():
+                if name in self._rows:
+                    fields[self._rows[name].start] = values
 
-    def _read_rows(self, rows: range) -> NDArray[Any]:
-        return self._fields[rows.start : rows.stop, : self.size].copy()
+    def execute(self, plan: Plan) -> None:
+        compiled = _plans.get(plan) or _plans.setdefault(plan, _CompiledPlan(plan))
+        if len(self._lists) < len(compiled.lists):
+            self._lists = np.empty((len(compiled.lists), self._lists.shape[1]), np.uint32)
+            self._lists[compiled.lists.index(ALL)] = np.arange(self._lists.shape[1], dtype=np.uint32)
+        sizes = np.full(len(compiled.lists), self._size)
+        shared = compiled.counts, compiled.reals, compiled.rows
+        own = self._fields, self._lists, sizes, self._block, self._width, self._cancel.flag
+        position = 0
+        while (position := lanes.follow_plan(compiled.steps, position, *shared, *own)) < len(plan.steps):
+            self._cancel.check()
+            compiled.link(plan, plan.steps[position].stage)
 
-    def _pace(self, stage: Stage) -> Pace:
-        return self._loaded.paces[stage.name]
-
-    def _select(self, cells: Cells) -> None:
-        self._cells = cells
-
-    def _launch(self, stage: Stage, part: range, counts: Sequence[int], arguments: Sequence[float]) -> None:
-        layout = self._loaded.module.layouts[stage.name]
-        function, lanes = layout.function_for(len(part))
-        run_in_lanes(
-            self._loaded.code.address(function),
-            self._fields,
-            self._cells[part.start : part.stop],
-            layout.loads,
-            layout.stores,
-            np.zeros((layout.height, lanes), self.dtype),
-            np.array(counts, np.int64),
-            np.array(arguments, self.dtype),
-        )
+    def unload(self, pieces: Sequence[Piece]) -> None:
+        for piece, columns in columns_of(pieces):
+            fields = self._fields[:, columns].reshape(-1, *piece.shape)
+            for name, output in piece.outputs.items():
+                row = self._rows[name].start
+                if output.ndim == len(piece.shape):
+                    output[...] = fields[row]
+                else:  # one member at a time, as NumPy is slow on a short last dimension
+                    for member in range(output.shape[-1]):
+                        output[..., member] = fields[row + member]
 
 
 class CpuBackend(Backend):
@@ -73,9 +132,13 @@ class CpuBackend(Backend):
 
     def __init__(self, threads: int | None = None) -> None:
         self.workers = threads or available_threads()
+        self._spare = threading.local()
 
-    def table(self, program: Program, size: int, cancel: threading.Event | None = None) -> Table:
-        return _CpuTable(program, size, cancel)
+    @contextlib.contextmanager
+    def table(self, program: Program, size: int, cancel: Cancel | None = None) -> Iterator[Table]:
+        table = _CpuTable(program, size, cancel or Cancel(), vars(self._spare).pop("memory", np.empty(0, np.uint8)))
+        yield table
+        self._spare.memory = table.memory
 
     def table_size(self, program: Program) -> int:
         return min(_TABLE_CELLS, _TABLE_BYTES // program.bytes_per_cell)

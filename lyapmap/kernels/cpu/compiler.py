@@ -35,6 +35,7 @@ def processor_name() -> str:
     return _host()[0]
 
 
+@functools.cache
 def vector_bits() -> int:
     features = _host()[1].split(",")
     return 512 if "+avx512f" in features else 256 if "+avx2" in features else 128
@@ -42,6 +43,11 @@ def vector_bits() -> int:
 
 def vector_registers() -> int:
     return 16 if llvm.get_process_triple().startswith("x86") and vector_bits() < 512 else 32
+
+
+def lacks_fma() -> bool:
+    """On such a processor each fused multiply-add is a library call: right, but many times slower."""
+    return "-fma" in _host()[1].split(",")
 
 
 def _target_machine() -> Any:

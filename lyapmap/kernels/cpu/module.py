@@ -1,53 +1,37 @@
-"""Lay a program out for a vector unit, and print it as one LLVM module."""
+"""Fit stages to a vector unit, and print them as one LLVM module."""
 
-import numpy as np
+from collections.abc import Iterable
 
 from lyapmap.kernels.cpu.printer import print_declarations, print_function
-from lyapmap.kernels.language.liveness import accesses, walk
+from lyapmap.kernels.language.liveness import walk
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import Loop, Stage
 
+MOST_COPIES = 4
+_WORK_PER_SPILL = 4  # statements
+_LONGEST_COPIED = 2500  # statements; a longer stage has enough independent work in one vector
 
-def _copies(stage: Stage, registers: int) -> int:
-    """How many vectors run in step: enough to hide latency, and not so many that their state spills."""
-    length = sum(1 for _ in walk(stage.body))
-    if not stage.hot or length > 2500:
+
+def copies_of(stage: Stage, registers: int) -> int:
+    """How many vectors run in step: four hide latency, but in a short loop spilling their state costs more."""
+    statements = list(walk(stage.body))
+    loops = [statement for statement in statements if isinstance(statement, Loop)]
+    if not stage.hot or not loops or len(statements) > _LONGEST_COPIED:
         return 1
-    carried = max(len(statement.carried) for statement in walk(stage.body) if isinstance(statement, Loop))
-    return 4 if 2 * carried <= registers else 2
+    carried, length = len(loops[-1].carried), len(loops[-1].body)
+    return MOST_COPIES if 2 * carried <= registers or length > _WORK_PER_SPILL * carried else 2
 
 
-class Layout:
-    """Where a stage's fields stand in its block and in the table, and the functions that run it."""
-
-    def __init__(self, program: Program, stage: Stage, width: int, registers: int) -> None:
-        used = accesses(stage)
-        self.rows: dict[str, int] = {}
-        self.height = 0
-        for name in dict.fromkeys(access.name for access in used):
-            self.rows[name] = self.height
-            self.height += len(program.rows[name])
-        pairs: dict[bool, list[tuple[int, int]]] = {False: [], True: []}
-        for access in used:
-            pairs[access.stored] += enumerate(program.rows[access.name], self.rows[access.name])
-        self.loads, self.stores = (np.array(pairs[stored], np.uint64).reshape(-1, 2) for stored in (False, True))
-        self._width, self._copies = width, _copies(stage, registers)
-        # A few cells, such as one long orbit, run faster in a function for a single vector.
-        self.functions = {copies: f"{stage.name}_{copies * width}_lanes" for copies in (self._copies, 1)}
-
-    def function_for(self, cells: int) -> tuple[str, int]:
-        """The function's name and its number of lanes."""
-        copies = self._copies if cells > self._width else 1
-        return self.functions[copies], copies * self._width
+def function_name(stage: str, copies: int) -> str:
+    return f"{stage}_x{copies}"
 
 
-class Module:
-    def __init__(self, program: Program, vector_bits: int, registers: int) -> None:
-        width = vector_bits // program.precision.width
-        self.layouts = {name: Layout(program, stage, width, registers) for name, stage in program.stages.items()}
-        functions = [
-            print_function(program.stages[name], function, layout.rows, width, copies)
-            for name, layout in self.layouts.items()
-            for copies, function in layout.functions.items()
-        ]
-        self.source = "\n".join([*functions, print_declarations(program.precision, width)])
+def module_source(program: Program, stages: Iterable[str], vector_bits: int, registers: int) -> str:
+    """Each stage also gets a function for a single vector, in which a few cells, such as one long orbit, run faster."""
+    width = vector_bits // program.precision.width
+    functions = [
+        print_function(program.stages[name], function_name(name, copies), program.rows, width, copies)
+        for name in stages
+        for copies in dict.fromkeys([copies_of(program.stages[name], registers), 1])
+    ]
+    return "\n".join([*functions, print_declarations(program.precision, width)])

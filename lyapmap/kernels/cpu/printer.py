@@ -1,7 +1,7 @@
 """Print a stage as LLVM IR on explicit vectors, so that no map can fall back to scalar code.
 
-The function works on a block with one row for each field and one column for each lane. An orbit is a chain of
-dependent operations, so every statement is printed for several vectors, which keeps the processor's pipelines full.
+The function works on neighbouring columns of a table, one for each lane. An orbit is a chain of dependent
+operations, so every statement is printed for several vectors, which keeps the processor's pipelines full.
 """
 
 import struct
@@ -19,8 +19,8 @@ def _scalars(precision: Precision) -> dict[Kind, str]:
     return {"real": "double" if precision.double else "float", "bits": f"i{precision.width}", "mask": "i1"}
 
 
-def print_function(stage: Stage, name: str, rows: Mapping[str, int], width: int, copies: int) -> str:
-    """`rows` gives each field's row in the block; a row holds `copies` vectors of `width` lanes."""
+def print_function(stage: Stage, name: str, rows: Mapping[str, range], width: int, copies: int) -> str:
+    """It takes `copies` vectors of `width` lanes."""
     return _Printer(stage, rows, width, copies).function(name)
 
 
@@ -30,12 +30,14 @@ def print_declarations(precision: Precision, width: int) -> str:
         f"declare {real} @llvm.{name}.v{width}f{precision.width}({', '.join([real] * arity)})"
         for name, arity in _INTRINSICS.values()
     ]
-    lines.append(f'attributes #0 = {{ nounwind "min-legal-vector-width"="{bits}" "prefer-vector-width"="{bits}" }}')
+    # Unless told to realign the stack, LLVM spills vectors across cache lines, which can double the time of a loop.
+    widths = f'"min-legal-vector-width"="{bits}" "prefer-vector-width"="{bits}"'
+    lines.append(f'attributes #0 = {{ nounwind "stackrealign" {widths} }}')
     return "\n".join(lines) + "\n"
 
 
 class _Printer:
-    def __init__(self, stage: Stage, rows: Mapping[str, int], width: int, copies: int) -> None:
+    def __init__(self, stage: Stage, rows: Mapping[str, range], width: int, copies: int) -> None:
         self.stage, self.rows, self.width, self.copies = stage, rows, width, range(copies)
         self.scalars = _scalars(stage.precision)
         self.types = {kind: f"<{width} x {scalar}>" for kind, scalar in self.scalars.items()}
@@ -46,7 +48,9 @@ class _Printer:
 
     def function(self, name: str) -> str:
         self.block(self.stage.body)
-        head = f"define void @{name}(ptr noalias %block, ptr noalias %counts, ptr noalias %arguments) #0 {{"
+        head = (
+            f"define void @{name}(ptr noalias %table, i64 %stride, ptr noalias %counts, ptr noalias %arguments) #0 {{"
+        )
         return "\n".join([f"; {self.stage.purpose}", head, "entry:", *self.lines, "  ret void", "}", ""])
 
     def line(self, text: str) -> None:
@@ -86,9 +90,12 @@ class _Printer:
         return name
 
     def address(self, field: str, series: bool, copy: int) -> str:
-        row = f"[{len(self.copies)} x {self.types['real']}]"
-        index = self.temporary(f"add i64 {self.counter}, {self.rows[field]}") if series else self.rows[field]
-        return self.temporary(f"getelementptr {row}, ptr %block, i64 {index}, i64 {copy}")
+        row: object = self.rows[field].start
+        if series:
+            row = self.temporary(f"add i64 {self.counter}, {row}")
+        offset = self.temporary(f"mul i64 {row}, %stride")
+        start = self.temporary(f"getelementptr {self.scalars['real']}, ptr %table, i64 {offset}")
+        return self.temporary(f"getelementptr {self.types['real']}, ptr {start}, i64 {copy}")
 
     def scalar_argument(self, scalar: str, array: str, index: int) -> str:
         return self.temporary(

@@ -1,16 +1,94 @@
-"""Find the GPUs that CuPy can use, or say what is missing."""
+"""NVIDIA GPUs, through CuPy's RawKernel. Nothing is used that would make CuPy compile kernels of its own."""
 
+import contextlib
 import functools
+import shutil
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from lyapmap.errors import BackendError, InputError, check_count
-from lyapmap.kernels.backend import Backend, Devices
+import numpy as np
 
-_INSTALL = "pip install 'cupy-cuda13x[ctk]' (the cuda13 extra), or 'cupy-cuda12x[ctk]' (cuda12) for an older driver"
-_STUB_LIBRARY, _INSUFFICIENT_DRIVER, _NO_DEVICE = 34, 35, 100  # cudaError_t
+from lyapmap.errors import BackendError
+from lyapmap.kernels.backend import Array
+from lyapmap.kernels.gpu.device import Device, Stream, one_line
+from lyapmap.kernels.gpu.dialects import BLOCK_THREADS, CUDA
+from lyapmap.kernels.gpu.driver import DeviceBackend
+
+DIALECT = CUDA
+# Contraction would round differently from the CPU. The other two are NVRTC's defaults, on which equal bits depend.
+COMPILE_OPTIONS = ("--std=c++17", "--fmad=false", "--prec-div=true", "--prec-sqrt=true")
+_INSTALL = "install lyapmap with the extra cuda13, or with cuda12 for a driver before 580 or a GPU before Turing"
+_OUT_OF_MEMORY, _STUB_LIBRARY, _INSUFFICIENT_DRIVER, _NO_DEVICE = 2, 34, 35, 100  # cudaError_t
+
+
+class NoGpu(BackendError):
+    """There is no sign of an NVIDIA GPU, so nobody will miss it."""
+
+
+class _CudaStream(Stream):
+    def __init__(self, cupy: Any, number: int) -> None:
+        self._cupy, self._device = cupy, cupy.cuda.Device(number)
+        self._device.use()
+        self._stream = cupy.cuda.Stream(non_blocking=True)
+
+    def activate(self) -> None:
+        # Not `with`: on leaving that, CuPy makes device 0 current, which opens a context there or fails if it is taken.
+        self._device.use()
+        self._stream.use()
+
+    def allocate(self, count: int, dtype: np.dtype[Any]) -> Any:
+        return self._cupy.empty((count,), dtype)
+
+    def pinned(self, count: int, dtype: np.dtype[Any]) -> Array:
+        return np.frombuffer(self._cupy.cuda.alloc_pinned_memory(count * dtype.itemsize), dtype, count)
+
+    def upload(self, buffer: Any, values: Array) -> None:
+        buffer[: len(values)].set(values, stream=self._stream)
+
+    def download(self, values: Array, buffer: Any) -> None:
+        buffer[: len(values)].get(stream=self._stream, out=values, blocking=False)
+
+    def launch(self, kernel: Any, threads: int, arguments: Sequence[Any]) -> None:
+        kernel((-(-threads // BLOCK_THREADS),), (BLOCK_THREADS,), tuple(arguments))
+
+    def wait(self) -> None:
+        self._stream.synchronize()
+
+
+class _CudaDevice(Device):
+    dialect = DIALECT
+
+    def __init__(self, cupy: Any, number: int) -> None:
+        self._cupy, self.number = cupy, number
+        properties = cupy.cuda.runtime.getDeviceProperties(number)
+        self.architecture = 10 * properties["major"] + properties["minor"]
+        self.description = f"{properties['name'].decode()} (sm_{self.architecture})"
+        self.multiprocessors, self.largest_buffer = properties["multiProcessorCount"], properties["totalGlobalMem"] // 4
+        self.resident_threads = self.multiprocessors * properties["maxThreadsPerMultiProcessor"]
+
+    def stream(self) -> Stream:
+        return _CudaStream(self._cupy, self.number)
+
+    def compile(self, source: str, names: Iterable[str]) -> dict[str, Any]:
+        """CuPy compiles the source once, and caches it on disk."""
+        kernels = {name: self._cupy.RawKernel(source, name, options=COMPILE_OPTIONS) for name in names}
+        for kernel in kernels.values():
+            kernel.compile()
+        return kernels
+
+    @contextlib.contextmanager
+    def translated_errors(self) -> Iterator[None]:
+        cuda = self._cupy.cuda
+        try:
+            yield
+        except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
+            if error.status == _OUT_OF_MEMORY:  # the same number in both interfaces
+                raise MemoryError(str(error)) from error
+            raise BackendError(f"{self.label} failed: {error}") from error
+        except (cuda.compiler.CompileException, cuda.nvrtc.NVRTCError) as error:
+            raise BackendError(f"NVRTC cannot compile this map for {self.label}: {one_line(error)}") from error
 
 
 def _import_cupy() -> Any:
@@ -20,19 +98,25 @@ def _import_cupy() -> Any:
             import cupy
     except ImportError as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            raise BackendError(f"the cuda back end needs CuPy, which is not installed: {_INSTALL}.") from None
-        cause = " ".join(str(error).split())[:300]
-        raise BackendError(f"CuPy is installed but does not load ({cause}). Reinstall it: {_INSTALL}.") from None
+            raise _missing(f"the cuda back end needs CuPy, which is not installed: {_INSTALL}.") from None
+        raise _missing(f"CuPy is installed but does not load ({one_line(error)}). To mend it, {_INSTALL}.") from None
     return cupy
 
 
-def _device_count(cupy: Any) -> int:
-    runtime = cupy.cuda.runtime
+def _missing(message: str) -> BackendError:
+    """NVIDIA's driver brings nvidia-smi, which shows a GPU that CuPy cannot."""
+    return (BackendError if shutil.which("nvidia-smi") else NoGpu)(message)
+
+
+def device_count() -> int:
+    if sys.platform == "darwin":
+        raise NoGpu("macOS has no CUDA; use the cpu or the opencl back end.")
+    runtime = _import_cupy().cuda.runtime
     try:
         count = int(runtime.getDeviceCount())
     except runtime.CUDARuntimeError as error:
         if error.status in (_STUB_LIBRARY, _INSUFFICIENT_DRIVER):
-            raise BackendError(
+            raise _missing(
                 "there is no NVIDIA driver, or it is too old for this CuPy. Install or update the driver; "
                 "nvidia-smi then shows the newest CUDA that it serves, and so whether to use cuda12 or cuda13."
             ) from None
@@ -40,36 +124,27 @@ def _device_count(cupy: Any) -> int:
             raise BackendError(f"the NVIDIA driver failed: {error}.") from None
         count = 0
     if not count:
-        raise BackendError("the NVIDIA driver found no CUDA device. Check nvidia-smi and CUDA_VISIBLE_DEVICES.")
+        raise NoGpu("the NVIDIA driver found no CUDA device. Check nvidia-smi and CUDA_VISIBLE_DEVICES.")
     return count
 
 
+def open_device(number: int) -> DeviceBackend:
+    return _opened(_import_cupy(), number)
+
+
 @functools.cache
-def _open_device(cupy: Any, number: int) -> Backend:
-    from lyapmap.kernels.gpu.driver import CudaBackend
-
+def _opened(cupy: Any, number: int) -> DeviceBackend:
     try:
-        backend = CudaBackend(cupy, number)
-        backend.check()
+        device = _CudaDevice(cupy, number)
+        oldest = min(cupy.cuda.nvrtc.getSupportedArchs())
+        if device.architecture >= oldest:
+            backend = DeviceBackend(device)
+            backend.check()
+            return backend
     except Exception as error:  # CuPy has no common base for a missing NVRTC, a busy device and a failed compile
-        cause = " ".join(f"{type(error).__name__}: {error}".split())[:400]
-        raise BackendError(f"GPU {number} cannot run a kernel ({cause}). If NVRTC is missing: {_INSTALL}.") from error
-    return backend
-
-
-def open_devices(device: Devices) -> list[Backend]:
-    """None is the first GPU."""
-    every = isinstance(device, str) and device == "all"
-    if isinstance(device, str) and not every:
-        raise InputError(f"device must be a GPU's number, a list of numbers or 'all', not {device!r}.")
-    given = [] if every else list(device) if isinstance(device, Iterable) else [0 if device is None else device]
-    numbers = list(dict.fromkeys(check_count("device", number, 0, 1023) for number in given))
-    if not numbers and not every:
-        raise InputError("device is empty: give a GPU's number, a list of numbers or 'all'.")
-    if sys.platform == "darwin":
-        raise BackendError("macOS has no CUDA; use the cpu back end.")
-    cupy = _import_cupy()
-    count = _device_count(cupy)
-    if numbers and max(numbers) >= count:
-        raise InputError(f"there is no GPU {max(numbers)}; the devices are numbered 0 to {count - 1}.")
-    return [_open_device(cupy, number) for number in numbers or range(count)]
+        cause = f"{type(error).__name__}: {one_line(error)}"
+        raise BackendError(f"GPU {number} cannot run a kernel ({cause}). If NVRTC is missing, {_INSTALL}.") from error
+    raise BackendError(
+        f"GPU {number}, {device.description}, is too old for this NVRTC, which compiles for sm_{oldest} and later, "
+        "whatever CUDA the driver reports. Uninstall cupy-cuda13x, and install lyapmap with the extra cuda12."
+    )

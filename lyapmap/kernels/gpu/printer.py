@@ -1,46 +1,38 @@
-"""Print a program as CUDA C. It needs no header, because bare NVRTC has none."""
+"""Print a program as CUDA C or OpenCL C. Only the first few lines differ."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
+from lyapmap.kernels.gpu.dialects import MOVER_SOURCE, Dialect
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import Loop, Precision, Stage, Statement, Store, Value
-
-BLOCK_THREADS = 128
-# Contraction would round differently from the CPU. The other two are NVRTC's defaults, on which equal bits depend.
-COMPILE_OPTIONS = ("--std=c++17", "--fmad=false", "--prec-div=true", "--prec-sqrt=true")
 
 _TYPES = {"real": "real", "bits": "bits", "mask": "bool"}
 _OPERATORS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "lt": "<", "le": "<=", "eq": "=="}
 _OPERATORS |= {"and": "&", "or": "|", "xor": "^", "shl": "<<", "shr": ">>"}
 _FUNCTIONS = {"fma": "fma", "sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
 
-_PRELUDE = {
-    "float64": """typedef double real;
-typedef unsigned long long bits;
-static __device__ __forceinline__ bits to_bits(real x) { return (bits)__double_as_longlong(x); }
-static __device__ __forceinline__ real to_real(bits x) { return __longlong_as_double((long long)x); }
-""",
-    "float32": """typedef float real;
-typedef unsigned int bits;
-static __device__ __forceinline__ bits to_bits(real x) { return __float_as_uint(x); }
-static __device__ __forceinline__ real to_real(bits x) { return __uint_as_float(x); }
-""",
-}
+
+def kernel_name(stage: str) -> str:
+    return f"run_{stage}"  # a bare name may be that of a built-in function
 
 
-def cuda_source(program: Program) -> str:
-    """One kernel for each stage. Field f of a cell is table[f*stride + cell], so a warp's accesses coalesce."""
-    kernels = [_Printer(program, stage).kernel() for stage in program.stages.values()]
-    return "\n".join([_PRELUDE[program.precision.name], *kernels])
+def device_source(program: Program, dialect: Dialect, stages: Iterable[str] | None = None, movers: bool = True) -> str:
+    """A kernel for each stage. Field f of a cell is table[f*stride + cell], so that accesses coalesce."""
+    kernels = [
+        _Printer(program, program.stages[name], dialect).kernel()
+        for name in (program.stages if stages is None else stages)
+    ]
+    return "\n".join([dialect.prelude(program.precision), *([MOVER_SOURCE] if movers else []), *kernels])
 
 
-def _literal(value: Value, precision: Precision) -> str:
+def _literal(value: Value, precision: Precision, dialect: Dialect) -> str:
     number = value.detail
     if value.kind == "mask":
         return "true" if number else "false"
-    unsigned = "ull" if precision.double else "u"
+    unsigned = dialect.long_suffix if precision.double else "u"
     if value.kind == "bits":
         return f"{number}{unsigned}" if number < 64 else f"{number:#x}{unsigned}"
     typed = np.dtype(precision.name).type(number)
@@ -52,31 +44,30 @@ def _literal(value: Value, precision: Precision) -> str:
 
 
 class _Printer:
-    def __init__(self, program: Program, stage: Stage) -> None:
-        self.program, self.stage = program, stage
+    def __init__(self, program: Program, stage: Stage, dialect: Dialect) -> None:
+        self.program, self.stage, self.dialect = program, stage, dialect
         self.lines: list[str] = []
         self.numbers: dict[Value, int] = {}
         self.depth = 1
 
     def kernel(self) -> str:
         stage = self.stage
-        parameters = ["real* __restrict__ table", "long long stride", "const long long* __restrict__ cells"]
-        parameters += ["long long count", *(f"long long {name}" for name in stage.counts)]
-        parameters += [f"real {name}" for name in stage.arguments]
-        self.line("const long long thread = (long long)blockIdx.x * blockDim.x + threadIdx.x;")
-        self.line("if (thread >= count) return;")
-        self.line("real* const cell = table + cells[thread];")
+        shared = "GLOBAL real* RESTRICT table, wide stride, GLOBAL const int* lists, GLOBAL const int* sizes"
+        own = ["int list", "int list_size", "int first", "int last", *(f"int {name}" for name in stage.counts)]
+        own += [f"real {name}" for name in stage.arguments]
+        self.line("const int place = first + THREAD;")
+        self.line("if (place >= last || place >= sizes[list_size]) return;")
+        self.line("GLOBAL real* const cell = table + lists[list * stride + place];")
         self.block(stage.body)
-        # Without the 1, the compiler may spill a register to fit one more block.
-        head = f'extern "C" __global__ void __launch_bounds__({BLOCK_THREADS}, 1) {stage.name}('
-        return "\n".join([f"// {stage.purpose}", head, f"    {', '.join(parameters)})", "{", *self.lines, "}", ""])
+        head = [f"// {stage.purpose}", f"KERNEL {kernel_name(stage.name)}({shared},", f"    {', '.join(own)})"]
+        return "\n".join([*head, "{", *self.lines, "}", ""])
 
     def line(self, text: str) -> None:
         self.lines.append("    " * self.depth + text)
 
     def name(self, value: Value) -> str:
         if value.op == "literal":
-            return _literal(value, self.stage.precision)
+            return _literal(value, self.stage.precision, self.dialect)
         return str(value.detail) if value.op == "argument" else f"v{self.numbers.setdefault(value, len(self.numbers))}"
 
     def field(self, name: str, series: bool) -> str:
@@ -103,7 +94,8 @@ class _Printer:
         if op in ("load", "load_series"):
             return self.field(value.detail, op != "load")
         if op in _FUNCTIONS:
-            return f"{_FUNCTIONS[op]}{'' if self.stage.precision.double else 'f'}({', '.join(args)})"
+            suffix = "" if self.stage.precision.double else self.dialect.single_suffix
+            return f"{_FUNCTIONS[op]}{suffix}({', '.join(args)})"
         if op == "select":
             return f"{args[0]} ? {args[1]} : {args[2]}"
         if op == "cast":
@@ -116,7 +108,7 @@ class _Printer:
         counter = f"i{self.depth}"
         # Unrolling gains nothing on a chain of dependent steps, and costs registers.
         self.line("#pragma unroll 1")
-        counted = f"for (int {counter} = 0; {counter} < (int){loop.count}; ++{counter}) {{"
+        counted = f"for (int {counter} = 0; {counter} < {loop.count}; ++{counter}) {{"
         self.line(counted if loop.condition is None else "while (true) {")
         self.depth += 1
         self.block(loop.head)

@@ -55,13 +55,26 @@ def any_of(conditions: Iterable[Value]) -> Value:
     return reduce(operator.or_, conditions)
 
 
+def first_that(rules: Sequence[tuple[Value, Operand]], otherwise: Operand) -> Value:
+    """The value beside the first condition that holds."""
+    result = rules[0][0].stage.value(otherwise)
+    for condition, value in reversed(rules):
+        result = select(condition, value, result)
+    return result
+
+
+def is_nan(a: Value) -> Value:
+    return ~a.equals(a)
+
+
 def is_finite(a: Value) -> Value:
     return abs(a) < math.inf
 
 
 def dot(a: Sequence[Value], b: Sequence[Value], start: float = 0) -> Value:
     total = a[0].stage.value(start)
-    for left, right in zip(a, b, strict=True):
+    # Terms that need no product come first, so that all the others fuse.
+    for left, right in sorted(zip(a, b, strict=True), key=lambda pair: not pair[0].is_literal(1)):
         total = fma(left, right, total)
     return total
 
@@ -98,16 +111,17 @@ def power_of_two(exponent: Value) -> Value:
     return (biased.bits << precision.mantissa_bits).real
 
 
-def rescale(values: Sequence[Value]) -> tuple[Vector, Value]:
+def rescale(values: Sequence[Value], along: Sequence[Value] = ()) -> tuple[Vector, Value]:
     """Scale so that the largest entry is in [1, 2). Also returns its binary exponent, as bits and with the bias.
 
     Scaling by a power of two is exact, so growth can be counted in an integer and no log or root is needed here.
+    The values `along` are scaled too, and follow the others, but have no say in the factor.
     """
     precision = values[0].stage.precision
     places = precision.mantissa_bits
     largest = reduce(greater, [(value.bits & ((2 * precision.bias + 1) << places)).real for value in values]).bits
     factor = (((2 * precision.bias) << places) - largest).real
-    return [value * factor for value in values], largest >> places
+    return [value * factor for value in (*values, *along)], largest >> places
 
 
 def rescale_counting(values: Sequence[Value], exponent: Value) -> tuple[Vector, Value]:

@@ -57,11 +57,23 @@ def _determinant(matrix: Sequence[Sequence[Expr]]) -> Expr:
     return terms[0] - terms[1] + sum(terms[2:])
 
 
+def _cofactors(matrix: Sequence[Sequence[Expr]]) -> list[list[Expr]]:
+    """In three dimensions: the matrix that takes the normal of an area to that of its image."""
+    others = [(1, 2), (2, 0), (0, 1)]
+    return [[_determinant([[matrix[i][j] for j in columns] for i in rows]) for columns in others] for rows in others]
+
+
 def _is_unrolled(node: Expr) -> bool:
     exponent = node.args[1]
     return (
         exponent.op == "number" and (2 * exponent.value).is_integer() and abs(exponent.value) <= _LARGEST_UNROLLED_POWER
     )
+
+
+def _is_root(node: Expr) -> bool:
+    if node.op == "pow":
+        return not (node.args[1].op == "number" and node.args[1].value.is_integer())
+    return node.op in ("sqrt", "log")
 
 
 class Dynamics:
@@ -78,6 +90,8 @@ class Dynamics:
         self._step_nodes = set(in_order(self.step))
         self.jacobian = self._cheaper_jacobian(formulas.jacobian)
         self.determinant = _determinant(self.jacobian) if self.dimension <= LARGEST_DETERMINANT else ONE
+        self.cofactors = _cofactors(self.jacobian) if self.dimension == LARGEST_DETERMINANT else []
+        self._minors = {self.determinant, *flatten(self.cofactors)}
         # A variable whose equation ends in mod(..., m) is an angle: 0 and m are the same point.
         self.moduli = [
             formula.args[1] if formula.op == "mod" and self.is_constant(formula.args[1]) else None
@@ -87,10 +101,17 @@ class Dynamics:
         self._plans: dict[Expr, tuple[Callable[..., Value], Sequence[Expr]]] = {}
         self.constants: dict[Expr, int] = {}
         moduli = [part for modulus in self.moduli if modulus is not None for part in (modulus, 1 / modulus)]
-        for node in self.in_planned_order([*self.step, *flatten(self.jacobian), self.determinant, *moduli]):
+        for node in self.in_planned_order(
+            [*self.step, *flatten(self.jacobian), self.determinant, *flatten(self.cofactors), *moduli]
+        ):
             if node.op != "number" and self.is_constant(node):
                 self.constants[node] = len(self.constants)
         self._evaluate_constants = Evaluator(list(self.constants), REPRODUCIBLE)
+
+    @cached_property
+    def is_steep_at_zero(self) -> bool:
+        """Whether a lost species may leave the Jacobian without a value, as under a root."""
+        return self.populations and any(_is_root(node) and not self.is_constant(node) for node in self._step_nodes)
 
     @cached_property
     def beside_zero(self) -> Dynamics:
@@ -160,7 +181,7 @@ class Dynamics:
     def _choose_sum(self, node: Expr) -> tuple[Callable[..., Value], Sequence[Expr]]:
         left, right = (self._as_product(term) for term in node.args)
         # Fusing one of two products would break a symmetry of the map, or give a singular matrix a determinant.
-        if not (left and right and (node in self._step_nodes or node is self.determinant)):
+        if not (left and right and (node in self._step_nodes or node in self._minors)):
             subtracts = node.op == "sub"
             if right:
                 return (lambda a, b, c: fma(-a if subtracts else a, b, c)), (*right, node.args[0])
@@ -224,6 +245,9 @@ class MapCode:
 
     def determinant(self, state: Vector, time: Value | None = None) -> Value:
         return self.evaluate([self.dynamics.determinant], self._beside_zero(state), time)[0]
+
+    def cofactors(self, state: Vector, time: Value | None = None) -> Matrix:
+        return [self.evaluate(row, self._beside_zero(state), time) for row in self.dynamics.cofactors]
 
     def difference(self, a: Vector, b: Vector) -> Vector:
         """a - b, the short way round for an angle."""

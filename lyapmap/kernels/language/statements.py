@@ -5,7 +5,7 @@ Every operation here is exact or correctly rounded, so any back end that prints 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from types import SimpleNamespace
@@ -171,9 +171,10 @@ Statement = Value | Store | Loop | str  # a string is a comment
 class Stage:
     """One kernel. It loads fields of a cell, computes, and stores fields; cells never see each other."""
 
-    def __init__(self, name: str, purpose: str, precision: Precision, *, hot: bool = False) -> None:
+    def __init__(self, name: str, purpose: str, precision: Precision, *, hot: bool = False, rare: bool = False) -> None:
         self.name, self.purpose, self.precision = name, purpose, precision
         self.hot = hot  # every cell takes the same path, so the CPU gains from running more of them in step
+        self.rare = rare  # most sweeps have no cell for it, so it is compiled only when one has
         self.body: list[Statement] = []
         self.counts: list[str] = []  # integer arguments
         self.arguments: list[str] = []  # real arguments
@@ -215,12 +216,19 @@ class Stage:
         return self.emit("load_series" if series else "load", "real", detail=name)
 
     def store(self, name: str, value: Operand, *, series: bool = False) -> None:
-        self._scopes[-1][0].append(Store(name, self.value(value), series))
+        """A field is always real. A mask is stored as 1 or 0."""
+        value = self.value(value)
+        if value.kind == "mask":
+            value = self.emit("select", "real", value, self.value(1), self.value(0))
+        self._scopes[-1][0].append(Store(name, value, series))
+
+    def load_flag(self, name: str) -> Value:
+        return self.load(name) > 0
 
     def load_all(self, name: str, count: int, *, series: bool = False) -> list[Value]:
         return [self.load(member, series=series) for member in numbered(name, count)]
 
-    def store_all(self, name: str, values: list[Value], *, series: bool = False) -> None:
+    def store_all(self, name: str, values: Sequence[Operand], *, series: bool = False) -> None:
         for member, value in zip(numbered(name, len(values)), values, strict=True):
             self.store(member, value, series=series)
 

@@ -1,18 +1,24 @@
-"""The rotation number, measured from the state in which an orbit ended."""
+"""The stages that measure the rotation number, from the state in which an orbit ended.
 
-import functools
+For an angle variable they add up its advance before it wraps. Otherwise they add up how the chords of the orbit turn:
+along any closed curve that does not cross itself, the chord turns once in each round, so no centre is needed.
+"""
+
 import math
+from dataclasses import dataclass
 
-import numpy as np
-
-from lyapmap.kernels.backend import Table
-from lyapmap.kernels.language.arithmetic import Vector, dot, greater, rescale, select, select_each
+from lyapmap.kernels.language.arithmetic import Vector, dot, floor, fma, greater, lesser, rescale, select, select_each
 from lyapmap.kernels.language.elementary import atan
 from lyapmap.kernels.language.lowering import Dynamics, MapCode
-from lyapmap.kernels.language.program import Program
-from lyapmap.kernels.language.statements import PRECISIONS, Stage, Value
-from lyapmap.kernels.stages.lyapunov import Array
-from lyapmap.kernels.stages.schedule import cut
+from lyapmap.kernels.language.statements import Precision, Stage, Value
+from lyapmap.kernels.stages.fates import Status
+from lyapmap.kernels.stages.iteration import store_state
+
+
+@dataclass(frozen=True)
+class Turning:
+    steps: int  # a cycle takes one lap instead
+    begins: bool
 
 
 def _turn(before: Vector, after: Vector) -> Value:
@@ -22,58 +28,59 @@ def _turn(before: Vector, after: Vector) -> Value:
     return select(angle.equals(angle), angle, 0)
 
 
-@functools.lru_cache(maxsize=64)
-def rotation_program(dynamics: Dynamics, precision: str) -> Program:
-    """For an angle variable, add up its advance before it wraps. Otherwise add up how the chords of the orbit turn.
-
-    Along any closed curve that does not cross itself, the chord turns once in each round, so no centre is needed.
-    """
-    stage = Stage("rotation", "Add up the turns that the orbit makes.", PRECISIONS[precision])
+def rotation_stage(dynamics: Dynamics, precision: Precision) -> Stage:
+    stage = Stage("rotation", "Add up the turns that the orbit makes.", precision)
     code, zero = MapCode(stage, dynamics), stage.value(0)
     angle = next((index for index, modulus in enumerate(dynamics.moduli) if modulus is not None), None)
-    period, first_step = stage.load("period"), stage.flag("first_segment")
-    length = select(period > 0, period + 1, stage.argument("longest"))
-    first = {"x": stage.load_all("x", dynamics.dimension), "chord": stage.load_all("chord", 2), "sums": [0, 0, 0]}
-    extremes = stage.load_all("extreme", 2)
-    with stage.repeat_while(lambda s: s.steps < length, **first, extremes=extremes, steps=0) as run:
-        time = stage.argument("time") + run.steps
-        following = code.step(run.x, time)
+    period, begins = stage.load("period"), stage.flag("begins")
+    # The first step only gives a chord to turn from.
+    length = select(period > 0, period, stage.argument("steps")) + select(begins, 1, 0)
+    chord, extremes, sums = (
+        select_each(begins, [0] * size, stage.load_all(name, size))
+        for name, size in (("chord", 2), ("extreme", 2), ("turns", 3))
+    )
+    first = {
+        "x": stage.load_all("x", dynamics.dimension),
+        "time": stage.load("time"),
+        "chord": chord,
+        "extremes": extremes,
+    }
+    with stage.repeat_while(lambda s: s.steps < length, **first, sums=[0, 0, 0], steps=0) as run:
+        following = code.step(run.x, run.time)
         if angle is None:
             chord = rescale([*(a - b for a, b in zip(following, run.x, strict=True)), zero][:2])[0]
             turn, run.chord = _turn(run.chord, chord), chord
         else:
-            unwrapped, modulus = code.evaluate(dynamics.step[angle].args, run.x, time)
+            unwrapped, modulus = code.evaluate(dynamics.step[angle].args, run.x, run.time)
             turn = (unwrapped - run.x[angle]) / modulus
-        counts = ~(first_step & run.steps.equals(0))
-        sums = [run.sums[0] + turn, run.sums[1] + select(turn < 0, 1, 0), run.sums[2] + 1]
-        run.sums = select_each(counts, sums, run.sums)
+        counts = ~(begins & run.steps.equals(0))
+        run.sums = select_each(
+            counts, [run.sums[0] + turn, run.sums[1] + select(turn < 0, 1, 0), run.sums[2] + 1], run.sums
+        )
         nearness = [greater(abs(turn), run.extremes[0]), greater(0.5 - abs(turn), run.extremes[1])]
         run.extremes = select_each(counts, nearness, run.extremes)
         run.x = following
+        run.time += 1
         run.steps += 1
-    for name, values in (("x", run.x), ("chord", run.chord), ("extreme", run.extremes)):
+    sums = [a + b for a, b in zip(sums, run.sums, strict=True)]
+    for name, values in (("chord", run.chord), ("extreme", run.extremes), ("turns", sums)):
         stage.store_all(name, values)
-    stage.store_all("sum", [a + b for a, b in zip(stage.load_all("sum", 3), run.sums, strict=True)])
-    return Program([stage])
+    store_state(stage, dynamics, run.x, run.time)
+    mean = sums[0] / sums[2] if angle is not None else _folded_mean(sums, run.extremes, period)
+    stage.store("rotation_number", select(period > 0, floor(fma(mean, period, 0.5)) / period, mean))
+    return stage
 
 
-def rotation_numbers(
-    table: Table, dynamics: Dynamics, constants: Array, state: Array, period: Array, time: int, steps: int
-) -> Array:
-    table.write_all("constant", constants)
-    table.write_all("x", state)
-    table.write("period", period)
-    alive = np.isfinite(state).all(0)
-    for first, last in cut(time, time + steps + 1):
-        cells = np.flatnonzero(alive & ((period == 0) | (first == time)))
-        table.run("rotation", cells, longest=last - first, time=first, first_segment=first == time)
-    turns, backward, count = table.read_all("sum", 3).astype(float)
-    count[~alive] = np.nan
-    mean = turns / count
-    if all(modulus is None for modulus in dynamics.moduli):
-        # A turn is known only up to a whole one. Cut the circle at 0 or 1/2, whichever the turns stayed further from.
-        near_half, near_zero = table.read_all("extreme", 2)
-        mean = np.abs(np.where(near_half > near_zero, (turns + backward) / count, mean))
-        mean = np.where(period == 1, 0, np.minimum(mean, 1 - mean))  # a fixed point's chords are rounding noise
-    laps = np.maximum(period, 1)
-    return np.where(period > 0, np.round(mean * laps) / laps, mean)
+def _folded_mean(sums: Vector, extremes: Vector, period: Value) -> Value:
+    """A turn is known only up to a whole one. Cut the circle at 0 or 1/2, whichever the turns stayed further from."""
+    (turns, backward, count), (near_half, near_zero) = sums, extremes
+    mean = abs(select(near_half > near_zero, turns + backward, turns) / count)
+    return select(period.equals(1), 0, lesser(mean, 1 - mean))  # a fixed point's chords are rounding noise
+
+
+def stillness_stage(precision: Precision) -> Stage:
+    stage = Stage("stillness", "Nothing turns once the orbit has escaped or died out.", precision)
+    status = stage.load("status")
+    stage.store("rotation_number", math.nan)
+    stage.store("turning", status.equals(Status.RUNNING) | status.equals(Status.CYCLE))
+    return stage

@@ -6,7 +6,7 @@ import pytest
 
 import lyapmap as lm
 from lyapmap.kernels.cpu import backend, compiler
-from lyapmap.kernels.cpu.module import Module
+from lyapmap.kernels.cpu.module import module_source
 from lyapmap.kernels.language.lowering import dynamics_of
 from lyapmap.kernels.stages.lyapunov import lyapunov_program
 from tests.cases import EVERY_FUNCTION, HENON_3D, assert_same_bits, default_plane
@@ -15,7 +15,9 @@ from tests.cases import EVERY_FUNCTION, HENON_3D, assert_same_bits, default_plan
 @pytest.mark.parametrize("model", ["fear", "standard", HENON_3D, EVERY_FUNCTION], ids=str)
 def test_machine_code_has_no_scalar_fma_or_division_and_no_library_call(model):
     program = lyapunov_program(dynamics_of(lm.load_model(model)), "float64")
-    code = compiler.assembly(Module(program, compiler.vector_bits(), compiler.vector_registers()).source)
+    code = compiler.assembly(
+        module_source(program, program.stages, compiler.vector_bits(), compiler.vector_registers())
+    )
     assert re.search(r"fmadd\d+pd|fmla", code)
     assert not re.search(r"\bv?(div|fn?m(add|sub)\d+)sd\b|\b(callq?|bl)\s", code)
 
@@ -25,11 +27,14 @@ def test_the_vector_width_changes_no_bit(monkeypatch, bits, registers):
     """LLVM splits a vector that is wider than the processor's, so every layout can run on any machine."""
     axes, options = default_plane("fear", 19, 17), {"steps": 600, "backend": "cpu"}
     expected = lm.sweep("fear", axes, **options)
-    monkeypatch.setattr(backend, "_loaded", {})
+    sources, load = [], backend.MachineCode
+    monkeypatch.setattr(backend, "MachineCode", lambda source: (sources.append(source), load(source))[1])
+    monkeypatch.setattr(backend, "_modules", {})
+    monkeypatch.setattr(backend, "_plans", {})
     monkeypatch.setattr(backend, "vector_bits", lambda: bits)
     monkeypatch.setattr(backend, "vector_registers", lambda: registers)
     assert_same_bits(lm.sweep("fear", axes, **options), expected)
-    assert all(f"<{bits // 64} x double>" in loaded.module.source for loaded in backend._loaded.values())
+    assert sources and all(f"<{bits // 64} x double>" in source for source in sources)
 
 
 def test_concurrent_writers_and_an_unwritable_cache(tmp_path, monkeypatch):
@@ -44,6 +49,6 @@ def test_concurrent_writers_and_an_unwritable_cache(tmp_path, monkeypatch):
 
 def test_other_values_and_axes_share_one_kernel():
     lm.lyapunov("lozi")
-    loaded = set(backend._loaded)
+    loaded = set(backend._modules)
     lm.sweep("lozi", {"b": np.linspace(0, 0.5, 99)}, params={"a": 1.2}, steps=77, early_exit=False, backend="cpu")
-    assert set(backend._loaded) <= loaded
+    assert set(backend._modules) <= loaded

@@ -1,6 +1,6 @@
 import pytest
 
-from lyapmap.kernels.gpu import cuda as devices
+from lyapmap.kernels.gpu import cuda, pace
 from tests.kernels.gpu.cupy_double import make_cupy
 from tests.requirements import require_compiler
 
@@ -17,8 +17,9 @@ def double(libraries, monkeypatch):
 
     def install(**options):
         cupy = make_cupy(libraries, **options)
-        monkeypatch.setattr(devices, "_import_cupy", lambda: cupy)
-        monkeypatch.setattr(devices.sys, "platform", "linux")
+        monkeypatch.setattr(pace, "perf_counter", lambda: cupy.clock)
+        monkeypatch.setattr(cuda, "_import_cupy", lambda: cupy)
+        monkeypatch.setattr(cuda.sys, "platform", "linux")
         return cupy
 
     return install

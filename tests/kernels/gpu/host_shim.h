@@ -20,6 +20,7 @@ static inline long long __double_as_longlong(double x) { return same_bits<long l
 static inline double __longlong_as_double(long long x) { return same_bits<double>(x); }
 static inline unsigned int __float_as_uint(float x) { return same_bits<unsigned int>(x); }
 static inline float __uint_as_float(unsigned int x) { return same_bits<float>(x); }
+static inline int atomicAdd(int* counter, int more) { return (*counter += more) - more; }
 
 // Blocks run last to first, because a GPU promises no order.
 #define FOR_EACH_THREAD(blocks, threads) \

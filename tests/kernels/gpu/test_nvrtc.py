@@ -2,10 +2,11 @@ import pytest
 
 import lyapmap as lm
 from benchmarks import device_code
-from lyapmap.kernels.gpu.printer import cuda_source
+from lyapmap.kernels.gpu.dialects import CUDA
+from lyapmap.kernels.gpu.printer import device_source
 from lyapmap.kernels.language.lowering import dynamics_of
 from lyapmap.kernels.stages.lyapunov import lyapunov_program
-from lyapmap.kernels.stages.rotation import rotation_program
+from lyapmap.kernels.stages.measurement import Wanted
 from lyapmap.maps.loading import builtin_names
 from tests.cases import EVERY_FUNCTION, HENON_3D
 from tests.requirements import require_cupy
@@ -23,21 +24,27 @@ def _nvrtc():
 @pytest.mark.parametrize("name", builtin_names())
 def test_built_in_models_compile_into_registers(name, precision, architecture):
     program = lyapunov_program(dynamics_of(lm.load_model(name)), precision)
-    cubin, resources = device_code.compile_for(cuda_source(program), architecture)
+    cubin, resources = device_code.compile_for(device_source(program, CUDA), architecture)
     assert resources.keys() >= program.stages.keys()
     assert all(used.spilled_bytes == used.stack_bytes == 0 for used in resources.values())
     if name == "fear":
         assert resources["measure"].registers <= 80 and max(used.registers for used in resources.values()) <= 128
     if name == "fear" or architecture == 80:
-        for code in device_code.instructions(cubin).values():
-            assert any(map(device_code.is_float64, device_code.opcodes(code))) == (precision == "float64")
+        listings = device_code.instructions(cubin)
+        in_float64 = {
+            stage for stage, code in listings.items() if any(map(device_code.is_float64, device_code.opcodes(code)))
+        }
+        assert "measure" in in_float64 if precision == "float64" else not in_float64
 
 
 @both_precisions
 def test_other_programs_compile(precision):
     programs = [lyapunov_program(dynamics_of(model), precision) for model in (HENON_3D, EVERY_FUNCTION)]
-    for program in [*programs, rotation_program(dynamics_of(lm.load_model("fear")), precision)]:
-        assert device_code.compile_for(cuda_source(program), 80)[1].keys() >= program.stages.keys()
+    for program in [
+        *programs,
+        lyapunov_program(dynamics_of(lm.load_model("fear")), precision, Wanted(1, False, rotation=True)),
+    ]:
+        assert device_code.compile_for(device_source(program, CUDA), 80)[1].keys() >= program.stages.keys()
 
 
 def test_the_checks_see_a_local_array_and_a_stray_double():

@@ -5,10 +5,10 @@ import mpmath
 import numpy as np
 import pytest
 
-from lyapmap.kernels.cpu.backend import CpuBackend
 from lyapmap.kernels.language import elementary
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
+from tests.kernels.support import run_once
 
 NAMES = ["exp", "log", "sin", "cos", "tan", "atan", "tanh", "power"]
 COUNT = 1500
@@ -25,10 +25,7 @@ def program(precision):
 
 
 def evaluate(name, precision, *arguments):
-    with CpuBackend().table(program(precision), len(arguments[0])) as table:
-        table.write_all("argument", arguments)
-        table.run("functions", np.arange(table.size))
-        return table.read(name)
+    return run_once(program(precision), name, argument=arguments)
 
 
 def samples(name, precision):

@@ -1,73 +1,39 @@
-import gc
+"""What is CuPy's own: finding devices, its errors, and how it is called."""
+
 import inspect
 import os
 import re
 import subprocess
 import sys
-import threading
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import lyapmap as lm
-from lyapmap.kernels.backend import Cancelled, Pace
-from lyapmap.kernels.gpu import cuda as devices
-from lyapmap.sweeps.engine import Engine
-from lyapmap.sweeps.job import Job, Settings
+from lyapmap.kernels import selection
+from lyapmap.kernels.gpu import cuda, driver
+from lyapmap.kernels.gpu.dialects import CUDA
+from lyapmap.sweeps import checkup
 from tests.cases import assert_same_bits, default_plane
-from tests.kernels.gpu.cupy_double import CUDARuntimeError
+from tests.kernels.gpu.cupy_double import CompileException, CUDARuntimeError
 from tests.requirements import require, require_cupy
-
-PLANE = default_plane("henon", 47, 41)
 
 
 def run(backend="cuda", **options):
-    return lm.sweep("henon", PLANE, **{"transient": 300, "steps": 400, "backend": backend, **options})
+    return lm.sweep("henon", default_plane("henon", 47, 41), transient=300, steps=400, backend=backend, **options)
 
 
-def test_finished_cells_hold_no_threads_and_neighbours_stay_together(double):
-    cupy = double(multiprocessors=64)
-    result = run("auto")
-    assert result.attrs["backend"] == "cuda"
-    measured = [launch.cells for launch in cupy.launches if launch.name == "measure"]
-    assert len(next(launch for launch in cupy.launches if launch.name == "advance").cells) == result.mle.size
-    assert (result.mle > 0.02).sum() <= len(measured[-1]) < 0.25 * result.mle.size
-    assert all((np.diff(cells) > 0).all() for cells in measured)
-    gc.collect()
-    assert not cupy.allocations
-
-
-def test_a_slow_device_gets_shorter_launches_and_the_same_bits(double):
-    cupy = double(seconds_per_thread=2e-4)
-    assert_same_bits(run(steps=64, transient=16), run("cpu", steps=64, transient=16))
-    assert max(len(launch.cells) for launch in cupy.launches if launch.name == "measure") == 256 < 47 * 41 / 4
-
-
-def test_pace_follows_the_device():
-    pace = Pace(fewest=100, most=10**6)
-    for seconds_per_cell_step in (1e-9, 1e-7):
-        for _ in range(10):
-            cells = pace.cells(500)
-            pace.record(cells, 500, cells * 500 * seconds_per_cell_step)
-        assert pace.cells(500) * 500 * seconds_per_cell_step == pytest.approx(0.05, rel=0.15)
-
-
-def test_tables_shrink_when_memory_runs_out(double):
-    cupy = double(multiprocessors=64, memory=300_000)
-    assert_same_bits(run(), run("cpu"))
-    assert 256 < max(launch.cells.max() for launch in cupy.launches) < 1000
-    double(memory=10_000)
-    with pytest.raises(lm.BackendError, match="out of memory"):
-        run()
+@pytest.fixture(autouse=True)
+def nothing_said_yet():
+    selection._say_once.cache_clear()
 
 
 @pytest.mark.parametrize(("device", "used"), [(1, {1}), ([0, 2], {0, 2}), ("all", {0, 1, 2})])
 def test_device_picks_one_gpu_or_several(double, device, used):
     cupy = double(devices=3)
     assert_same_bits(run(device=device), run("cpu"))
-    assert {launch.device for launch in cupy.launches if launch.name != "probe"} == used
+    assert {launch.device for launch in cupy.launches if launch.name == "measure"} == used == cupy.contexts
 
 
 @pytest.mark.parametrize("device", [3, -1, "gpu0", [], 0.5])
@@ -77,19 +43,13 @@ def test_a_wrong_device_is_refused(double, device):
         run(device=device)
 
 
-def test_cancelling_stops_at_the_next_launch(double):
-    cupy = double()
-    job = Job.create("henon", PLANE, Settings(steps=10**9))
-    with Engine("cuda") as engine:
-
-        def cancel_once_running():
-            while len(cupy.launches) < 30:
-                time.sleep(0.01)
-            engine.cancel()
-
-        threading.Thread(target=cancel_once_running, daemon=True).start()
-        with pytest.raises(Cancelled):
-            list(engine.compute(job, [job.whole]))
+def test_a_taken_or_old_card_hides_no_other(double, caplog):
+    double(devices=3, taken=[0], architectures=[80, 70, 90])
+    assert run("auto").attrs["backend"] == "cuda"
+    assert_same_bits(run(device="all"), run("cpu"))
+    assert "GPU 0 cannot run a kernel" in caplog.text
+    listed = [text for label, text in checkup.machine() if label.startswith("GPU")]
+    assert "cannot run" in listed[0] and "cuda12" in listed[1] and listed[2] == "Host double (sm_90)"
 
 
 def failing(error):
@@ -99,25 +59,44 @@ def failing(error):
     return call
 
 
-def test_what_is_missing_is_named_and_auto_falls_back(double, monkeypatch):
-    def check(message):
+@pytest.mark.parametrize("has_driver_tools", [False, True])
+def test_what_is_missing_is_named_and_auto_says_so_if_there_is_a_gpu(double, monkeypatch, caplog, has_driver_tools):
+    def check(message, present):
+        caplog.clear()
         with pytest.raises(lm.BackendError, match=message):
             run()
-        assert run("auto").attrs["backend"] == "cpu"
+        assert [run("auto").attrs["backend"] for _ in range(2)] == ["cpu", "cpu"]
+        assert [bool(re.search(f"not on the GPU: .*{message}", text)) for text in caplog.messages] == [True] * present
 
+    monkeypatch.setattr(cuda.sys, "platform", "linux")
+    monkeypatch.setattr(cuda, "shutil", type("Tools", (), {"which": lambda name: has_driver_tools}))
     monkeypatch.setitem(sys.modules, "cupy", None)
-    check(r"needs CuPy, which is not installed: pip install 'cupy-cuda13x\[ctk\]'")
+    check("needs CuPy, which is not installed: install lyapmap with the extra cuda13", has_driver_tools)
     double(devices=0)
-    check("no CUDA device")
+    check("no CUDA device", False)
     double().cuda.runtime.getDeviceCount = failing(CUDARuntimeError(35))
-    check("no NVIDIA driver")
+    check("no NVIDIA driver", has_driver_tools)
     double().RawKernel.compile = failing(OSError("libnvrtc.so.13: cannot open shared object file"))
-    check("GPU 0 cannot run a kernel .*libnvrtc.*pip install")
+    check("GPU 0 cannot run a kernel .*libnvrtc.*extra cuda13", True)
+    double(architectures=[70])
+    check("sm_70., is too old for this NVRTC, which compiles for sm_75 .* the extra cuda12", True)
 
 
-def test_a_device_that_fails_during_a_run_gives_a_clear_error(double):
+def test_auto_keeps_a_few_followed_lines_on_the_cpu(double, caplog):
+    double()
+    with caplog.at_level("INFO", "lyapmap"):
+        assert run("auto", follow="up").attrs["backend"] == "cpu"
+    assert "too few orbits" in caplog.text
+
+
+def test_a_device_or_compiler_that_fails_during_a_run_gives_a_clear_error(double):
     cupy = double()
-    devices.open_devices(None)
+    cuda.open_device(0)
+    cupy.RawKernel.compile = failing(CompileException("ptxas fatal:\n out of registers"))
+    with pytest.raises(lm.BackendError, match="NVRTC cannot compile this map for GPU 0: ptxas fatal: out of"):
+        run()
+    cupy = double()
+    cuda.open_device(0)
     cupy.RawKernel.__call__ = failing(cupy.cuda.driver.CUDADriverError(702))
     with pytest.raises(lm.BackendError, match="GPU 0 failed: CUDA error 702"):
         run()
@@ -125,10 +104,9 @@ def test_a_device_that_fails_during_a_run_gives_a_clear_error(double):
 
 def test_the_double_rejects_what_differs_from_the_signature(double):
     cupy = double()
-    source = (
-        'typedef float real; extern "C" __global__ void __launch_bounds__(32, 1) k(real* x, long long n, real v) {}'
-    )
-    with cupy.cuda.Device(0), cupy.cuda.Stream(non_blocking=True):
+    source = f"{CUDA.common}{CUDA.single}KERNEL k(real* x, wide n, real v) {{}}"
+    with cupy.cuda.Device(0):
+        cupy.cuda.Stream(non_blocking=True).use()
         kernel = cupy.RawKernel(source, "k", options=("--fmad=false",))
         kernel.compile()
         array, count, value = cupy.empty((8,), np.float32), np.int64(8), np.float32(1)
@@ -151,7 +129,7 @@ def test_every_call_fits_the_real_cupy(double):
 
     stand_in = double()
     run()
-    assert len(stand_in.calls) == 14
+    assert len(stand_in.calls) == 15
     for name, (count, keywords) in stand_in.calls.items():
         target = real
         for part in name.split("."):
@@ -168,8 +146,8 @@ def test_every_call_fits_the_real_cupy(double):
     assert "cudaErrorMemoryAllocation" in str(real.cuda.runtime.CUDARuntimeError(2))
     for status, meaning in [(34, "StubLibrary"), (35, "InsufficientDriver"), (100, "NoDevice")]:
         assert meaning in str(real.cuda.runtime.CUDARuntimeError(status))
-    assert all(hasattr(kind, "__enter__") for kind in (real.cuda.Device, real.cuda.Stream))
-    assert re.search(r"Default is ``True``,\s+so the copy is synchronous", real.ndarray.get.__doc__)
+    assert issubclass(real.cuda.compiler.CompileException, Exception) and hasattr(real.cuda.nvrtc, "NVRTCError")
+    assert "If set to ``False``, the copy runs asynchronously" in real.ndarray.get.__doc__
     binary = Path(sys.modules[real.cuda.runtime.getDeviceProperties.__module__].__file__).read_bytes()
     assert all(key.encode() in binary for key in stand_in.cuda.runtime.getDeviceProperties(0))
 
@@ -178,19 +156,20 @@ SANITIZED_RUN = """
 import sys
 import numpy as np
 import lyapmap as lm
-from lyapmap.kernels.gpu import cuda as devices
-from lyapmap.sweeps.cells import program_for
-from lyapmap.sweeps.job import Job
+from lyapmap.kernels.gpu import cuda
+from lyapmap.kernels.gpu.table import DeviceTable
 from tests.cases import HENON_3D, default_plane
 from tests.kernels.gpu.cupy_double import make_cupy
 
 cupy = make_cupy(sys.argv[1], flags=("-fsanitize=address,undefined", "-fno-sanitize-recover=all"))
-devices._import_cupy = lambda: cupy
+cuda._import_cupy = lambda: cupy
 lm.sweep(HENON_3D, {"a": np.linspace(0.2, 1.9, 33)}, steps=200, transient=200, backend="cuda", precision="float32")
-result = lm.sweep("fear", default_plane("fear", 23, 29), steps=200, transient=200, backend="cuda")
+lm.sweep("fear", default_plane("fear", 23, 29), steps=200, transient=200, backend="cuda")
 print("clean", flush=True)
-with devices.open_devices(None)[0].table(program_for(Job.from_dataset(result)), 32) as table:
-    table.run("advance", np.array([32 * table.program.height]), steps=1, time=0)
+DeviceTable._launch = lambda self, stage, cells, *rest, launch=DeviceTable._launch: (
+    setattr(self, "_table", (self._table[0], self._table[1] + 128)), launch(self, stage, cells, *rest)
+)
+lm.sweep("fear", default_plane("fear", 23, 29), steps=200, transient=200, backend="cuda")
 """
 
 
@@ -205,19 +184,17 @@ def test_under_address_sanitizer(libraries):
     command = [sys.executable, "-c", SANITIZED_RUN, str(libraries)]
     outcome = subprocess.run(command, env=environment, cwd=Path(__file__).parents[3], capture_output=True, text=True)
     assert outcome.stdout == "clean\n", outcome.stderr
-    assert "ERROR: AddressSanitizer" in outcome.stderr and " in advance" in outcome.stderr
+    assert "ERROR: AddressSanitizer" in outcome.stderr and " in run_start" in outcome.stderr
 
 
 def test_doctor_compares_a_gpu_with_the_cpu(double, monkeypatch):
-    from lyapmap.kernels.gpu import driver as backend
-    from lyapmap.sweeps import checkup
+    def verdicts():
+        double()
+        return [trial.sound for trial in checkup.trials() if trial.processor == "GPU 0"]
 
     monkeypatch.setattr(checkup, "_SIDE", 12)
-    monkeypatch.setattr(checkup, "_GPU_SIDE", 2)
-    double()
-    assert ("GPU 0", "Host double (sm_80)") in checkup.machine()
-    assert [trial.sound for trial in checkup.trials() if trial.processor == "GPU 0"] == [True, True]
-    correct = backend.cuda_source
-    monkeypatch.setattr(backend, "cuda_source", lambda program: correct(program).replace("0.5000000000000001", "0.5"))
-    double()
-    assert not next(trial for trial in checkup.trials() if trial.processor == "GPU 0").sound
+    monkeypatch.setattr(checkup, "RUNTIMES", {"cuda": cuda})
+    assert verdicts() == [True, True]
+    correct = driver.device_source
+    monkeypatch.setattr(driver, "device_source", lambda *a, **k: correct(*a, **k).replace("0.5000000000000001", "0.5"))
+    assert not verdicts()[0]

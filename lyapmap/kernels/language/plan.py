@@ -1,0 +1,51 @@
+"""A plan: which stages run, in which order, on which cells. It is data, so a back end can follow it without Python.
+
+Cells are named by lists that stay where the table is. `ALL` holds every cell, and `Keep` makes the others.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from lyapmap.kernels.language.program import Program
+
+ALL = "all"
+
+
+@dataclass(frozen=True)
+class Run:
+    """Run a stage on a list of cells, `repeats` times over. It finds its arguments as attributes of `arguments`."""
+
+    stage: str
+    cells: str = ALL
+    arguments: Any = None
+    repeats: int = 1
+    longest: int = 1  # for a loop whose length differs from cell to cell: about the most steps that it takes
+
+
+@dataclass(frozen=True)
+class Keep:
+    """Make the list `into` from those cells of `among` whose `field` has `value`. The two may be the same list."""
+
+    into: str
+    among: str
+    field: str
+    value: float = 1
+
+
+Step = Run | Keep
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    program: Program
+    steps: tuple[Step, ...]
+
+    @property
+    def lists(self) -> list[str]:
+        return list(dict.fromkeys([ALL, *(step.into for step in self.steps if isinstance(step, Keep))]))
+
+    def counts(self, run: Run) -> list[int]:
+        return [int(getattr(run.arguments, name)) for name in self.program.stages[run.stage].counts]
+
+    def reals(self, run: Run) -> list[float]:
+        return [float(getattr(run.arguments, name)) for name in self.program.stages[run.stage].arguments]
