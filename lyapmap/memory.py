@@ -1,13 +1,77 @@
 """Refuse, before any work, a result that would not fit in memory."""
 
+import contextlib
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
 from lyapmap.errors import InputError
+
+_USABLE_SHARE = 0.9  # the work itself needs memory too
+_OWN_PROCESS = Path("/proc/self")
+
+
+class _CgroupFiles(NamedTuple):
+    limit: str
+    usage: str
+    cache: tuple[str, ...]  # keys of memory.stat. The usage includes these, but the kernel frees them on demand.
+
+
+_CGROUP_FILES = {
+    "cgroup": _CgroupFiles(
+        "memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")
+    ),
+    "cgroup2": _CgroupFiles("memory.max", "memory.current", ("active_file", "inactive_file")),
+}
 
 
 def check_fits_in_memory(size: int, what: str, advice: str) -> None:
+    free, whose = min(_free_under_each_limit())
+    if size > _USABLE_SHARE * free:
+        raise InputError(f"{whose}{what} needs {_in_units(size)}, but {_in_units(free)} of memory is free. {advice}")
+
+
+def _in_units(size: int) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{max(size, 0) / 1e6:.0f} MB"
+
+
+def _free_under_each_limit() -> Iterator[tuple[int, str]]:
     import psutil
 
-    available = psutil.virtual_memory().available
-    if size > 0.9 * available:
-        raise InputError(
-            f"{what} needs {size / 1e9:,.1f} GB, but {available / 1e9:,.1f} GB of memory is free. {advice}"
-        )
+    yield psutil.virtual_memory().available, ""
+    if sys.platform != "linux":  # the other systems lack these limits, or do not enforce them
+        return
+    process = psutil.Process()
+    used = process.memory_info()
+    for kind, taken, flag in ((psutil.RLIMIT_AS, used.vms, "-v"), (psutil.RLIMIT_DATA, used.data, "-d")):
+        if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+            yield limit - taken, f"under this process's limit (ulimit {flag}), "
+    for folder, files in _own_cgroups():
+        with contextlib.suppress(OSError, ValueError):  # a group may have no such file, or the limit "max"
+            yield _free_in_cgroup(folder, files), "under the limit of this job or container (its cgroup), "
+
+
+def _own_cgroups() -> Iterator[tuple[Path, _CgroupFiles]]:
+    """This process's group and those above it. SLURM sets the limit on the job, some levels above each task."""
+    try:
+        memberships, mounts = ((_OWN_PROCESS / name).read_text(errors="replace") for name in ("cgroup", "mountinfo"))
+    except OSError:
+        return
+    paths = {
+        "cgroup" if controllers else "cgroup2": PurePosixPath(path)
+        for controllers, path in re.findall(r"^\d+:([^:]*):(.*)$", memberships, re.MULTILINE)
+        if not controllers or "memory" in controllers.split(",")
+    }
+    for root, mount_point, kind in re.findall(r"^(?:\S+ ){3}(\S+) (\S+) .* - (cgroup2?) ", mounts, re.MULTILINE):
+        # A container mounts only its own part of the tree, which starts at `root`.
+        if kind in paths and paths[kind].is_relative_to(root):
+            inside = paths[kind].relative_to(root)
+            yield from ((Path(mount_point, level), _CGROUP_FILES[kind]) for level in (inside, *inside.parents))
+
+
+def _free_in_cgroup(folder: Path, files: _CgroupFiles) -> int:
+    limit, usage = (int((folder / name).read_text()) for name in (files.limit, files.usage))
+    statistics = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+    return limit - usage + sum(int(statistics.get(key, 0)) for key in files.cache)
