@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 
-from lyapmap.formulas.expression import COMPARISONS, ONE, ZERO, Expr, apply, in_order, symbol, where
+from lyapmap.formulas.expression import CONDITIONS, ONE, ZERO, Expr, apply, in_order, symbol
+from lyapmap.formulas.functions import FUNCTIONS
 
-_STEPWISE = (*COMPARISONS, "and", "floor", "sign")
+STEPWISE = (*CONDITIONS, *(name for name, function in FUNCTIONS.items() if function.slope is None))
 
-# Each rule takes the node, its arguments and their derivatives. At a kink the derivative is that of one side,
-# never 0, which would wipe out the tangent vector.
+# Each rule takes the node, its arguments and their derivatives.
 _RULES: dict[str, Callable[..., Expr]] = {
     "neg": lambda f, a, da: -da,
     "add": lambda f, a, b, da, db: da + db,
@@ -16,35 +16,15 @@ _RULES: dict[str, Callable[..., Expr]] = {
     # In terms of the quotient, because b^2 underflows long before b does.
     "div": lambda f, a, b, da, db: (da - f * db) / b,
     "pow": lambda f, a, b, da, db: b * a ** (b - 1) * da + f * apply("log", a) * db,
-    "exp": lambda f, a, da: f * da,
-    "log": lambda f, a, da: da / a,
-    "sqrt": lambda f, a, da: 0.5 * da / f,
-    "sin": lambda f, a, da: apply("cos", a) * da,
-    "cos": lambda f, a, da: -apply("sin", a) * da,
-    "tan": lambda f, a, da: (1 + f * f) * da,
-    "atan": lambda f, a, da: da / (1 + a * a),
-    "tanh": lambda f, a, da: _sech_squared(a) * da,
-    "abs": lambda f, a, da: where(apply("lt", a, ZERO), -da, da),
-    "mod": lambda f, a, b, da, db: da - apply("floor", a / b) * db,
-    "min": lambda f, a, b, da, db: where(apply("le", a, b), da, db),
-    "max": lambda f, a, b, da, db: where(apply("le", b, a), da, db),
-    "where": lambda f, condition, a, b, dcondition, da, db: where(condition, da, db),
-    "gamma": lambda f, a, da: f * apply("polygamma", ZERO, a) * da,
-    "polygamma": lambda f, order, a, dorder, da: apply("polygamma", order + 1, a) * da,
+    **{name: function.slope for name, function in FUNCTIONS.items() if function.slope},
 }
-
-
-def _sech_squared(a: Expr) -> Expr:
-    # 1 - tanh^2 cancels to 0 once tanh saturates, and the exponent would read -inf.
-    decay = apply("exp", -2 * apply("abs", a))
-    return 4 * decay / (1 + decay) ** 2
 
 
 def differentiate(roots: Sequence[Expr], name: str) -> list[Expr]:
     """The derivative of each of `roots` with respect to the symbol `name`."""
     slopes: dict[Expr, Expr] = {symbol(name): ONE}
     for node in in_order(roots):
-        if name not in node.symbols or node.op in _STEPWISE:
+        if name not in node.symbols or node.op in STEPWISE:
             slopes[node] = ZERO
         elif node.op == "solved":
             slopes[node] = node.routine.slopes(node.args, [slopes[arg] for arg in node.args])[int(node.value)]
@@ -66,7 +46,7 @@ def gradient(root: Expr, names: Sequence[str]) -> list[Expr]:
     """
     weights = {root: ONE}
     for node in reversed(in_order([root])):
-        if node not in weights or node.op in _STEPWISE:
+        if node not in weights or node.op in STEPWISE:
             continue
         for position, arg in enumerate(node.args):
             if arg.symbols.isdisjoint(names):

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lyapmap.formulas.expression import Expr, in_order
+from lyapmap.formulas.functions import FUNCTIONS, Function
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -21,33 +23,37 @@ def _special(name: str) -> Callable[..., Any]:
     return call
 
 
+def _on_arrays(function: Function) -> Callable[..., Any]:
+    if function.value:
+        return partial(function.value, np)
+    return getattr(np, function.name, None) or _special(function.name)
+
+
 NUMPY: Functions = {
-    **{name: getattr(np, name) for name in "exp log sqrt sin cos tan atan tanh abs sign floor mod where".split()},  # noqa: SIM905
     "neg": np.negative,
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
     "div": np.divide,
     "pow": np.power,
-    "min": np.minimum,
-    "max": np.maximum,
     "lt": np.less,
     "le": np.less_equal,
     "eq": np.equal,
     "ne": np.not_equal,
     "and": np.logical_and,
-    "gamma": _special("gamma"),
-    "polygamma": _special("polygamma"),
+    "or": np.logical_or,
+    "not": np.logical_not,
+    **{name: _on_arrays(function) for name, function in FUNCTIONS.items()},
 }
 
 
-def _one_by_one(name: str) -> Callable[..., Any]:
-    scalar_function = getattr(math, name)
+def _one_by_one(name: str, value: Callable[..., Any] | None = None) -> Callable[..., Any]:
+    scalar_function = partial(value, math) if value else getattr(math, name)
 
     def call(*args: float) -> float:
         try:
             return scalar_function(*args)
-        except (OverflowError, ValueError):
+        except (ArithmeticError, ValueError):
             return NUMPY[name](*args)
 
     return np.vectorize(call, otypes=[float])
@@ -57,7 +63,8 @@ def _one_by_one(name: str) -> Callable[..., Any]:
 # With these functions a value does not depend on the array that it came in.
 REPRODUCIBLE: Functions = {
     **NUMPY,
-    **{name: _one_by_one(name) for name in ("exp", "log", "sin", "cos", "tan", "atan", "tanh", "pow", "gamma")},
+    "pow": _one_by_one("pow"),
+    **{name: _one_by_one(name, function.value) for name, function in FUNCTIONS.items() if not function.layout_free},
 }
 
 

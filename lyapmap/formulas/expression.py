@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 COMPARISONS = ("lt", "le", "eq", "ne")
-DISCONTINUOUS = ("floor", "mod", "sign", "where")
+CONDITIONS = (*COMPARISONS, "and", "or", "not")  # true or false, not a number
 
 
 class Routine(Protocol):
@@ -198,8 +198,10 @@ def in_order(roots: Iterable[Expr], inputs: Callable[[Expr], Sequence[Expr]] = l
     return list(ordered)
 
 
-def substitute(roots: Sequence[Expr], replacements: Mapping[str, Expr]) -> list[Expr]:
-    """Replace symbols by expressions, all at once."""
+def substitute(
+    roots: Sequence[Expr], replacements: Mapping[str, Expr], build: Callable[..., Expr] = apply
+) -> list[Expr]:
+    """Replace symbols by expressions, all at once. `build` makes each operation that changes."""
     rebuilt: dict[Expr, Expr] = {}
     for node in in_order(roots):
         if node.symbols.isdisjoint(replacements):
@@ -209,5 +211,5 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[str, Expr]) -> list[
         elif node.op == "solved":
             rebuilt[node] = solved(node.routine, int(node.value), [rebuilt[arg] for arg in node.args])
         else:
-            rebuilt[node] = apply(node.op, *(rebuilt[arg] for arg in node.args))
+            rebuilt[node] = build(node.op, *(rebuilt[arg] for arg in node.args))
     return [rebuilt[root] for root in roots]

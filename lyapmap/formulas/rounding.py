@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lyapmap.formulas.calculus import differentiate
+from lyapmap.formulas.calculus import STEPWISE, differentiate
 from lyapmap.formulas.expression import ZERO, Expr, apply, in_order, substitute, symbol, where
+from lyapmap.formulas.functions import FUNCTIONS
 
 EPSILON = float(np.finfo(float).eps)
+_ROOTS = ("pow", *(name for name, function in FUNCTIONS.items() if function.root))
 
 
 def rounding_bounds(roots: Sequence[Expr]) -> list[Expr]:
@@ -17,7 +19,7 @@ def rounding_bounds(roots: Sequence[Expr]) -> list[Expr]:
     """
     bounds: dict[Expr, Expr] = {}
     for node in in_order(roots):
-        if node.op in ("number", "floor", "sign", "lt", "le", "eq", "ne", "and"):
+        if node.op == "number" or node.op in STEPWISE:
             bounds[node] = ZERO
         elif node.op == "solved":
             bounds[node] = apply("abs", node)
@@ -29,7 +31,7 @@ def rounding_bounds(roots: Sequence[Expr]) -> list[Expr]:
             bounds[node] = apply("abs", node)
             for argument, slope in zip(node.args, _slopes(node), strict=True):
                 inherited = _magnitude(slope) * bounds[argument]
-                if node.op in ("pow", "sqrt") and inherited is not ZERO:
+                if node.op in _ROOTS and inherited is not ZERO:
                     # At 0 the slope of a root is infinite, but the value is exact.
                     inherited = where(apply("eq", node.args[0], ZERO), ZERO, inherited)
                 bounds[node] += inherited

@@ -2,22 +2,23 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import sympy
 
 from lyapmap.formulas.expression import Expr, in_order
+from lyapmap.formulas.functions import FUNCTIONS
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(operator, name) for name in ("neg", "add", "sub", "mul", "pow", "lt", "le", "abs")},
+_LARGEST_EXACT = 1000  # SymPy would work out a huge power of a whole number digit by digit
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(operator, name) for name in ("neg", "add", "sub", "mul", "pow", "lt", "le")},
+    **{name: getattr(sympy, name.title()) for name in ("eq", "ne", "and", "or", "not")},
     "div": operator.truediv,
-    "eq": sympy.Eq,
-    "ne": sympy.Ne,
-    "and": sympy.And,
-    "mod": sympy.Mod,
-    "min": sympy.Min,
-    "max": sympy.Max,
-    "where": lambda condition, a, b: sympy.Piecewise((a, condition), (b, True)),
+    **{
+        name: partial(function.symbolic, sympy) if function.symbolic else getattr(sympy, name)
+        for name, function in FUNCTIONS.items()
+    },
 }
 
 
@@ -29,10 +30,8 @@ def to_matrix(rows: Sequence[Sequence[Expr]]) -> sympy.Matrix:
         elif node.op == "solved":
             built[node] = sympy.Symbol(node.routine.names[int(node.value)])
         elif node.op == "number":
-            # Only small whole numbers become exact: SymPy would work out a huge power of one digit by digit.
-            small_whole = node.value.is_integer() and abs(node.value) <= 1000
+            small_whole = node.value.is_integer() and abs(node.value) <= _LARGEST_EXACT
             built[node] = sympy.Integer(int(node.value)) if small_whole else sympy.Float(node.value)
         else:
-            function = _FUNCTIONS.get(node.op) or getattr(sympy, node.op)
-            built[node] = function(*(built[arg] for arg in node.args))
+            built[node] = _OPERATIONS[node.op](*(built[arg] for arg in node.args))
     return sympy.Matrix([[built[entry] for entry in row] for row in rows])

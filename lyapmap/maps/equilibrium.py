@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lyapmap.formulas.calculus import jacobian
-from lyapmap.formulas.evaluation import NUMPY, Evaluator, Functions
+from lyapmap.formulas.evaluation import NUMPY, REPRODUCIBLE, Evaluator, Functions
 from lyapmap.formulas.expression import ONE, ZERO
 from lyapmap.formulas.rounding import EPSILON, rounding_bounds
 from lyapmap.maps.residuals import check_autonomous, displacements, growth_rates, moduli
@@ -59,7 +59,7 @@ def stacked(results: Sequence[Array], count: int) -> Array:
 
 
 def _scalar_loops() -> Functions:
-    """Like evaluation.REPRODUCIBLE, but compiled: these ufuncs call the C library for one element at a time."""
+    """REPRODUCIBLE with the common functions compiled: these ufuncs call the C library for one element at a time."""
     from scipy.special import boxcox, inv_boxcox
 
     def through_complex(function: np.ufunc) -> Callable[..., Any]:
@@ -70,7 +70,8 @@ def _scalar_loops() -> Functions:
         return base * base if squares.all() else np.where(squares, base * base, np.float_power(base, exponent))
 
     return {
-        **NUMPY,
+        **REPRODUCIBLE,
+        "gamma": NUMPY["gamma"],
         **{name: through_complex(getattr(np, name)) for name in ("sin", "cos", "tan", "atan", "tanh")},
         "exp": lambda x: inv_boxcox(x, 0.0),
         "log": lambda x: boxcox(x, 0.0),

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import COMPARISONS, ONE, ZERO, Expr, apply, in_order
+from lyapmap.formulas.functions import FUNCTIONS
 from lyapmap.formulas.rounding import rounding_bounds
 from lyapmap.maps.model import Map, formulas_of
 from lyapmap.maps.residuals import check_autonomous, displacements, moduli
@@ -51,11 +52,11 @@ class Derivatives:
         self.start = Table(model, [formulas.start.get(name, ONE) for name in model.variables])
         self.closed_forms = {label: Table(model, point) for label, point in formulas.fixed_points.items()}
         nodes = [node for node in in_order(formulas.step) if not node.symbols.isdisjoint(model.variables)]
-        self.exponentials = Table(model, [node for node in nodes if node.op == "exp"])
-        kinks = [node.args[0] for node in nodes if node.op in ("abs", "sign")]
-        kinks += [node.args[0] - node.args[1] for node in nodes if node.op in ("min", "max", *COMPARISONS)]
-        jumps = [node for node in nodes if node.op == "floor"]
-        jumps += [apply("floor", node.args[0] / node.args[1]) for node in nodes if node.op == "mod"]
+        calls = [(FUNCTIONS[node.op], node) for node in nodes if node.op in FUNCTIONS]
+        self.exponentials = Table(model, [node for function, node in calls if function.decays])
+        kinks = [function.kink(*node.args) for function, node in calls if function.kink]
+        kinks += [node.args[0] - node.args[1] for node in nodes if node.op in COMPARISONS]
+        jumps = [function.branch(node, *node.args) for function, node in calls if function.branch]
         self.kinks = Table(model, kinks)  # zero on a kink
         self.piece = Table(model, [*(apply("sign", kink) for kink in kinks), *jumps])  # constant where F is smooth
 

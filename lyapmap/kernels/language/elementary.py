@@ -1,11 +1,9 @@
 """Elementary functions built from correctly rounded operations, within 2 ulp.
 
-A library call would stop vectorisation, and would round differently on each platform. Each polynomial is mpmath's
-`chebyfit` of the expression beside it, over the reduced range, for float64 and then for float32.
+A library call would stop vectorisation, and would round differently on each platform.
 """
 
 import math
-from fractions import Fraction
 
 from lyapmap.kernels.language.arithmetic import (
     count_to_real,
@@ -14,17 +12,19 @@ from lyapmap.kernels.language.arithmetic import (
     greater,
     is_finite,
     lesser,
-    polynomial,
     rounding_offset,
     select,
 )
+from lyapmap.kernels.language.fitting import HALF_PI as _HALF_PI
+from lyapmap.kernels.language.fitting import LN2 as _LN2
+from lyapmap.kernels.language.fitting import fit as _fit
+from lyapmap.kernels.language.fitting import pieces as _pieces
+from lyapmap.kernels.language.fitting import with_sign_of as _with_sign_of
 from lyapmap.kernels.language.statements import Value
+from lyapmap.kernels.language.wide import Wide
 
 # Past these arguments sin, cos and tan are NaN: a neighbouring number is already a different angle.
 LARGEST_ANGLE = {"float64": 1e12, "float32": 1e5}
-
-_LN2 = Fraction("0.69314718055994530941723212145817656807550013436025525412")
-_HALF_PI = Fraction("1.57079632679489661923132169163975144209858469968755291049")
 
 # fmt: off
 _EXP = (  # (exp(r) - 1 - r)/r^2
@@ -62,22 +62,6 @@ _TANH = (  # (tanh(x) - x)/x^3 in x^2
     (-0.33333328944134255, 0.13332769736976327, -0.05385090957851358, 0.020997178999074752, -0.006096714165908197),
 )
 # fmt: on
-
-
-def _fit(x: Value, fits: tuple[tuple[float, ...], tuple[float, ...]]) -> Value:
-    return polynomial(x, fits[0] if x.stage.precision.double else fits[1])
-
-
-def _pieces(constant: Fraction, like: Value, count: int) -> list[float]:
-    """`constant` as a sum of ever smaller numbers of the working precision."""
-    pieces: list[float] = []
-    for _ in range(count):
-        pieces.append(like.stage.precision.round(float(constant - sum(map(Fraction, pieces)))))
-    return pieces
-
-
-def _with_sign_of(x: Value, magnitude: Value) -> Value:
-    return (magnitude.bits ^ (x.bits & (1 << (x.stage.precision.width - 1)))).real
 
 
 def _exponential(x: Value, correction: Value | None) -> tuple[Value, Value, Value]:
@@ -131,8 +115,7 @@ def log(x: Value) -> Value:
     return _log_limits(x, fma(k, high, f + tail))
 
 
-def _long_log(x: Value) -> tuple[Value, Value]:
-    """log(x) as the sum of a number and a small correction."""
+def wide_log(x: Value) -> Wide:
     k, f = _split_for_log(x)
     denominator = f + 2
     inverse = 1 / denominator
@@ -145,14 +128,14 @@ def _long_log(x: Value) -> tuple[Value, Value]:
     errors = fma(s, 2, whole - head) + fma(k, low, fma(k, high, -whole))
     tail = fma(s * square, _fit(square, _LOG), fma(s_error, fma(square, 2, 2), errors))
     total = head + tail
-    return _log_limits(x, total), (head - total) + tail
+    return Wide(_log_limits(x, total), (head - total) + tail)
 
 
 def power(base: Value, exponent: Value) -> Value:
     """base^exponent, within 2 ulp for exponents up to 32 in size."""
-    head, correction = _long_log(abs(base))
-    product = exponent * head
-    error = fma(exponent, correction, fma(exponent, head, -product))
+    logarithm = wide_log(abs(base))
+    product = exponent * logarithm.head
+    error = fma(exponent, logarithm.tail, fma(exponent, logarithm.head, -product))
     magnitude = exp(product, select(abs(product) < 1000, error, 0))
     half = exponent * 0.5
     signed = select(floor(half).equals(half), magnitude, -magnitude)
@@ -203,33 +186,44 @@ def cos(x: Value) -> Value:
     return _sine_and_cosine(x)[1]
 
 
-def tan(x: Value) -> Value:
-    # A quotient adds the errors of both parts, so each keeps its rounding error in a second number.
+def _wide_up_to_sign(x: Value) -> tuple[Value, Wide, Wide]:
+    """The quarter turns, then the sine and cosine, which in the third and fourth quarter have the wrong sign."""
     turns, r, r_error = _quarter_turns(x)
     square = r * r
-    sine_tail = fma(r * square, _fit(square, _SIN), r_error * fma(square, -0.5, 1))
+    sine = Wide.normalised(r, fma(r * square, _fit(square, _SIN), r_error * fma(square, -0.5, 1)))
     cosine_tail = fma(fma(_fit(square, _COS), square, -0.5), square, -(r * r_error))
-    sine, cosine = r + sine_tail, cosine_tail + 1
-    sine_error, cosine_error = (r - sine) + sine_tail, (1 - cosine) + cosine_tail
-    odd = _is_odd(turns)
-    top, top_error = select(odd, -cosine, sine), select(odd, -cosine_error, sine_error)
-    bottom, bottom_error = select(odd, sine, cosine), select(odd, sine_error, cosine_error)
-    inverse = 1 / bottom
-    quotient = top * inverse
-    return fma(fma(-quotient, bottom_error, fma(-quotient, bottom, top) + top_error), inverse, quotient)
+    cosine, odd = Wide.normalised(x.stage.value(1), cosine_tail), _is_odd(turns)
+    return turns, Wide.select(odd, cosine, sine), Wide.select(odd, -sine, cosine)
+
+
+def wide_sine_and_cosine(x: Value) -> tuple[Wide, Wide]:
+    turns, sine, cosine = _wide_up_to_sign(x)
+    lower_half = (turns & 2).equals(2)
+    return Wide.select(lower_half, -sine, sine), Wide.select(lower_half, -cosine, cosine)
+
+
+def tan(x: Value) -> Value:
+    # A quotient adds the errors of both parts, so each keeps its rounding error in a second number.
+    _, top, bottom = _wide_up_to_sign(x)
+    inverse = 1 / bottom.head
+    quotient = top.head * inverse
+    return fma(fma(-quotient, bottom.tail, fma(-quotient, bottom.head, top.head) + top.tail), inverse, quotient)
+
+
+def eighths_plus_atan(eighths: Value, t: Value) -> Wide:
+    """eighths pi/4 + atan(t), for a t of up to 1/2 in size."""
+    high, low = _pieces(_HALF_PI / 2, t, 2)
+    square = t * t
+    head = fma(eighths, high, t)
+    return Wide(head, fma(t * square, _fit(square, _ATAN), fma(eighths, low, fma(eighths, high, -head) + t)))
 
 
 def atan(x: Value) -> Value:
     size = abs(x)
     small, large = size <= 0.5, size > 2
-    # atan(size) = eighths pi/4 + atan(t), with t at most 1/2.
     t = select(small, size, select(large, -1, size - 1)) / select(small, 1, select(large, size, size + 1))
-    eighths = select(small, 0, select(large, 2, 1))
-    high, low = _pieces(_HALF_PI / 2, x, 2)
-    square = t * t
-    head = fma(eighths, high, t)
-    tail = fma(t * square, _fit(square, _ATAN), fma(eighths, low, fma(eighths, high, -head) + t))
-    return _with_sign_of(x, head + tail)
+    angle = eighths_plus_atan(select(small, 0, select(large, 2, 1)), t)
+    return _with_sign_of(x, angle.head + angle.tail)
 
 
 def tanh(x: Value) -> Value:

@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from lyapmap.formulas.calculus import gradient
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
-from lyapmap.formulas.expression import COMPARISONS, DISCONTINUOUS, ONE, Expr, in_order
+from lyapmap.formulas.expression import CONDITIONS, ONE, Expr, in_order
+from lyapmap.formulas.functions import DISCONTINUOUS
 from lyapmap.kernels.language import elementary
-from lyapmap.kernels.language.arithmetic import Matrix, Vector, floor, fma, greater, lesser, select, sqrt
+from lyapmap.kernels.language.arithmetic import Matrix, Vector, floor, fma, select, sqrt
+from lyapmap.kernels.language.routines import routine
 from lyapmap.kernels.language.statements import Stage, Value, flatten
 from lyapmap.maps.model import Map, formulas_of
 from lyapmap.maps.system import STEP_NUMBER
@@ -22,28 +24,22 @@ from lyapmap.maps.system import STEP_NUMBER
 _LARGEST_UNROLLED_POWER = 64
 LARGEST_DETERMINANT = 3  # up to this dimension the last exponent comes from the determinant, not from a vector
 _BESIDE_ZERO = {"float64": 1e-100, "float32": 1e-18}  # its reciprocal can still be squared
+_MAX_KNOWN_DYNAMICS = 256
 
-_DIRECT: dict[str, Callable[..., Value]] = {
-    **{name: getattr(elementary, name) for name in ("exp", "log", "sin", "cos", "tan", "atan", "tanh")},
+_OPERATORS: dict[str, Callable[..., Value]] = {
     "pow": elementary.power,
     "neg": lambda a: -a,
     "add": lambda a, b: a + b,
     "sub": lambda a, b: a - b,
     "mul": lambda a, b: a * b,
     "div": lambda a, b: a / b,
-    "abs": abs,
-    "sqrt": sqrt,
-    "floor": floor,
-    "sign": lambda a: select(a > 0, 1, select(a < 0, -1, a)),
-    # A NaN in either argument must reach the result, or an orbit could leave the map's domain unnoticed.
-    "min": lambda a, b: select(a.equals(a), lesser(a, b), a),
-    "max": lambda a, b: select(a.equals(a), greater(a, b), a),
-    "where": select,
     "lt": lambda a, b: a < b,
     "le": lambda a, b: a <= b,
     "eq": lambda a, b: a.equals(b),
     "ne": lambda a, b: ~a.equals(b),
     "and": lambda a, b: a & b,
+    "or": lambda a, b: a | b,
+    "not": lambda a: ~a,
 }
 
 
@@ -136,7 +132,7 @@ class Dynamics:
 
     def _choose(self, node: Expr) -> tuple[Callable[..., Value], Sequence[Expr]]:
         if factors := self._as_product(node):
-            return _DIRECT["mul"], factors
+            return _OPERATORS["mul"], factors
         # The share of hosts attacked is 1 - exp(-y). Taken literally it is 0 in a deep dip, which kills the parasitoid.
         if node.op == "sub" and node.args[0] is ONE and node.args[1].op == "exp":
             return (lambda a: -elementary.exp_minus_one(a)), node.args[1].args
@@ -150,12 +146,12 @@ class Dynamics:
         if node.op == "pow" and _is_unrolled(node):
             base, exponent = node.args[0], node.args[1].value
             if exponent < 0:
-                return _DIRECT["div"], (ONE, base**-exponent)
+                return _OPERATORS["div"], (ONE, base**-exponent)
             if exponent == 0.5:
                 return sqrt, (base,)
             first = 0.5 if exponent % 1 else exponent // 2
-            return _DIRECT["mul"], (base**first, base ** (exponent - first))
-        return _DIRECT[node.op], node.args
+            return _OPERATORS["mul"], (base**first, base ** (exponent - first))
+        return _OPERATORS.get(node.op) or routine(node.op), node.args
 
     def _choose_sum(self, node: Expr) -> tuple[Callable[..., Value], Sequence[Expr]]:
         left, right = (self._as_product(term) for term in node.args)
@@ -166,7 +162,7 @@ class Dynamics:
                 return (lambda a, b, c: fma(-a if subtracts else a, b, c)), (*right, node.args[0])
             if left:
                 return (lambda a, b, c: fma(a, b, -c if subtracts else c)), (*left, node.args[1])
-        return _DIRECT[node.op], node.args
+        return _OPERATORS[node.op], node.args
 
 
 def _modulo(a: Value, modulus: Value, inverse: Value) -> Value:
@@ -176,7 +172,7 @@ def _modulo(a: Value, modulus: Value, inverse: Value) -> Value:
         if math.frexp(modulus.detail)[0] != 0.5:
             rest = select(rest < 0, rest + modulus, rest)
         return select(rest >= modulus, rest - modulus, rest)
-    rest = select(rest * _DIRECT["sign"](modulus) < 0, rest + modulus, rest)
+    rest = select(rest * routine("sign")(modulus) < 0, rest + modulus, rest)
     return select(abs(rest) >= abs(modulus), rest - modulus, rest)
 
 
@@ -187,7 +183,7 @@ class MapCode:
         self.stage, self.dynamics = stage, dynamics
         loaded = stage.load_all("constant", len(dynamics.constants)) if constants is None else constants
         self._constants = {
-            node: value > 0 if node.op in (*COMPARISONS, "and") else value
+            node: value > 0 if node.op in CONDITIONS else value
             for node, value in zip(dynamics.constants, loaded, strict=True)
         }
 
@@ -259,6 +255,6 @@ def dynamics_of(model: Map) -> Dynamics:
     """Maps that differ only in their values share one Dynamics, and so one set of compiled kernels."""
     formulas = formulas_of(model)
     key = (formulas.step, formulas.variables, formulas.uses_step_number, model.populations)
-    if len(_known) > 256:
+    if len(_known) > _MAX_KNOWN_DYNAMICS:
         _known.clear()
     return _known.get(key) or _known.setdefault(key, Dynamics(model))
