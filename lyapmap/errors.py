@@ -1,7 +1,15 @@
-"""The errors that a user's mistake raises, and the wording they share."""
+"""The errors that a user's mistake raises, the warning for a likely one, and the wording they share."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+import inspect
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+
+_LONGEST_COMPARED = 100
+_held_slips: ContextVar[list[str] | None] = ContextVar("held_slips", default=None)
 
 
 class LyapmapError(Exception):
@@ -32,10 +40,38 @@ class ConvergenceError(LyapmapError):
     """A solver did not reach an answer that it could verify."""
 
 
-def suggestion(name: object, known: Iterable[str]) -> str:
-    """Return " (did you mean 'k'?)" for the known name nearest to `name`, or "" if none is near."""
-    by_folded = {candidate.casefold(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(str(name)[:100].casefold(), by_folded, n=1)
+class InputWarning(UserWarning):
+    """Input is valid, but probably a slip. The message says how it was read, and how to write either meaning."""
+
+
+def warn_of_slip(message: str) -> None:
+    """Issue an InputWarning that points at the user's own line, unless warnings are being held."""
+    if (held := _held_slips.get()) is not None:
+        held.append(message)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "lyapmap":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def held_slips() -> Iterator[list[str]]:
+    """Collect the messages of `warn_of_slip` and issue none, as for input that has been read before."""
+    held: list[str] = []
+    outer = _held_slips.set(held)
+    try:
+        yield held
+    finally:
+        _held_slips.reset(outer)
+
+
+def suggestion(name: object, known: Iterable[str], likeness: float = 0.6) -> str:
+    """Return " (did you mean 'k'?)" for the known word nearest to `name`, or "" if none is near."""
+    typed = str(name)[:_LONGEST_COMPARED].casefold()
+    # Another number is another thing, as with float16 and float64.
+    by_folded = {word.casefold(): word for word in known if re.findall(r"\d", word) == re.findall(r"\d", typed)}
+    nearest = difflib.get_close_matches(typed, by_folded, n=1, cutoff=likeness)
     return f" (did you mean {by_folded[nearest[0]]!r}?)" if nearest else ""
 
 

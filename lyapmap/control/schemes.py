@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 
+from lyapmap.control.perturbing import perturbed
 from lyapmap.control.steering import controllability, target_state
 from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.expression import ZERO, in_order
+from lyapmap.formulas.functions import PARAMS_ONLY
 from lyapmap.formulas.numbers import Formula, as_number
-from lyapmap.formulas.parser import is_name, names_in, normalise, renamed
+from lyapmap.formulas.tokens import is_name, normalise
 from lyapmap.formulas.writing import unused_name, written
 from lyapmap.maps.equilibrium import INTERIOR
 from lyapmap.maps.loading import ModelLike, load_model
@@ -14,6 +16,7 @@ from lyapmap.maps.model import Map, formulas_of
 from lyapmap.maps.residuals import check_autonomous, moduli
 from lyapmap.maps.system import STEP_NUMBER
 from lyapmap.maps.values import known_name, with_values
+from lyapmap.sweeps.job import MAX_STEPS
 
 Params = Mapping[str, Formula] | None
 
@@ -27,7 +30,7 @@ def hybrid(model: ModelLike, *, params: Params = None, switch_on: int | None = N
     draft = _Draft(model, "hybrid", params, switch_on, prefix, needs_target=False)
     weight = draft.parameter("weight", 1)
     if draft.switch:
-        weight = draft.define("present_weight", f"where({draft.switch}, {weight}, 1)")
+        weight = draft.define("present_weight", draft.call("where", draft.switch, weight, 1))
     for name in draft.base.variables:
         free = draft.uncontrolled(name)
         if name in draft.angles:
@@ -61,7 +64,7 @@ def exponential(model: ModelLike, *, params: Params = None, switch_on: int | Non
     """Exponential control, x' = F(z) exp(-gain_x (x - x*)) for each variable. Options are as in `feedback`."""
     draft = _Draft(model, "exponential", params, switch_on, prefix)
     for name in draft.base.variables:
-        draft.set(name, f"{draft.uncontrolled(name)}*exp(-{draft.signal(name)})")
+        draft.set(name, f"{draft.uncontrolled(name)}*{draft.call('exp', f'-{draft.signal(name)}')}")
     return draft.finish()
 
 
@@ -89,29 +92,19 @@ def ogy(
         if (size := as_number(limit, "limit", InputError)) <= 0:
             raise InputError(f"limit must be positive, not {size:g}.")
         # Squares, as abs would put a kink on the target. This way round, a missing target's NaN is not hidden.
-        push = f"where({push}^2 > {draft.parameter('limit', size)}^2, 0, {push})"
-    new_names = {parameter: draft.define(f"perturbed_{parameter}", f"{parameter} - {push}")}
-    affected = [name for name in _definitions_in_use(base) if parameter in formulas_of(base).definitions[name].symbols]
-    new_names |= {name: draft.define(f"perturbed_{name}", "") for name in affected}
-    for name in affected:
-        draft.data["definitions"][new_names[name]] = renamed(str(base.definitions[name]), new_names)
-    draft.data["equations"] = {name: renamed(str(formula), new_names) for name, formula in base.equations.items()}
+        push = draft.call("where", f"{push}^2 > {draft.parameter('limit', size)}^2", 0, push)
+    pushed = draft.define(f"perturbed_{parameter}", f"{parameter} - {push}")
+    draft.data["equations"], definitions = perturbed(base, parameter, pushed, draft.new_name)
+    draft.data["definitions"] |= definitions
     return draft.finish(f" through {parameter}")
 
 
-def _definitions_in_use(model: Map) -> list[str]:
-    found, texts = {}, list(model.equations.values())
-    while texts:
-        for name in names_in(str(texts.pop())):
-            if name in model.definitions and name not in found:
-                found[name] = model.definitions[name]
-                texts.append(found[name])
-    return list(found)
-
-
 def _check_steers(model: Map, parameter: str) -> None:
-    if any(node.op == "gamma" and parameter in node.symbols for node in in_order(formulas_of(model).step)):
-        raise InputError(f"OGY cannot act through {parameter}: it is inside gamma, which takes no state variable.")
+    for node in in_order(formulas_of(model).step):
+        if node.op in PARAMS_ONLY and parameter in node.symbols:
+            raise InputError(
+                f"OGY cannot act through {parameter}: it is inside {node.op}, which takes no state variable."
+            )
     if controllability(model, parameter).rank == 0:
         others = [name for name in model.params if controllability(model, name).rank == model.dimension]
         raise InputError(
@@ -152,17 +145,20 @@ class _Draft:
             own = {name: value for name, value in params.items() if normalise(str(name)) in model.params}
         self.base = base = with_values(model, own)
         self._scheme, self._params, self._prefix = scheme, params, normalise(prefix)
-        self.data, self._taken = base.to_dict(), formulas_of(base).names
+        formulas = formulas_of(base)
+        self.data, self._taken = base.to_dict(), formulas.names
+        # An argument would hide a new name of the same spelling.
+        self._arguments = {name for function in formulas.functions.values() for name in function.arguments}
         self.angles = {
-            name: f"({written(modulus, formulas_of(base).definitions, base.name)})"
-            for name, modulus in zip(base.variables, moduli(formulas_of(base)), strict=True)
+            name: f"({written(modulus, formulas.definitions, base.name, formulas.built_in)})"
+            for name, modulus in zip(base.variables, moduli(formulas), strict=True)
             if modulus is not ZERO
         }
         if needs_target:
-            check_autonomous(formulas_of(base))
+            check_autonomous(formulas)
             target_state(base)
             self.data["fixed_points"] = {}  # control moves all but the target
-        if not base.target and not formulas_of(base).uses_step_number:
+        if not base.target and not formulas.uses_step_number:
             self.data["target"] = {name: self._target_entry(name) for name in base.variables}
         self._targets = {name: entry["name"] for name, entry in self.data.get("target", {}).items()}
         if self._targets:
@@ -171,7 +167,7 @@ class _Draft:
 
     def _target_entry(self, variable: str) -> dict[str, Formula]:
         base = self.base
-        entry = {"name": self._new_name(f"target_{variable}"), "equation": base.equations[variable]}
+        entry = {"name": self.new_name(f"target_{variable}"), "equation": base.equations[variable]}
         if INTERIOR in base.fixed_points:
             return entry | {"value": base.fixed_points[INTERIOR][variable]}
         # The guess is kept apart from the start, so that another start never leads to another target.
@@ -182,10 +178,10 @@ class _Draft:
             raise InputError(
                 f"switch_on needs the step number {STEP_NUMBER}, but {self.base.name} uses that name; rename it there."
             )
-        return f"{STEP_NUMBER} >= {self.parameter('switch_on', check_count('switch_on', step, 0, 10**12))}"
+        return f"{STEP_NUMBER} >= {self.parameter('switch_on', check_count('switch_on', step, 0, MAX_STEPS))}"
 
-    def _new_name(self, wanted: str) -> str:
-        self._taken.add(name := unused_name(wanted, self._taken))
+    def new_name(self, wanted: str) -> str:
+        self._taken.add(name := unused_name(wanted, self._taken | self._arguments))
         return name
 
     def parameter(self, name: str, value: float) -> str:
@@ -200,8 +196,11 @@ class _Draft:
         return name
 
     def define(self, wanted: str, formula: Formula) -> str:
-        self.data["definitions"][name := self._new_name(wanted)] = formula
+        self.data["definitions"][name := self.new_name(wanted)] = formula
         return name
+
+    def call(self, function: str, *arguments: Formula) -> str:
+        return f"{formulas_of(self.base).built_in(function)}({', '.join(map(str, arguments))})"
 
     def uncontrolled(self, variable: str) -> str:
         return self.define(f"uncontrolled_{variable}", self.base.equations[variable])
@@ -209,7 +208,9 @@ class _Draft:
     def difference(self, variable: str, a: str, b: str) -> str:
         """a - b; for an angle, the short way round."""
         turn = self.angles.get(variable)
-        return f"({a} - {b} - {turn}*floor(({a} - {b})/{turn} + 0.5))" if turn else f"({a} - {b})"
+        if turn is None:
+            return f"({a} - {b})"
+        return f"({a} - {b} - {turn}*{self.call('floor', f'({a} - {b})/{turn} + 0.5')})"
 
     def signal(self, *variables: str) -> str:
         """The sum of gain times deviation. Before switching on it is 0, and still NaN where there is no target."""
@@ -217,11 +218,11 @@ class _Draft:
             f"{self.parameter(f'gain_{name}', 0)}*{self.difference(name, name, self._targets[name])}"
             for name in variables
         )
-        return f"where({self.switch}, 1, 0)*({total})" if self.switch else total
+        return f"{self.call('where', self.switch, 1, 0)}*({total})" if self.switch else total
 
     def set(self, variable: str, formula: str) -> None:
         turn = self.angles.get(variable)
-        self.data["equations"][variable] = f"mod({formula}, {turn})" if turn else formula
+        self.data["equations"][variable] = self.call("mod", formula, turn) if turn else formula
 
     def finish(self, detail: str = "") -> Map:
         base = self.base

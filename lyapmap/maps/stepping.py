@@ -6,7 +6,7 @@ from typing import Any
 from lyapmap.errors import InputError, ModelError, check_choice, suggestion
 from lyapmap.formulas.expression import ONE, ZERO, Expr, apply, in_order, symbol, where
 from lyapmap.formulas.numbers import Formula, as_number
-from lyapmap.formulas.parser import is_name, normalise
+from lyapmap.formulas.tokens import is_name, normalise
 from lyapmap.formulas.writing import unused_name, written
 from lyapmap.maps.system import Formulas
 
@@ -38,12 +38,12 @@ def stepped(
         alpha = _add_parameter(flow, data["params"], "order", order, order_name, tuple(usual))
         taken = {*flow.names, h, alpha}
         factor = symbol(unused_name("fractional_step", taken))
-        gamma = f"factorial({alpha})" if "gamma" in taken else f"gamma({alpha} + 1)"
+        gamma = f"{flow.built_in('factorial')}({alpha})" if "gamma" in taken else f"gamma({alpha} + 1)"
         data["definitions"][factor.name] = f"{h}^{alpha}/{gamma}"
     for name, rate in zip(flow.variables, flow.step, strict=True):
         x = symbol(name)
         following = x * apply("exp", factor * _per_head(rate, x)) if method == "exponential" else x + factor * rate
-        data["equations"][name] = written(following, flow.definitions, flow.name)
+        data["equations"][name] = written(following, flow.definitions, flow.name, flow.built_in)
     data["description"] = ", ".join(filter(None, [data["description"], f"{method} discretisation with the step {h}"]))
     return data
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from lyapmap.formulas.calculus import jacobian
 from lyapmap.formulas.expression import Expr
+from lyapmap.formulas.scope import OwnFunction, hides_function
 
 STEP_NUMBER = "n"
 
@@ -23,14 +24,23 @@ class Formulas:
     fixed_points: Mapping[str, tuple[Expr, ...]] = field(default_factory=dict)
     uses_step_number: bool = False
     definitions: Mapping[str, Expr] = field(default_factory=dict)  # with the names of the target
+    functions: Mapping[str, OwnFunction] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:
         return len(self.variables)
 
     @property
-    def names(self) -> set[str]:
+    def value_names(self) -> set[str]:
         return {*self.variables, *self.params, *self.definitions}
+
+    @property
+    def names(self) -> set[str]:
+        return {*self.value_names, *self.functions}
+
+    def built_in(self, function: str) -> str:
+        """How this model's formulas spell a built-in function."""
+        return f"math.{function}" if hides_function(function, self.value_names, self.functions) else function
 
     @cached_property
     def jacobian(self) -> list[list[Expr]]:

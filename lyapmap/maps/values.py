@@ -1,18 +1,23 @@
 """Check the parameter values, start values and axes that a caller gives for a model."""
 
+import numbers
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lyapmap.errors import InputError
-from lyapmap.formulas.numbers import Formula, as_number
-from lyapmap.formulas.parser import name_suggestion, normalise
-from lyapmap.maps.model import Map
+from lyapmap.errors import InputError, warn_of_slip
+from lyapmap.formulas.numbers import MAX_AXIS_LENGTH as MAX_AXIS_LENGTH
+from lyapmap.formulas.numbers import Formula, as_number, ends_of, looks_like_a_count
+from lyapmap.formulas.slips import typing_slips
+from lyapmap.formulas.spelling import name_suggestion
+from lyapmap.formulas.tokens import matching_name, names_in, normalise
+from lyapmap.maps.model import Map, formulas_of
 
 MAX_AXES = 8
-MAX_AXIS_LENGTH = 2**24
+_EXAMPLE_COUNT = 256
+_FEWEST_LIKELY_STEPS = 10
 
 
 def known_name(model: Map, name: object, *, params: bool = True, variables: bool = False) -> str:
@@ -20,8 +25,8 @@ def known_name(model: Map, name: object, *, params: bool = True, variables: bool
     groups = {"parameter": list(model.params)} if params else {}
     groups |= {"variable": list(model.variables)} if variables else {}
     known = [member for group in groups.values() for member in group]
-    if isinstance(name, str) and normalise(name) in known:
-        return normalise(name)
+    if isinstance(name, str) and (found := matching_name(normalise(name), known)):
+        return found
     listing = "; its ".join(f"{kind}s are {', '.join(group) or 'none'}" for kind, group in groups.items())
     hint = name_suggestion(name, known)
     if name in model.variables or name in model.params:
@@ -52,7 +57,11 @@ def with_values(
     if not new_params and not new_initial:
         return model
     changes = {"params": {**model.params, **new_params}, "initial": {**model.initial, **new_initial}}
-    return Map.from_dict(model.to_dict() | changes)
+    changed = Map.from_dict(model.to_dict() | changes)
+    for name, formula in new_initial.items():
+        for slip in typing_slips(formula) if isinstance(formula, str) else ():
+            warn_of_slip(f"start value of {name}: {slip}")
+    return changed
 
 
 def check_start(model: Map, swept: Collection[str] = ()) -> None:
@@ -77,7 +86,41 @@ def checked_axes(
         if name in outputs:
             raise InputError(f"the axis {name!r} collides with an output of the same name; rename it in the model.")
         checked[name] = _axis_values(name, values)
+        if isinstance(values, tuple) and (spaced := _as_a_range(values)):
+            listed = ", ".join(map(str, values))
+            warn_of_slip(
+                f"axis {name}: ({listed}) is read as just these {len(values)} values. For a range write {spaced}; "
+                f"if these values are meant, give them as the list [{listed}]."
+            )
     return checked
+
+
+def _as_a_range(values: tuple[Any, ...]) -> str | None:
+    """The array that was probably meant by a tuple of two ends, with or without a count or a step."""
+    if len(values) not in (2, 3) or not all(isinstance(value, numbers.Real) for value in values):
+        return None
+    low, high, *rest = values
+    if not rest or looks_like_a_count(*values):
+        return f"np.linspace({low}, {high}, {int(rest[0]) if rest else _EXAMPLE_COUNT})"
+    end, step = (high, rest[0]) if high > low else (rest[0], high)  # NumPy's order, or MATLAB's
+    if step * _FEWEST_LIKELY_STEPS <= end - low < step * MAX_AXIS_LENGTH:
+        return f"np.linspace({low}, {end}, {round((end - low) / step) + 1})"
+    return None
+
+
+def warn_of_idle_axes(model: Map, axes: Collection[str]) -> None:
+    """Warn of each axis along which no orbit can change."""
+    formulas = formulas_of(model)
+    starts = [formula for name, formula in formulas.start.items() if name not in axes]
+    used = {name for formula in (*formulas.step, *starts) for name in formula.symbols}
+    # The graph drops a term such as 0*k, which is how one says that an idle axis is meant.
+    used |= {name for text in model.equations.values() for name in names_in(str(text), formulas.value_names)}
+    for name in axes:
+        if name not in used:
+            warn_of_slip(
+                f"axis {name}: no equation or start value of {model.name} uses {name}, so the result is the same all "
+                f"along it. If {name} should act, put it into a formula; if not, add + 0*{name} or drop the axis."
+            )
 
 
 def _axis_values(name: str, values: Any) -> NDArray[np.float64]:
@@ -106,9 +149,7 @@ def _axis_values(name: str, values: Any) -> NDArray[np.float64]:
 
 
 def checked_limits(limits: Any) -> tuple[float, float]:
-    if not isinstance(limits, tuple | list) or len(limits) != 2:
-        raise InputError(f"limits must be (low, high), not {limits!r}.")
-    low, high = (as_number(end, "a limit", InputError) for end in limits)
+    low, high = ends_of(limits, "the limits", InputError)
     if not low < high:
-        raise InputError(f"limits must be (low, high) with low < high, not {limits!r}.")
+        raise InputError(f"limits must be (low, high) with low < high, not {(low, high)}.")
     return low, high

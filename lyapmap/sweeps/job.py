@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lyapmap._version import __version__
-from lyapmap.errors import InputError, check_choice, check_count
+from lyapmap.errors import InputError, check_choice, check_count, held_slips
 from lyapmap.formulas.numbers import Formula, as_number
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.values import check_start, checked_axes, known_name, with_values
+from lyapmap.maps.values import check_start, checked_axes, known_name, warn_of_idle_axes, with_values
 from lyapmap.sweeps.outputs import OUTPUTS, RESERVED_NAMES, SpectrumClass, flag_attributes
 
 if TYPE_CHECKING:
@@ -79,7 +79,9 @@ class Job:
         counts_in_float32 = settings.precision == "float32" and formulas_of(model).uses_step_number
         if counts_in_float32 and settings.transient + settings.steps > 2**24:
             raise InputError(f"float32 counts the step number n only up to {2**24:,}; use float64 or fewer steps.")
-        return cls(model, checked, settings, _checked_variables(model, variables))
+        job = cls(model, checked, settings, _checked_variables(model, variables))
+        warn_of_idle_axes(model, checked)
+        return job
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Job:
@@ -93,7 +95,8 @@ class Job:
             settings = Settings(**recorded)
         except (AttributeError, KeyError, TypeError, json.JSONDecodeError):
             raise InputError("this Dataset lacks the attributes that a lyapmap sweep writes.") from None
-        return cls.create(model, axes, settings, variables=variables)
+        with held_slips():
+            return cls.create(model, axes, settings, variables=variables)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -117,7 +117,6 @@ def test_a_syntax_error_is_pointed_at():
         ("xy", r"did you mean 'x\*y'"),
         ("e^x", r"write exp\(x\)"),
         ("a(1 - x)", r"put \* between a and \("),
-        ("np.exp(x)", "leave out 'np.'"),
         ("(x + 1", r"'\)' is missing"),
         ("x +", "a value is missing"),
         ("", "a value is missing"),

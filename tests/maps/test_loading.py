@@ -35,12 +35,29 @@ def test_as_a_word_processor_pastes_it(tmp_path):
     assert lm.orbit(load(tmp_path, pasted), steps=1)["ξ"].values == pytest.approx([0.5, expected], rel=1e-15)
 
 
+def test_a_pasted_label_keeps_its_backslash_and_gets_whole_accents(tmp_path):
+    assert load(tmp_path, GREEK + "[labels]\nα = ‘e\u0301 $\\rho$’").labels == {"α": "\u00e9 $\\rho$"}
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         ('name = "é"'.encode("cp1252"), "line 1 is not UTF-8"),
         ("[equations]\nx = r*x", r"line 2.*go in quotes"),
         ('[equations]\nx = "r*x"\n[params]\nr = 3,5', "decimal sign is a point"),
+        ("[params]\nA = 0.1;", "semicolon"),
+        ('[equations]\nx = "r*x";', "semicolon"),
+        ("populations = True", "true or false, in lower case"),
+        ("[params]\nA = 0.1 % per day", "comment begins with #"),
+        ("[params]\nA: 0.1", "Put = between"),
+        ("[plane]\nr = 2.5:4", r"range as \[low, high\]"),
+        ('[equations]\nx = "A*x"\n[params]\nK = 2\nA = "K/20"', r"Move A from \[params\] to \[definitions\]"),
+        ("[equations]\nx_{n+1} = r x_n (1 - x_n)", r"LaTeX. Write it plainly, as r\*x\*\(1 - x\)"),
+        ('[equations]\nx = "\\frac{1}{x}"', "LaTeX. Write it plainly, as 1/x"),
+        ('[equations]\nx = "\\alpha*x"', r"LaTeX. Write it plainly, as alpha\*x"),
+        ('[labels]\nx = "$\\lambda$"', "single quotes"),
+        ('[equations]\nx(n+1) = "x"', "Write x alone"),
+        ('[equations]\nx\' = "x"', "name alone"),
         ('[equation]\nx = "x"', "did you mean 'equations'"),
         ("", r"no \[equations\]"),
         ('[equations]\nx = "x"\n[params]\nr = nan', "must be finite"),
@@ -56,6 +73,8 @@ def test_bad_files_name_the_file_and_the_cause(tmp_path, content, message):
 def test_unknown_names_and_paths(tmp_path):
     with pytest.raises(lm.ModelError, match=r"unknown model 'henan' \(did you mean 'henon'\?\)"):
         lm.load_model("henan")
+    with pytest.raises(lm.ModelError, match=r"unknown model 'ricker'\. Built in"):  # ricker_harvest is another model
+        lm.load_model("ricker")
     with pytest.raises(lm.ModelError, match="no model file"):
         lm.load_model(tmp_path / "absent.toml")
     with pytest.raises(lm.ModelError, match="cannot read"):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -94,7 +95,7 @@ def orbit_diagram(
         ]
     )
     low, width = ranges[:, :1], (ranges[:, 1:] - ranges[:, :1]) / bins
-    unfollowed = Job.create(job.model, checked, Settings(precision=job.settings.precision))
+    unfollowed = replace(job, settings=Settings(precision=job.settings.precision))
     inputs = Inputs(inputs_of(unfollowed, job.whole).constants, result["final"].values.T)
     extinct = result["spectrum_class"].values == SpectrumClass.EXTINCT
     density = np.zeros((len(values), model.dimension, bins), np.uint32)

@@ -1,10 +1,11 @@
 """The bifurcations of fixed points and cycles along one parameter."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lyapmap.analysis.equilibria import conditions, search, seeds
 from lyapmap.analysis.equilibria.chart import STRETCH, Chart, Span
@@ -54,12 +55,14 @@ class Bifurcation:
 def bifurcations(
     model: ModelLike,
     parameter: str,
-    bounds: Sequence[float],
+    bounds: ArrayLike,
     *,
     params: Mapping[str, Formula] | None = None,
     period: int = 1,
 ) -> list[Bifurcation]:
     """The bifurcations of every fixed point, or of every cycle of least period `period`, in ascending order.
+
+    `bounds` is (low, high), or an array, of which the least and the greatest value count.
 
     Branches are found with no guess, followed through their turns, and each point is then solved for with its own
     equations. Where a solver gives up, an IncompleteWarning names the place.

@@ -8,9 +8,9 @@ import numpy as np
 
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values
 from lyapmap.errors import InputError
-from lyapmap.formulas.numbers import as_number
+from lyapmap.formulas.numbers import ends_of
 from lyapmap.maps.model import Map
-from lyapmap.maps.values import known_name
+from lyapmap.maps.values import known_name, warn_of_idle_axes
 
 NARROWEST = 1e-6
 STRETCH = 5.0  # a unit step multiplies a population by exp(STRETCH)
@@ -27,14 +27,13 @@ class Span:
     @classmethod
     def checked(cls, model: Map, name: object, ends: object) -> "Span":
         name = known_name(model, name)
-        if not isinstance(ends, tuple | list | np.ndarray) or np.ndim(ends) != 1 or len(ends) != 2:
-            raise InputError(f"give the range of {name} as (low, high), not {str(ends)[:60]}.")
-        low, high = sorted(as_number(end, f"an end of the range of {name}", InputError) for end in ends)
+        low, high = sorted(ends_of(ends, f"the range of {name}", InputError))
         if not NARROWEST * max(abs(low), abs(high)) < high - low < math.inf:
             raise InputError(
                 f"the range of {name}, {low!r} to {high!r}, is too narrow: its ends must differ by more than "
                 f"{NARROWEST:g} of their size."
             )
+        warn_of_idle_axes(model, [name])
         return cls(name, low, high)
 
     @property

@@ -1,9 +1,10 @@
 """The bifurcation curves of fixed points and cycles in a plane of two parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lyapmap.analysis.equilibria import conditions, search, seeds
 from lyapmap.analysis.equilibria.chart import Chart, Span
@@ -59,12 +60,14 @@ class BifurcationCurve:
 
 def bifurcation_curves(
     model: ModelLike,
-    ranges: Mapping[str, Sequence[float]],
+    ranges: Mapping[str, ArrayLike],
     *,
     params: Mapping[str, Formula] | None = None,
     period: int = 1,
 ) -> list[BifurcationCurve]:
     """The bifurcation curves, within {name: (low, high), name: (low, high)}, of the cycles of least period `period`.
+
+    A range may be an array, such as a sweep's axis: its least and greatest value count.
 
     Cycles are gathered from random guesses and from orbits all over the plane. Newton's method takes each to the
     nearest curve of every kind, and each curve is then followed through its turns. Where a solver gives up, an

@@ -20,7 +20,7 @@ from lyapmap.maps.equilibrium import CHUNK, INTERIOR, NONE, PREFERRED, Cells, In
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Map, formulas_of
 from lyapmap.maps.system import Formulas
-from lyapmap.maps.values import checked_axes, with_values
+from lyapmap.maps.values import checked_axes, warn_of_idle_axes, with_values
 from lyapmap.sweeps.outputs import flag_attributes
 
 if TYPE_CHECKING:
@@ -59,6 +59,7 @@ def stability(
         raise InputError("stability needs at least one axis; for one set of parameters use fixed_points.")
     if (count := math.prod(shape)) > MAX_CELLS:
         raise InputError(f"the grid has {count:,} cells; the limit for stability is {MAX_CELLS:,}.")
+    warn_of_idle_axes(model, grid)
     notes: list[str] = []
     locate = _locator(system, grid, point, notes)
     classes, radius = np.empty(count, np.int8), np.empty(count)

@@ -207,7 +207,7 @@ def test_past_the_subcritical_flip_the_orbit_jumps_away():
         ("x", (0, 1), "it is a state variable"),
         ("a", (1, 1), "too narrow"),
         ("a", (0, math.inf), "must be finite"),
-        ("a", np.linspace(0, 1, 5), r"as \(low, high\)"),
+        ("a", (0, 1, 100), r"as \(low, high\)"),
         ("a", 3, r"as \(low, high\)"),
     ],
 )

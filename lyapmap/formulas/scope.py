@@ -1,0 +1,60 @@
+"""What the names in a formula stand for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+from lyapmap.formulas.expression import Expr, symbol
+
+CONSTANTS = {"pi": math.pi, "π": math.pi}
+LIBRARY_CONSTANTS = {"pi": math.pi, "e": math.e, "tau": math.tau, "PI": math.pi, "E": math.e}
+
+# Model files may have a value of one of these names and still call the function. With any other name, beta(1 - x) and
+# sec(1 - x) alike may be a product with its * left out, and no guess is safe. The list is closed.
+_CALLED_BESIDE_A_VALUE = frozenset(
+    "exp log ln sqrt sin cos tan atan tanh abs sign floor factorial mod min max where".split()  # noqa: SIM905
+)
+
+
+@dataclass(frozen=True)
+class OwnFunction:
+    """A function that a model defines. A call copies the body, so it costs nothing at run time."""
+
+    arguments: tuple[str, ...]
+    body: Expr
+
+    @property
+    def stand_ins(self) -> dict[str, Expr]:
+        """The symbol for each argument in the body. No model can have such a name."""
+        return {name: symbol(f"({name})") for name in self.arguments}
+
+
+@dataclass
+class Calls:
+    """The calls of own functions in one model, so that each is expanded once and their total size has a limit."""
+
+    results: dict[tuple[OwnFunction, tuple[Expr, ...]], Expr] = field(default_factory=dict)
+    operations: int = 0
+
+
+@dataclass(frozen=True)
+class Scope:
+    values: dict[str, Expr] = field(default_factory=dict)
+    functions: dict[str, OwnFunction] = field(default_factory=dict)
+    variables: Collection[str] = ()
+    step_number: str | None = None  # the one name among the values that the user did not choose
+    calls: Calls = field(default_factory=Calls)
+
+    @property
+    def own_values(self) -> list[str]:
+        return [name for name in self.values if name != self.step_number]
+
+    def with_arguments(self, arguments: Mapping[str, Expr]) -> Scope:
+        return replace(self, values={**self.values, **arguments})
+
+
+def hides_function(name: str, values: Collection[str], functions: Collection[str]) -> bool:
+    """Whether, in a model with these names, the built-in function `name` must be written math.name."""
+    return name in functions or (name in values and name not in _CALLED_BESIDE_A_VALUE)
