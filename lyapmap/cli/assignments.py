@@ -1,20 +1,27 @@
-"""Read `name=value`, `name=start:stop:count[:log]` and `name=value,value,...` from the command line."""
+"""Read `name=value`, `name=start:stop:count[:log or :lin]` and `name=value,value,...` from the command line."""
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from lyapmap.errors import InputError, check_count
+from lyapmap.errors import InputError, check_count, warn_of_slip
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
     from lyapmap.maps.model import Map
+
+# What tells MATLAB's start:step:stop from start:stop:count. See _is_likelier_a_step.
+_FEW_VALUES = 10
+_MOST_LIKELY_STOP = 30
+_MOST_LIKELY_STEPS = 5000
+_LARGEST_LIKELY_STEP = 0.25
 
 
 @dataclass(frozen=True)
@@ -107,21 +114,57 @@ def _read_list(name: str, text: str) -> Range:
 
 def _read_range(name: str, text: str) -> Range:
     from lyapmap.formulas.parser import parse_number
-    from lyapmap.maps.values import MAX_AXIS_LENGTH
 
     parts = text.split(":")
-    log = parts[-1] == "log"
-    if len(parts) - log not in (2, 3):
+    spacing = parts.pop() if parts[-1] in ("log", "lin") else None
+    if len(parts) not in (2, 3):
         raise InputError(f"cannot read {name}={text}: write {name}=start:stop:count, with :log after it if wanted.")
-    start, stop, *counts = (parse_number(part, f"range of {name}") for part in parts[: len(parts) - log])
-    if log and not (min(start, stop) > 0 or max(start, stop) < 0):
+    start, stop, *last = (parse_number(part, f"range of {name}") for part in parts)
+    if spacing == "log" and not (min(start, stop) > 0 or max(start, stop) < 0):
         raise InputError(f"the log range of {name} must not include or cross zero.")
+    by_step = _by_step(name, parts[0], start, stop, *last) if last and not spacing else ""
+    try:
+        count = _checked_count(name, text, start == stop, *last)
+    except InputError as error:
+        raise InputError(f"{error} {by_step}".strip()) from None
+    if count and by_step and _is_likelier_a_step(start, stop, count):
+        warn_of_slip(
+            f"{name}={text} is read as start:stop:count, so as {count} values from {parts[0]} to {parts[1]}. "
+            f"{by_step} To keep this reading, write {name}={text}:lin."
+        )
+    return Range(start, stop, count, spacing == "log")
+
+
+def _checked_count(name: str, text: str, has_no_width: bool, given: float | None = None) -> int | None:
+    from lyapmap.maps.values import MAX_AXIS_LENGTH
+
     count = None
-    if counts:
-        given = int(counts[0]) if counts[0].is_integer() else counts[0]
-        count = check_count(f"the count in {name}=start:stop:count", given, 1, MAX_AXIS_LENGTH)
+    if given is not None:
+        shown = int(given) if given.is_integer() else given
+        count = check_count(f"the count in {name}=start:stop:count", shown, 1, MAX_AXIS_LENGTH)
     # Both are what MATLAB's start:step:stop gives, as in 1:1:4 and 0:0.1:1.
-    if (start == stop) != (count == 1):
-        fault = "has no width" if start == stop else "has two ends but one value"
-        raise InputError(f"{name}={text} {fault}: a range is start:stop:count, and one value is {name}={parts[0]}.")
-    return Range(start, stop, count, log)
+    if has_no_width != (count == 1):
+        fault = "has no width" if has_no_width else "has two ends but one value"
+        one = text.partition(":")[0]
+        raise InputError(f"{name}={text} {fault}: a range is start:stop:count, and one value is {name}={one}.")
+    return count
+
+
+def _by_step(name: str, first: str, start: float, step: float, stop: float) -> str:
+    """How to write what MATLAB means by start:step:stop; "" if that is no range."""
+    from lyapmap.maps.values import MAX_AXIS_LENGTH
+
+    if not step or not 2 <= (stop - start) / step < MAX_AXIS_LENGTH:
+        return ""
+    steps = math.floor(round((stop - start) / step, 6))
+    end = stop if math.isclose(steps, (stop - start) / step) else start + steps * step
+    return f"For MATLAB's start:step:stop write {name}={first}:{end:.12g}:{steps + 1}."
+
+
+def _is_likelier_a_step(start: float, middle: float, last: int) -> bool:
+    """Yes for 2.5:0.01:4, 13:0.1:25 and 0:0.1:4. No for 13:25:1024, 1:0.5:64 and 0:0.1:50."""
+    steps = (last - start) / middle
+    if 0 < middle < start:  # the range would run downward
+        return last <= _FEW_VALUES or (_FEW_VALUES * middle < start and steps <= _MOST_LIKELY_STEPS)
+    fine = abs(middle) <= _LARGEST_LIKELY_STEP and steps >= _FEW_VALUES and math.isclose(steps, round(steps))
+    return fine and last <= _MOST_LIKELY_STOP and last * abs(middle) <= _FEW_VALUES * _LARGEST_LIKELY_STEP

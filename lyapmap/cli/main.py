@@ -1,14 +1,34 @@
 """The `lyapmap` command. Command modules import the engine inside their functions, so that help is instant."""
 
+import contextlib
 import io
 import sys
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import click
 
 from lyapmap._version import __version__
 from lyapmap.cli import about, analysis, control, model_files, orbits, pictures, store, sweep
-from lyapmap.errors import LyapmapError
+from lyapmap.cli.report import printable
+from lyapmap.errors import InputWarning, LyapmapError
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print each warning once, as it arises, without Python's file name and source line."""
+    shown = set()
+
+    def show(message: Warning | str, *where: Any, **more: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            click.echo(printable(f"Warning: {message}"), err=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        yield
 
 
 class _Commands(click.Group):
@@ -18,9 +38,12 @@ class _Commands(click.Group):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
         try:
-            return super().invoke(ctx)
+            with _plain_warnings():
+                return super().invoke(ctx)
         except LyapmapError as error:
             raise click.ClickException(str(error)) from None
+        except MemoryError:
+            raise click.ClickException("the memory ran out. Ask for fewer cells, steps or threads.") from None
 
 
 @click.group(

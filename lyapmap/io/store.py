@@ -181,6 +181,8 @@ def is_unborn(folder: Folder) -> bool:
 
 
 def _why_no_store(folder: Folder) -> str:
+    if folder.is_file() and folder.name.lower().endswith((".zip", ".tar", ".gz", ".tgz", ".bz2", ".xz", ".7z", ".rar")):
+        return f"{folder.name} is an archive. Unzip it, and give the store's folder that is inside."
     if folder.is_file():
         return f"{folder.name} is a file, but a lyapmap store is a folder."
     names = folder.children()
