@@ -1,8 +1,6 @@
 """Evaluate formulas on NumPy arrays."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +23,7 @@ def _special(name: str) -> Callable[..., Any]:
 
 def _on_arrays(function: Function) -> Callable[..., Any]:
     if function.value:
-        return partial(function.value, np)
+        return function.value
     return getattr(np, function.name, None) or _special(function.name)
 
 
@@ -47,24 +45,21 @@ NUMPY: Functions = {
 }
 
 
-def _one_by_one(name: str, value: Callable[..., Any] | None = None) -> Callable[..., Any]:
-    scalar_function = partial(value, math) if value else getattr(math, name)
-
-    def call(*args: float) -> float:
-        try:
-            return scalar_function(*args)
-        except (ArithmeticError, ValueError):
-            return NUMPY[name](*args)
-
-    return np.vectorize(call, otypes=[float])
+def _through_long_double(name: str) -> Callable[..., Any]:
+    """For that type NumPy has only scalar loops, which unlike a loop in Python hold no GIL."""
+    return lambda *args: NUMPY[name](*(np.asarray(arg, np.longdouble) for arg in args)).astype(float)
 
 
 # NumPy picks a vector or a scalar routine by an array's layout and by the processor, and they round differently.
-# With these functions a value does not depend on the array that it came in.
+# With these functions a value does not depend on the array that it came in. SciPy's are scalar as they stand.
 REPRODUCIBLE: Functions = {
     **NUMPY,
-    "pow": _one_by_one("pow"),
-    **{name: _one_by_one(name, function.value) for name, function in FUNCTIONS.items() if not function.layout_free},
+    "pow": np.float_power,
+    **{
+        name: _through_long_double(name)
+        for name, function in FUNCTIONS.items()
+        if not function.layout_free and (function.value or hasattr(np, name))
+    },
 }
 
 

@@ -15,7 +15,7 @@ from lyapmap.formulas.expression import ZERO, Expr, apply, number, where
 
 @dataclass(frozen=True)
 class Function:
-    """An operation of the graph. By default NumPy (or else scipy.special), math and SymPy know it by its name."""
+    """An operation of the graph. By default NumPy (or else scipy.special) and SymPy know it by its name."""
 
     name: str
     # From the node, its arguments and their derivatives; None if the function is constant between its jumps.
@@ -24,9 +24,9 @@ class Function:
     _: KW_ONLY
     arity: int = 1
     spellings: tuple[str, ...] = ()
-    value: Callable[..., Any] | None = None  # from the module numpy or math, and the arguments
+    value: Callable[..., Any] | None = None  # from arrays of the arguments
     symbolic: Callable[..., Any] | None = None  # from the module sympy, and the arguments
-    layout_free: bool = False  # NumPy gives the same bits in any array, so math is not needed
+    layout_free: bool = False  # NumPy gives the same bits in any array
     kink: Callable[..., Expr] | None = None  # from the arguments: what is zero where the function is not smooth
     branch: Callable[..., Expr] | None = None  # from the node and its arguments: what changes at a jump
     variadic: bool = False  # more arguments are taken two at a time
@@ -73,7 +73,7 @@ def _hypot_slope(f: Expr, a: Expr, b: Expr, da: Expr, db: Expr) -> Expr:
     return slope if never_zero else where(apply("eq", f, ZERO), da, slope)
 
 
-def _round(library: Any, a: Any) -> Any:
+def _round(a: Any) -> Any:
     whole = np.trunc(a)
     return np.where(np.abs(a - whole) >= 0.5, whole + np.sign(a), whole)
 
@@ -93,7 +93,7 @@ def _inverse_of(name: str, slope: Callable[..., Expr]) -> Function:
 
 
 def _reciprocal_of(other: str, name: str, slope: Callable[..., Expr], **traits: Any) -> Function:
-    return Function(name, slope, value=lambda library, a: 1 / getattr(library, other)(a), **traits)
+    return Function(name, slope, value=lambda a: 1 / getattr(np, other)(a), **traits)
 
 
 def _stepwise(name: str, **traits: Any) -> Function:
@@ -107,7 +107,7 @@ def _extreme(name: str, first_wins: Callable[[Expr, Expr], Expr]) -> Function:
         arity=2,
         variadic=True,
         spellings=(f"{name}imum",),
-        value=lambda library, a, b: getattr(library, f"{name}imum")(a, b),
+        value=lambda a, b: getattr(np, f"{name}imum")(a, b),
         symbolic=lambda sympy, a, b: getattr(sympy, name.title())(a, b),
         layout_free=True,
         kink=lambda a, b: a - b,
@@ -205,7 +205,7 @@ TABLE: tuple[Function | Shorthand, ...] = (
     Function(
         "one_minus_square",
         lambda f, a, da: -2 * a * da,
-        value=lambda library, a: (1 - a) * (1 + a),
+        value=lambda a: (1 - a) * (1 + a),
         symbolic=lambda sympy, a: 1 - a**2,
         layout_free=True,
         internal=True,

@@ -59,7 +59,7 @@ def stacked(results: Sequence[Array], count: int) -> Array:
 
 
 def _scalar_loops() -> Functions:
-    """REPRODUCIBLE with the common functions compiled: these ufuncs call the C library for one element at a time."""
+    """REPRODUCIBLE, but quicker: these ufuncs call the C library for one float64 at a time."""
     from scipy.special import boxcox, inv_boxcox
 
     def through_complex(function: np.ufunc) -> Callable[..., Any]:
@@ -71,7 +71,6 @@ def _scalar_loops() -> Functions:
 
     return {
         **REPRODUCIBLE,
-        "gamma": NUMPY["gamma"],
         **{name: through_complex(getattr(np, name)) for name in ("sin", "cos", "tan", "atan", "tanh")},
         "exp": lambda x: inv_boxcox(x, 0.0),
         "log": lambda x: boxcox(x, 0.0),

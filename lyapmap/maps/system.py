@@ -5,10 +5,19 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from lyapmap.formulas.calculus import jacobian
-from lyapmap.formulas.expression import Expr
+from lyapmap.formulas.expression import ZERO, Expr
 from lyapmap.formulas.scope import OwnFunction, hides_function
 
 STEP_NUMBER = "n"
+
+
+@dataclass(frozen=True)
+class Angle:
+    """A variable that its equation wraps into the range from `low` to `low + turn`, both formulas of the parameters."""
+
+    turn: Expr
+    low: Expr
+    unwrapped: Expr  # the next value before that
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,9 @@ class Formulas:
     uses_step_number: bool = False
     definitions: Mapping[str, Expr] = field(default_factory=dict)  # with the names of the target
     functions: Mapping[str, OwnFunction] = field(default_factory=dict)
+    # The steps after which the formulas repeat in the step number, as a formula of the parameters. Where its value
+    # is not a whole number from 1 up, they are taken not to repeat.
+    forcing_period: Expr | None = None
 
     @property
     def dimension(self) -> int:
@@ -41,6 +53,16 @@ class Formulas:
     def built_in(self, function: str) -> str:
         """How this model's formulas spell a built-in function."""
         return f"math.{function}" if hides_function(function, self.value_names, self.functions) else function
+
+    @cached_property
+    def angles(self) -> list[Angle | None]:
+        moving = {*self.variables, *([STEP_NUMBER] if self.uses_step_number else [])}
+        return [
+            Angle(step.args[1], ZERO, step.args[0])
+            if step.op == "mod" and step.args[1].symbols.isdisjoint(moving)
+            else None
+            for step in self.step
+        ]
 
     @cached_property
     def jacobian(self) -> list[list[Expr]]:

@@ -35,7 +35,14 @@ def in_kernel(model):
     dynamics, stage = dynamics_of(model), Stage("once", "One step and its derivatives.", PRECISIONS["float64"])
     code, state, time = MapCode(stage, dynamics), stage.load_all("x", 2), stage.value(3)
     stage.store_all("result", [code.step(state, time)[0], *code.jacobian(state, time)[0]])
-    return list(run_once(Program([stage]), "result", 3, x=[X, Y], constant=dynamics.constant_values(model.params))[0])
+    return list(
+        run_once(
+            Program([stage]),
+            ["result_0", "result_1", "result_2"],
+            x=[X, Y],
+            constant=dynamics.constant_values(model.params),
+        )[:, 0]
+    )
 
 
 @pytest.mark.parametrize("evaluate", [in_numpy, in_kernel])

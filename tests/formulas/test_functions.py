@@ -16,11 +16,11 @@ from lyapmap.formulas.parser import parse_number
 from lyapmap.formulas.rounding import rounding_bounds
 from lyapmap.formulas.symbolic import to_matrix
 from lyapmap.formulas.writing import written
-from lyapmap.kernels.cpu.backend import CpuBackend
 from lyapmap.kernels.language.lowering import MapCode, dynamics_of
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from lyapmap.maps.model import formulas_of
+from tests.kernels.support import run_once
 
 X = 0.7
 _BY_NAME = """exp expm1 log log10 log1p sqrt cbrt sin cos tan cot sec csc asin acos atan sinh cosh tanh coth sech csch
@@ -87,11 +87,9 @@ def test_value_and_slope_in_a_kernel():
         values = [stage.value(float(value)) for value in dynamics.constant_values({})]
         code, state = MapCode(stage, dynamics, values), stage.load_all("x", 1)
         stage.store_all(name, [*code.step(state), *code.jacobian(state)[0]])
-    with CpuBackend().table(Program([stage]), 1) as table:
-        table.write_all("x", [X])
-        table.run("once", np.arange(1))
-        for name in names:
-            assert list(table.read_all(name, 2)[:, 0]) == pytest.approx(exact(name, 1), rel=1e-14, abs=1e-20), name
+    results = run_once(Program([stage]), [f"{name}_{order}" for name in names for order in (0, 1)], x=[X])
+    for name, computed in zip(names, results.reshape(-1, 2), strict=True):
+        assert list(computed) == pytest.approx(exact(name, 1), rel=1e-14, abs=1e-20), name
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.kernels.backend import Array
-from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.maps.model import formulas_of
 from lyapmap.sweeps.cells import Arrays, Inputs
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job
@@ -80,7 +80,7 @@ def has_left(results: Arrays) -> Array:
 
 def _full_turns(job: Job) -> dict[int, float]:
     """The modulus of each variable that is an angle, by its position."""
-    moduli = {index: modulus for index, modulus in enumerate(dynamics_of(job.model).moduli) if modulus is not None}
+    moduli = {index: angle.turn for index, angle in enumerate(formulas_of(job.model).angles) if angle}
     values = Evaluator(list(moduli.values()), REPRODUCIBLE)(job.model.params)
     return {index: float(value) for index, value in zip(moduli, values, strict=True)}
 

@@ -15,11 +15,7 @@ from lyapmap.kernels.language.arithmetic import (
     rounding_offset,
     select,
 )
-from lyapmap.kernels.language.fitting import HALF_PI as _HALF_PI
-from lyapmap.kernels.language.fitting import LN2 as _LN2
-from lyapmap.kernels.language.fitting import fit as _fit
-from lyapmap.kernels.language.fitting import pieces as _pieces
-from lyapmap.kernels.language.fitting import with_sign_of as _with_sign_of
+from lyapmap.kernels.language.fitting import HALF_PI, LN2, fit, pieces, with_sign_of
 from lyapmap.kernels.language.statements import Value
 from lyapmap.kernels.language.wide import Wide
 
@@ -69,12 +65,12 @@ def _exponential(x: Value, correction: Value | None) -> tuple[Value, Value, Valu
     precision = x.stage.precision
     x = greater(-746 if precision.double else -105, lesser(710 if precision.double else 89, x))
     offset = rounding_offset(x) + 2 * precision.bias
-    shifted = fma(x, float(1 / _LN2), offset)
+    shifted = fma(x, float(1 / LN2), offset)
     k = shifted - offset
-    high, low = _pieces(_LN2, x, 2)
+    high, low = pieces(LN2, x, 2)
     r = fma(k, -high, x)
     r = fma(k, -low, r) if correction is None else r + fma(k, -low, correction)
-    slope = fma(_fit(r, _EXP), r, 1)
+    slope = fma(fit(r, _EXP), r, 1)
     # 2^k in two halves, so that overflow and gradual underflow come out of ordinary multiplications.
     half, places = shifted.bits >> 1, precision.mantissa_bits
     return fma(slope, r, 1) * (half << places).real * ((shifted.bits - half) << places).real, k, slope * r
@@ -109,9 +105,9 @@ def log(x: Value) -> Value:
     k, f = _split_for_log(x)
     s = f / (f + 2)
     square = s * s
-    high, low = _pieces(_LN2, x, 2)
+    high, low = pieces(LN2, x, 2)
     # log(1 + f) = 2 atanh(s), and 2 s = f - s f keeps the leading term exact.
-    tail = fma(s, fma(square, _fit(square, _LOG), -f), k * low)
+    tail = fma(s, fma(square, fit(square, _LOG), -f), k * low)
     return _log_limits(x, fma(k, high, f + tail))
 
 
@@ -122,11 +118,11 @@ def wide_log(x: Value) -> Wide:
     s = f * inverse
     s_error = fma(-s, f - (denominator - 2), fma(-s, denominator, f)) * inverse
     square = s * s
-    high, low = _pieces(_LN2, x, 2)
+    high, low = pieces(LN2, x, 2)
     whole = k * high
     head = fma(s, 2, whole)
     errors = fma(s, 2, whole - head) + fma(k, low, fma(k, high, -whole))
-    tail = fma(s * square, _fit(square, _LOG), fma(s_error, fma(square, 2, 2), errors))
+    tail = fma(s * square, fit(square, _LOG), fma(s_error, fma(square, 2, 2), errors))
     total = head + tail
     return Wide(_log_limits(x, total), (head - total) + tail)
 
@@ -147,9 +143,9 @@ def power(base: Value, exponent: Value) -> Value:
 def _quarter_turns(x: Value) -> tuple[Value, Value, Value]:
     """Bits that end in k, then r and its rounding error, with x = k pi/2 + r."""
     x = select(abs(x) <= LARGEST_ANGLE[x.stage.precision.name], x, math.nan)
-    shifted = fma(x, float(1 / _HALF_PI), rounding_offset(x))
+    shifted = fma(x, float(1 / HALF_PI), rounding_offset(x))
     k = shifted - rounding_offset(x)
-    high, middle, low = _pieces(_HALF_PI, x, 3)
+    high, middle, low = pieces(HALF_PI, x, 3)
     exact = fma(k, -high, x)
     r = fma(k, -low, fma(k, -middle, exact))
     product = k * middle
@@ -163,14 +159,14 @@ def _is_odd(turns: Value) -> Value:
 
 
 def _negated_in_lower_half(turns: Value, value: Value) -> Value:
-    return _with_sign_of((turns << (value.stage.precision.width - 2)).real, value)
+    return with_sign_of((turns << (value.stage.precision.width - 2)).real, value)
 
 
 def _sine_and_cosine(x: Value) -> tuple[Value, Value]:
     turns, r, _ = _quarter_turns(x)
     square = r * r
-    sine = fma(r * square, _fit(square, _SIN), r)
-    cosine = fma(fma(_fit(square, _COS), square, -0.5), square, 1)
+    sine = fma(r * square, fit(square, _SIN), r)
+    cosine = fma(fma(fit(square, _COS), square, -0.5), square, 1)
     odd = _is_odd(turns)
     return (
         _negated_in_lower_half(turns, select(odd, cosine, sine)),
@@ -190,8 +186,8 @@ def _wide_up_to_sign(x: Value) -> tuple[Value, Wide, Wide]:
     """The quarter turns, then the sine and cosine, which in the third and fourth quarter have the wrong sign."""
     turns, r, r_error = _quarter_turns(x)
     square = r * r
-    sine = Wide.normalised(r, fma(r * square, _fit(square, _SIN), r_error * fma(square, -0.5, 1)))
-    cosine_tail = fma(fma(_fit(square, _COS), square, -0.5), square, -(r * r_error))
+    sine = Wide.normalised(r, fma(r * square, fit(square, _SIN), r_error * fma(square, -0.5, 1)))
+    cosine_tail = fma(fma(fit(square, _COS), square, -0.5), square, -(r * r_error))
     cosine, odd = Wide.normalised(x.stage.value(1), cosine_tail), _is_odd(turns)
     return turns, Wide.select(odd, cosine, sine), Wide.select(odd, -sine, cosine)
 
@@ -212,10 +208,10 @@ def tan(x: Value) -> Value:
 
 def eighths_plus_atan(eighths: Value, t: Value) -> Wide:
     """eighths pi/4 + atan(t), for a t of up to 1/2 in size."""
-    high, low = _pieces(_HALF_PI / 2, t, 2)
+    high, low = pieces(HALF_PI / 2, t, 2)
     square = t * t
     head = fma(eighths, high, t)
-    return Wide(head, fma(t * square, _fit(square, _ATAN), fma(eighths, low, fma(eighths, high, -head) + t)))
+    return Wide(head, fma(t * square, fit(square, _ATAN), fma(eighths, low, fma(eighths, high, -head) + t)))
 
 
 def atan(x: Value) -> Value:
@@ -223,10 +219,10 @@ def atan(x: Value) -> Value:
     small, large = size <= 0.5, size > 2
     t = select(small, size, select(large, -1, size - 1)) / select(small, 1, select(large, size, size + 1))
     angle = eighths_plus_atan(select(small, 0, select(large, 2, 1)), t)
-    return _with_sign_of(x, angle.head + angle.tail)
+    return with_sign_of(x, angle.head + angle.tail)
 
 
 def tanh(x: Value) -> Value:
     size, square = abs(x), x * x
-    near_zero = fma(size * square, _fit(square, _TANH), size)
-    return _with_sign_of(x, select(size < 0.625, near_zero, 1 - 2 / (exp(size + size) + 1)))
+    near_zero = fma(size * square, fit(square, _TANH), size)
+    return with_sign_of(x, select(size < 0.625, near_zero, 1 - 2 / (exp(size + size) + 1)))

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from lyapmap.formulas.calculus import gradient
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.formulas.expression import CONDITIONS, ONE, Expr, in_order
-from lyapmap.formulas.functions import DISCONTINUOUS
+from lyapmap.formulas.functions import DISCONTINUOUS, FUNCTIONS
 from lyapmap.kernels.language import elementary
 from lyapmap.kernels.language.arithmetic import Matrix, Vector, floor, fma, select, sqrt
 from lyapmap.kernels.language.routines import routine
@@ -69,7 +69,7 @@ def _is_unrolled(node: Expr) -> bool:
 def _is_root(node: Expr) -> bool:
     if node.op == "pow":
         return not (node.args[1].op == "number" and node.args[1].value.is_integer())
-    return node.op in ("sqrt", "log")
+    return node.op.startswith("log") or (node.op in FUNCTIONS and FUNCTIONS[node.op].root)
 
 
 class Dynamics:
@@ -88,17 +88,15 @@ class Dynamics:
         self.determinant = _determinant(self.jacobian) if self.dimension <= LARGEST_DETERMINANT else ONE
         self.cofactors = _cofactors(self.jacobian) if self.dimension == LARGEST_DETERMINANT else []
         self._minors = {self.determinant, *flatten(self.cofactors)}
-        # A variable whose equation ends in mod(..., m) is an angle: 0 and m are the same point.
-        self.moduli = [
-            formula.args[1] if formula.op == "mod" and self.is_constant(formula.args[1]) else None
-            for formula in self.step
-        ]
+        self.angles, self.forcing_period = formulas.angles, formulas.forcing_period
         self._has_jumps = any(node.op in DISCONTINUOUS and not self.is_constant(node) for node in self._step_nodes)
         self._plans: dict[Expr, tuple[Callable[..., Value], Sequence[Expr]]] = {}
         self.constants: dict[Expr, int] = {}
-        moduli = [part for modulus in self.moduli if modulus is not None for part in (modulus, 1 / modulus)]
+        angles = [
+            part for angle in self.angles if angle for part in (angle.turn, 1 / angle.turn, angle.low, angle.unwrapped)
+        ]
         for node in self.in_planned_order(
-            [*self.step, *flatten(self.jacobian), self.determinant, *flatten(self.cofactors), *moduli]
+            [*self.step, *flatten(self.jacobian), self.determinant, *flatten(self.cofactors), *angles]
         ):
             if node.op != "number" and self.is_constant(node):
                 self.constants[node] = len(self.constants)
@@ -248,27 +246,28 @@ class MapCode:
     def difference(self, a: Vector, b: Vector) -> Vector:
         """a - b, the short way round for an angle."""
         differences = [left - right for left, right in zip(a, b, strict=True)]
-        for index, modulus in enumerate(self.dynamics.moduli):
-            if modulus is not None:
-                turn, inverse = self.evaluate([modulus, 1 / modulus])
+        for index, angle in enumerate(self.dynamics.angles):
+            if angle:
+                turn, inverse = self.evaluate([angle.turn, 1 / angle.turn])
                 differences[index] = fma(-floor(fma(differences[index], inverse, 0.5)), turn, differences[index])
         return differences
 
     def wrapped(self, state: Vector, tolerance: float) -> Vector:
-        """With each angle that is 0 or a full turn, within the relative `tolerance`, at exactly 0."""
-        offsets = self.difference(state, [self.stage.value(0)] * len(state))
+        """With each angle that is at either end of its range, within the relative `tolerance`, at exactly the lower."""
+        angles = self.dynamics.angles
+        lows = self.evaluate([angle.low if angle else ONE for angle in angles])
         return [
-            value if modulus is None else select(abs(offset) < size * tolerance, 0, value)
-            for value, offset, size, modulus in zip(
-                state, offsets, self.sizes(state), self.dynamics.moduli, strict=True
+            select(abs(offset) < size * tolerance, low, value) if angle else value
+            for value, low, offset, size, angle in zip(
+                state, lows, self.difference(state, lows), self.sizes(state), angles, strict=True
             )
         ]
 
     def sizes(self, state: Vector) -> Vector:
         """What a relative tolerance refers to: the value itself, or the full turn of an angle."""
         return [
-            abs(value if modulus is None else self.evaluate([modulus])[0])
-            for value, modulus in zip(state, self.dynamics.moduli, strict=True)
+            abs(self.evaluate([angle.turn])[0] if angle else value)
+            for value, angle in zip(state, self.dynamics.angles, strict=True)
         ]
 
 
@@ -278,7 +277,7 @@ _known: dict[tuple[object, ...], Dynamics] = {}
 def dynamics_of(model: Map) -> Dynamics:
     """Maps that differ only in their values share one Dynamics, and so one set of compiled kernels."""
     formulas = formulas_of(model)
-    key = (formulas.step, formulas.variables, formulas.uses_step_number, model.populations)
+    key = (formulas.step, formulas.variables, formulas.uses_step_number, formulas.forcing_period, model.populations)
     if len(_known) > _MAX_KNOWN_DYNAMICS:
         _known.clear()
     return _known.get(key) or _known.setdefault(key, Dynamics(model))

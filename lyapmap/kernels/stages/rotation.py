@@ -31,7 +31,7 @@ def _turn(before: Vector, after: Vector) -> Value:
 def rotation_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage("rotation", "Add up the turns that the orbit makes.", precision)
     code, zero = MapCode(stage, dynamics), stage.value(0)
-    angle = next((index for index, modulus in enumerate(dynamics.moduli) if modulus is not None), None)
+    index, angle = next(((index, angle) for index, angle in enumerate(dynamics.angles) if angle), (0, None))
     period, begins = stage.load("period"), stage.flag("begins")
     # The first step only gives a chord to turn from.
     length = select(period > 0, period, stage.argument("steps")) + select(begins, 1, 0)
@@ -51,8 +51,8 @@ def rotation_stage(dynamics: Dynamics, precision: Precision) -> Stage:
             chord = rescale([*(a - b for a, b in zip(following, run.x, strict=True)), zero][:2])[0]
             turn, run.chord = _turn(run.chord, chord), chord
         else:
-            unwrapped, modulus = code.evaluate(dynamics.step[angle].args, run.x, run.time)
-            turn = (unwrapped - run.x[angle]) / modulus
+            unwrapped, modulus = code.evaluate([angle.unwrapped, angle.turn], run.x, run.time)
+            turn = (unwrapped - run.x[index]) / modulus
         counts = ~(begins & run.steps.equals(0))
         run.sums = select_each(
             counts, [run.sums[0] + turn, run.sums[1] + select(turn < 0, 1, 0), run.sums[2] + 1], run.sums

@@ -25,7 +25,7 @@ def program(precision):
 
 
 def evaluate(name, precision, *arguments):
-    return run_once(program(precision), name, argument=arguments)
+    return run_once(program(precision), [name], argument=arguments)[0]
 
 
 def samples(name, precision):

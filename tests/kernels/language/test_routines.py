@@ -10,14 +10,16 @@ import pytest
 from lyapmap.formulas.evaluation import REPRODUCIBLE
 from lyapmap.formulas.functions import FUNCTIONS
 from lyapmap.kernels.cpu.backend import CpuBackend
-from lyapmap.kernels.gpu.driver import CudaBackend
+from lyapmap.kernels.gpu import cuda
 from lyapmap.kernels.language.elementary import LARGEST_ANGLE
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.routines import routine
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
+from lyapmap.kernels.selection import open_backends
 from tests.kernels.gpu.cupy_double import make_cupy
 from tests.kernels.language.test_elementary import NAMES as ELEMENTARY
-from tests.requirements import require_compiler
+from tests.kernels.support import run_once
+from tests.requirements import require_compiler, require_opencl
 
 # Lowering plans mod itself, and where takes a condition. tests/formulas runs both in kernels.
 NAMES = [name for name, entry in FUNCTIONS.items() if not entry.params_only and name not in ("mod", "where")]
@@ -49,10 +51,7 @@ def program(precision):
 
 
 def evaluate(names, precision, arguments, backend=None):
-    with (backend or CpuBackend()).table(program(precision), len(arguments[0])) as table:
-        table.write_all("argument", [arguments[0], arguments[-1]])
-        table.run("functions", np.arange(table.size))
-        return [table.read(name) for name in names]
+    return run_once(program(precision), names, backend, argument=[arguments[0], arguments[-1]])
 
 
 def samples(name, precision, count=COUNT):
@@ -154,13 +153,12 @@ def test_limits_poles_and_nan_are_those_of_the_host(name, precision):
 
 
 @both_precisions
-def test_the_cuda_source_gives_the_same_bits(precision, tmp_path):
-    require_compiler()
+@pytest.mark.parametrize("runtime", ["cuda", "opencl"])
+def test_the_device_source_gives_the_same_bits(precision, runtime, tmp_path):
+    require_compiler() if runtime == "cuda" else require_opencl()
+    device = cuda._opened(make_cupy(tmp_path), 0) if runtime == "cuda" else open_backends(runtime)[0]
     arguments = np.hstack([samples("atan2", precision), edge_cases(precision)])
-    on_cpu, on_gpu = (
-        np.array(evaluate(NAMES, precision, arguments, backend))
-        for backend in (CpuBackend(), CudaBackend(make_cupy(tmp_path), 0))
-    )
+    on_cpu, on_gpu = (np.array(evaluate(NAMES, precision, arguments, backend)) for backend in (CpuBackend(), device))
     assert np.isfinite(on_cpu).any(axis=1).all()
     # A NaN may carry any payload.
     assert len({np.where(np.isnan(results), np.nan, results).tobytes() for results in (on_cpu, on_gpu)}) == 1
