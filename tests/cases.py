@@ -21,6 +21,20 @@ EVERY_FUNCTION = lm.Map(
     {"a": 2, "b": 1.3},
     {"x": 0.4, "y": 0.3},
 )
+ALLEE = lm.Map(
+    {"N": "N*exp(r*(1 - N/2)*N/(0.1 + N) - 1.5*(1 - m)*P/D)", "P": "P*exp(1.2*(1 - m)*N/D - 0.6)"},
+    {"r": 3.55, "m": 0.7},
+    {"N": 1, "P": 0.5},
+    populations=True,
+    definitions={"D": "1 + 0.5*(1 - m)*N"},
+    name="allee",
+)
+SIR = lm.Map(
+    {"S": "S - b*S*I + w*(I + R)", "I": "I + b*S*I - 0.5*I", "R": "R + (0.5 - w)*I - w*R"},
+    {"b": 1.5, "w": 0.3},
+    {"S": 0.9, "I": 0.1, "R": 0},
+    populations=True,
+)
 SET_T2 = {"r": 1.3, "k": 1.8, "a": 0.8, "b": 3.3, "h": 2.7}
 
 # Cases that Lyapunov codes get wrong: the arguments of `sweep`. tests/sweeps/test_hard_cases.py has the answers.
@@ -42,6 +56,10 @@ HARD_CASES = {
         {"params": {"a": 2.5, "k": 0.9}, "transient": 0, "steps": 2000},
     ),
     "lost_predator": ("cannibalism", {}, {"params": {"r": 1.1}}),
+    "lost_species": (ALLEE, {"r": [3.3, 3.55], "m": [0.3, 0.7], "N": [1, 3.5], "P": [0, 0.5, 3.5]}, {}),
+    "conserved": (SIR, {"b": [0.3, 1.5]}, {}),
+    "slow_escape": (LINEAR, {"s": [1.0001, 1.001]}, {"initial": {"x": 1, "y": 1}}),
+    "run_on": ("leslie_gower", {"s": np.linspace(1.4, 2.5, 23)}, {"params": {"r": 3}, "max_steps": 70_000}),
     "hoisting": ("fractional_leslie_gower", {"h": [0.3, 0.4, 0.5], "alpha": [0.7, 0.85, 1.0]}, {}),
 }
 

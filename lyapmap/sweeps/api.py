@@ -15,7 +15,7 @@ from lyapmap.kernels.backend import Devices
 from lyapmap.maps.loading import ModelLike
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.sweeps.engine import Engine
-from lyapmap.sweeps.job import Job, Settings
+from lyapmap.sweeps.job import Job, Settings, checked_flag
 from lyapmap.sweeps.progress import progress_bar
 from lyapmap.sweeps.runners import Processors
 from lyapmap.sweeps.tiles import TileSize, grid_for
@@ -37,6 +37,8 @@ def sweep(
     precision: str = Settings.precision,
     early_exit: bool = True,
     zero_tolerance: float | None = None,
+    max_steps: int | None = None,
+    finite_time: bool = False,
     follow: str | None = None,
     along: str | None = None,
     backend: str = "auto",
@@ -59,6 +61,8 @@ def sweep(
     precision:       "float64" or "float32".
     early_exit:      stop an orbit once it has escaped, died out or reached a stable cycle.
     zero_tolerance:  exponents up to this size count as zero. By default each cell's own uncertainty decides.
+    max_steps:       run the cells that are in doubt on, until they are decided or have taken this many steps in all.
+    finite_time:     give the exponents as the plain mean over `steps`, even on a cycle.
     follow:          "up" or "down": start each cell where its neighbour on the axis `along` ended. That axis is by
                      default the first swept parameter.
     backend:         "cpu", "cuda", "opencl", or "auto" for a usable CUDA GPU and else the CPU.
@@ -72,11 +76,10 @@ def sweep(
     tile:            the cells along each side of a tile: one number, or one for each axis. It changes no result.
     client:          a dask.distributed Client. Its workers compute the tiles; backend, device and threads apply there.
     """
-    settings = Settings(transient, steps, precision, early_exit, zero_tolerance, follow, along)
+    settings = Settings(transient, steps, precision, early_exit, zero_tolerance, follow, along, max_steps, finite_time)
     job = Job.create(model, axes, settings, params, initial, variables)
     processors = Processors(backend, device, threads, client)
-    if overwrite not in (True, False):
-        raise InputError(f"overwrite must be True or False, not {overwrite!r}.")
+    overwrite = checked_flag("overwrite", overwrite)
     if store is not None:
         from lyapmap.sweeps.stored import run_into_store
 
@@ -148,10 +151,13 @@ def lyapunov(
     precision: str = Settings.precision,
     early_exit: bool = True,
     zero_tolerance: float | None = None,
+    max_steps: int | None = None,
+    finite_time: bool = False,
     backend: str = "auto",
 ) -> xr.Dataset:
     """What `sweep` gives, for one orbit: a Dataset with no axes. "auto" is the CPU, as a GPU is slow on one orbit."""
-    job = Job.create(
-        model, {}, Settings(transient, steps, precision, early_exit, zero_tolerance), params, initial, variables
+    settings = Settings(
+        transient, steps, precision, early_exit, zero_tolerance, max_steps=max_steps, finite_time=finite_time
     )
+    job = Job.create(model, {}, settings, params, initial, variables)
     return run_in_memory(job, "cpu" if backend == "auto" else backend, threads=1, progress=False)

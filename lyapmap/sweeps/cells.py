@@ -24,7 +24,7 @@ from lyapmap.maps.model import formulas_of
 from lyapmap.sweeps.job import Job, Region
 
 Arrays = dict[str, Array]
-_NEED_THE_SPECTRUM = {"lyapunov", "kaplan_yorke", "spectrum_class"}
+_NEED_THE_SPECTRUM = {"lyapunov", "kaplan_yorke", "spectrum_class", "lyapunov_error", "doubtful", "invasion_rate"}
 _FEWEST_CELLS = 256  # a table that does not fit at this size never will
 
 
@@ -45,7 +45,8 @@ def _fields(constants: Sequence[Array] | Array, start: Sequence[Array] | Array) 
 
 
 def program_for(job: Job) -> Program:
-    exponents = 1 if _NEED_THE_SPECTRUM.isdisjoint(job.variables) else job.model.dimension
+    needs_spectrum = job.settings.max_steps or not _NEED_THE_SPECTRUM.isdisjoint(job.variables)
+    exponents = job.model.dimension if needs_spectrum else 1
     wanted = Wanted(exponents, means="mean" in job.variables, rotation="rotation_number" in job.variables)
     return lyapunov_program(dynamics_of(job.model), job.settings.precision, wanted)
 
@@ -53,7 +54,16 @@ def program_for(job: Job) -> Program:
 def plan_for(job: Job, follows: bool = False) -> Plan:
     settings = job.settings
     burst = burst_steps(dynamics_of(job.model), PRECISIONS[settings.precision])
-    timing = Timing(settings.transient, settings.steps, burst, settings.early_exit, settings.zero_tolerance, follows)
+    timing = Timing(
+        settings.transient,
+        settings.steps,
+        burst,
+        settings.early_exit,
+        settings.zero_tolerance,
+        settings.max_steps,
+        settings.finite_time,
+        follows,
+    )
     return lyapunov_plan(program_for(job), timing)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -34,22 +34,46 @@ class Settings:
     zero_tolerance: float | None = None
     follow: str | None = None  # "up" or "down"
     along: str | None = None  # the axis that is followed
+    max_steps: int | None = None  # in all, for cells that are in doubt
+    finite_time: bool = False
 
     def checked(self) -> Settings:
         precision = getattr(self.precision, "__name__", str(self.precision))
         check_choice("precision", precision, ("float64", "float32"))
-        if self.early_exit not in (True, False):
-            raise InputError(f"early_exit must be True or False, not {self.early_exit!r}.")
         tolerance = self.zero_tolerance
         if tolerance is not None and (tolerance := as_number(tolerance, "zero_tolerance", InputError)) < 0:
             raise InputError(f"zero_tolerance must not be negative, but it is {tolerance}.")
-        transient = check_count("transient", self.transient, 0, MAX_STEPS)
-        steps = check_count("steps", self.steps, 1, MAX_STEPS)
         if self.follow is not None:
             check_choice("direction to follow", self.follow, ("up", "down"))
         elif self.along is not None:
             raise InputError("along names the axis to follow, so it needs follow to be 'up' or 'down'.")
-        return Settings(transient, steps, precision, bool(self.early_exit), tolerance, self.follow, self.along)
+        checked = replace(
+            self,
+            transient=check_count("transient", self.transient, 0, MAX_STEPS),
+            steps=check_count("steps", self.steps, 1, MAX_STEPS),
+            precision=precision,
+            early_exit=checked_flag("early_exit", self.early_exit),
+            zero_tolerance=tolerance,
+            finite_time=checked_flag("finite_time", self.finite_time),
+        )
+        return checked if self.max_steps is None else checked._with_checked_max_steps()
+
+    def _with_checked_max_steps(self) -> Settings:
+        if self.finite_time:
+            raise InputError("finite_time is the mean over a fixed number of steps, so it cannot go with max_steps.")
+        max_steps, first = check_count("max_steps", self.max_steps, 1, MAX_STEPS), self.transient + self.steps
+        if max_steps < 2 * first:
+            raise InputError(
+                f"max_steps counts all steps, and doubtful cells are measured afresh, so it must be at least twice the "
+                f"transient and the steps together: {2 * first:,}, not {max_steps:,}."
+            )
+        return replace(self, max_steps=max_steps)
+
+
+def checked_flag(what: str, value: object) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{what} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +97,15 @@ class Job:
         model = with_values(load_model(model), params, initial)
         checked = checked_axes(model, axes, RESERVED_NAMES)
         check_start(model, checked)
-        settings = settings.checked()
+        settings, formulas = settings.checked(), formulas_of(model)
         if settings.follow:
             settings = replace(settings, along=_followed_axis(model, checked, settings.along))
-        counts_in_float32 = settings.precision == "float32" and formulas_of(model).uses_step_number
-        if counts_in_float32 and settings.transient + settings.steps > 2**24:
+        counts_in_float32 = (
+            settings.precision == "float32" and formulas.uses_step_number and not formulas.forcing_period
+        )
+        if counts_in_float32 and (settings.max_steps or settings.transient + settings.steps) > 2**24:
             raise InputError(f"float32 counts the step number n only up to {2**24:,}; use float64 or fewer steps.")
-        job = cls(model, checked, settings, _checked_variables(model, variables))
+        job = cls(model, checked, settings, _checked_variables(model, variables, checked))
         warn_of_idle_axes(model, checked)
         return job
 
@@ -100,7 +126,7 @@ class Job:
 
     def as_of(self, revision: int) -> Job:
         """The job that the same call made under another engine revision, whose default variables may be fewer."""
-        if self.variables != _checked_variables(self.model, None):
+        if self.variables != _checked_variables(self.model, None, self.axes):
             return self
         return replace(self, variables=tuple(name for name in self.variables if OUTPUTS[name].since <= revision))
 
@@ -189,15 +215,17 @@ def _followed_axis(model: Map, axes: Mapping[str, object], along: str | None) ->
     return along
 
 
-def _checked_variables(model: Map, variables: Iterable[str] | None) -> tuple[str, ...]:
+def _checked_variables(model: Map, variables: Iterable[str] | None, axes: Collection[str]) -> tuple[str, ...]:
     available = [name for name, output in OUTPUTS.items() if model.populations or not output.populations_only]
     if variables is None:
-        return tuple(name for name in available if OUTPUTS[name].by_default)
+        return tuple(name for name in available if OUTPUTS[name].by_default and name not in axes)
     wanted = list(variables) if isinstance(variables, Iterable) and not isinstance(variables, str) else [variables]
     if not wanted:
         raise InputError(f"variables is empty. Choose from {', '.join(available)}.")
     for name in wanted:
         check_choice("variable", name, OUTPUTS)
+        if name in axes:
+            raise InputError(f"the axis {name!r} collides with an output of the same name; rename it in the model.")
         if name not in available:
             raise InputError(f"{name} needs a population model; set populations = true in {model.name}.")
     return tuple(name for name in available if name in wanted)

@@ -48,6 +48,10 @@ OUTPUTS = {
     "final": Output("last state", "variable"),
     "extinct": Output("the species dies out", "variable", "bool", populations_only=True),
     "negative": Output("the population went below zero", "variable", "bool", populations_only=True),
+    "lyapunov_error": Output("standard error of each Lyapunov exponent", "exponent", since=2),
+    "doubtful": Output("the run did not settle the class", dtype="bool", since=2),
+    "invasion_rate": Output("growth rate of an absent species when rare", "variable", populations_only=True, since=2),
     "rotation_number": Output("rotation number", by_default=False),
 }
-RESERVED_NAMES = frozenset([*OUTPUTS, "exponent", "variable"])
+# A later output gives way to an axis of its name, which an earlier release accepted.
+RESERVED_NAMES = frozenset([*(name for name, output in OUTPUTS.items() if output.since == 1), "exponent", "variable"])

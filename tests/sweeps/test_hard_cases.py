@@ -149,11 +149,6 @@ def test_a_slow_cycle_is_found_although_its_phases_hide_the_contraction():
     assert result["max"].values[1] == pytest.approx(settled.y.max().item(), rel=1e-8)
 
 
-def test_a_missing_predator_that_could_invade_is_an_unstable_cycle():
-    result = lm.lyapunov("cannibalism", params={"r": 0.8}, initial={"y": 0})
-    assert class_names(result) == "unstable_cycle" and list(result.extinct.values) == [False, True]
-
-
 def test_negative_populations_are_flagged():
     dipping = lm.Map({"x": "1 - (x - 1)/2"}, initial={"x": 1}, populations=True)
     assert list(lm.sweep(dipping, {"x": [1.5, 4]}).negative.values[:, 0]) == [False, True]

@@ -111,6 +111,8 @@ class DeviceTable(Table):
             arguments = (*self._table, self._lists, self._sizes, *map(np.int32, numbers), self._real.type(step.value))
             self._stream.launch(self._kernel("keep"), among.bound, arguments)
         self._cells[step.into] = into
+        if step.rare and among.bound:
+            self._wait()
 
     def _run(self, plan: Plan, run: Run) -> None:
         cells, stage, pace = self._cells[run.cells], self._program.stages[run.stage], self._pace

@@ -22,6 +22,8 @@ def fma(a: Value, b: Operand, c: Operand) -> Value:
 def select(condition: Value, a: Operand, b: Operand) -> Value:
     kind = a.kind if isinstance(a, Value) else "real"
     a, b = condition.stage.value(a, kind), condition.stage.value(b, kind)
+    if condition.op == "literal":
+        return a if condition.detail else b
     return a if a is b else condition.stage.emit("select", kind, condition, a, b)
 
 
@@ -152,3 +154,13 @@ def solve(matrix: Matrix, right: Vector) -> Vector:
         rest = rows[k][size] - dot(rows[k][k + 1 : size], solution) if solution else rows[k][size]
         solution.insert(0, rest / rows[k][k])
     return solution
+
+
+def descending(entries: Matrix) -> Matrix:
+    """Sort entries by their first value, and return a list for each of their values. Equal ones keep their order."""
+    entries = list(entries)
+    for last in range(1, len(entries)):
+        for k in range(last, 0, -1):
+            swap, before, after = entries[k][0] > entries[k - 1][0], entries[k - 1], entries[k]
+            entries[k - 1], entries[k] = select_each(swap, after, before), select_each(swap, before, after)
+    return [list(values) for values in zip(*entries, strict=True)]

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from types import SimpleNamespace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lyapmap.formulas.calculus import gradient
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
-from lyapmap.formulas.expression import CONDITIONS, ONE, Expr, in_order
+from lyapmap.formulas.expression import CONDITIONS, ONE, ZERO, Expr, in_order
 from lyapmap.formulas.functions import DISCONTINUOUS, FUNCTIONS
 from lyapmap.kernels.language import elementary
 from lyapmap.kernels.language.arithmetic import Matrix, Vector, floor, fma, select, sqrt
+from lyapmap.kernels.language.life_stages import species_of
 from lyapmap.kernels.language.routines import routine
 from lyapmap.kernels.language.statements import Stage, Value, flatten
 from lyapmap.maps.model import Map, formulas_of
@@ -23,7 +24,6 @@ from lyapmap.maps.system import STEP_NUMBER
 
 _LARGEST_UNROLLED_POWER = 64
 LARGEST_DETERMINANT = 3  # up to this dimension the last exponent comes from the determinant, not from a vector
-_BESIDE_ZERO = {"float64": 1e-100, "float32": 1e-18}  # its reciprocal can still be squared
 _MAX_KNOWN_DYNAMICS = 256
 
 _OPERATORS: dict[str, Callable[..., Value]] = {
@@ -72,13 +72,15 @@ def _is_root(node: Expr) -> bool:
     return node.op.startswith("log") or (node.op in FUNCTIONS and FUNCTIONS[node.op].root)
 
 
+def _has_kink(node: Expr) -> bool:
+    return node.op == "where" or (node.op in FUNCTIONS and FUNCTIONS[node.op].kink is not None)
+
+
 class Dynamics:
     """A Map as the kernels see it. Variables and constants are numbered, so no user text reaches generated source."""
 
-    avoids_zero = False
-
     def __init__(self, model: Map) -> None:
-        formulas = formulas_of(model)
+        self._formulas = formulas = formulas_of(model)
         self.dimension, self.populations = model.dimension, model.populations
         self.variables, self.uses_step_number = model.variables, formulas.uses_step_number
         self._moving = {*model.variables, *([STEP_NUMBER] if self.uses_step_number else [])}
@@ -96,23 +98,41 @@ class Dynamics:
             part for angle in self.angles if angle for part in (angle.turn, 1 / angle.turn, angle.low, angle.unwrapped)
         ]
         for node in self.in_planned_order(
-            [*self.step, *flatten(self.jacobian), self.determinant, *flatten(self.cofactors), *angles]
+            [
+                *self.step,
+                *flatten(self.jacobian),
+                self.determinant,
+                *flatten(self.cofactors),
+                *angles,
+                self.forcing_period or ONE,
+            ]
         ):
             if node.op != "number" and self.is_constant(node):
                 self.constants[node] = len(self.constants)
         self._evaluate_constants = Evaluator(list(self.constants), REPRODUCIBLE)
 
-    @cached_property
-    def is_steep_at_zero(self) -> bool:
-        """Whether a lost species may leave the Jacobian without a value, as under a root."""
-        return self.populations and any(_is_root(node) and not self.is_constant(node) for node in self._step_nodes)
+    @property
+    def has_cycles(self) -> bool:
+        """Under forcing that does not repeat, a state that comes back is no cycle."""
+        return not self.uses_step_number or self.forcing_period is not None
+
+    @property
+    def is_singular(self) -> bool:
+        return self.determinant is ZERO or self.dimension > LARGEST_DETERMINANT
 
     @cached_property
-    def beside_zero(self) -> Dynamics:
-        """The same map, with derivatives taken just beside a lost species: at 0, that of x*sqrt(x) is 0 times inf."""
-        twin = copy.copy(self)
-        twin.avoids_zero = True
-        return twin
+    def has_kinks(self) -> bool:
+        return any(_has_kink(node) and not node.symbols.isdisjoint(self.variables) for node in self._step_nodes)
+
+    @cached_property
+    def is_rough(self) -> bool:
+        """Whether the Jacobian at zero may not be its limit from above, as under a root."""
+        has_roots = any(_is_root(node) and not self.is_constant(node) for node in self._step_nodes)
+        return has_roots or (self.populations and self.has_kinks)
+
+    @cached_property
+    def species(self) -> list[int]:
+        return species_of(self._formulas)
 
     def _cheaper_jacobian(self, forward: list[list[Expr]]) -> list[list[Expr]]:
         if any(node.op in ("where", "min", "max") for node in self._step_nodes):
@@ -223,25 +243,34 @@ class MapCode:
         self.stage.comment("step")
         return self.evaluate(self.dynamics.step, state, time)
 
+    def tick(self, time: Value) -> Value:
+        """The next step number. Under periodic forcing it goes round, so that the forcing repeats in every bit."""
+        return select((time + 1).equals(self.season), 0, time + 1) if self.dynamics.forcing_period else time + 1
+
+    def advance(self, run: SimpleNamespace) -> None:
+        run.x, run.time = self.step(run.x, run.time), self.tick(run.time)
+
+    @property
+    def season(self) -> Value:
+        """The steps after which the map repeats; 0 if it does not."""
+        if self.dynamics.forcing_period is None:
+            return self.stage.value(not self.dynamics.uses_step_number)
+        (period,) = self.evaluate([self.dynamics.forcing_period])
+        return select((period > 0) & floor(period).equals(period), period, 0)
+
+    @property
+    def repeats(self) -> Value:
+        return self.season > 0
+
     def jacobian(self, state: Vector, time: Value | None = None) -> Matrix:
         self.stage.comment("Jacobian")
-        point = self._beside_zero(state)
-        matrix = [self.evaluate(row, point, time) for row in self.dynamics.jacobian]
-        if not self.dynamics.avoids_zero:
-            return matrix
-        # The matrix is block triangular, so a lost species' effect on the others changes no exponent. It may be huge.
-        lost = [~value.equals(moved) for value, moved in zip(state, point, strict=True)]
-        return [[select(lost[j] & ~lost[i], 0, entry) for j, entry in enumerate(row)] for i, row in enumerate(matrix)]
-
-    def _beside_zero(self, state: Vector) -> Vector:
-        least = _BESIDE_ZERO[self.stage.precision.name]
-        return [select(abs(value) < least, least, value) for value in state] if self.dynamics.avoids_zero else state
+        return [self.evaluate(row, state, time) for row in self.dynamics.jacobian]
 
     def determinant(self, state: Vector, time: Value | None = None) -> Value:
-        return self.evaluate([self.dynamics.determinant], self._beside_zero(state), time)[0]
+        return self.evaluate([self.dynamics.determinant], state, time)[0]
 
     def cofactors(self, state: Vector, time: Value | None = None) -> Matrix:
-        return [self.evaluate(row, self._beside_zero(state), time) for row in self.dynamics.cofactors]
+        return [self.evaluate(row, state, time) for row in self.dynamics.cofactors]
 
     def difference(self, a: Vector, b: Vector) -> Vector:
         """a - b, the short way round for an angle."""

@@ -30,6 +30,7 @@ class Keep:
     among: str
     field: str
     value: float = 1
+    rare: bool = False  # it is mostly empty, and worth waiting for, as that spares a device many idle launches
 
 
 Step = Run | Keep

@@ -1,4 +1,4 @@
-"""The stages that turn what was measured into the results: for an orbit that ran to the end, died out, or escaped."""
+"""The stages that give an orbit with no cycle its exponents and its class, and say whether that is in doubt."""
 
 import itertools
 import math
@@ -6,24 +6,28 @@ from dataclasses import dataclass
 
 from lyapmap.kernels.language.arithmetic import (
     Vector,
-    all_of,
     any_of,
+    descending,
     first_that,
     greater,
-    is_nan,
+    is_finite,
     lesser,
     select,
-    select_each,
 )
-from lyapmap.kernels.language.lowering import Dynamics
+from lyapmap.kernels.language.lowering import Dynamics, MapCode
 from lyapmap.kernels.language.statements import Operand, Precision, Stage, Value
-from lyapmap.kernels.stages.fates import SpectrumClass, Status, limits_of, start_scale
-from lyapmap.kernels.stages.measurement import Wanted, quarter_peaks, standard_error
+from lyapmap.kernels.stages.fates import SpectrumClass, limits_of
+from lyapmap.kernels.stages.measurement import QUARTERS, Wanted, standard_error
+from lyapmap.kernels.stages.results import store_exponents, store_negative, store_spectrum
+from lyapmap.kernels.stages.species import could_return, invasion_rates, lost_species, owners_of, survivors_first
 
-_STANDARD_ERRORS = 2.0  # an exponent within this many of zero is zero
-_TREND = 1e3  # a change by this factor from the first half of the run to its last quarter is a trend
-_GONE, _FADING = 1e-12, 1e-6  # beside the start: a species this rare is extinct; this rare, if still falling
-_STATISTICS = ("mean", "min", "max", "final")
+_ZERO_ERRORS = 2.0  # an exponent within this many standard errors of zero is zero
+_SURE_ERRORS = 4  # and beyond this many, its sign is sure
+_SECOND_ERRORS = 2.5, 3  # below and above zero, within which the second exponent's sign is open
+_BOUNDED_GROWTH = 3  # nats; on a torus an area swings, but by less than this
+_STICKY = 0.75  # of the resolution; a regular orbit with a larger error than this lies beside chaos, and may join it
+_SURE_GROWTH = 500  # nats; chaos that has stretched less than this in all may be a passing phase
+_LATE_SHARE = 0.5  # of the mean rate; chaos that is weaker than this in the last quarter may have ended
 
 
 @dataclass(frozen=True)
@@ -38,35 +42,94 @@ class Verdict:
         return 1 / self.steps
 
 
-def descending(entries: list[Vector]) -> list[Vector]:
-    """Sort entries by their first value, and return a list for each of their values. Equal ones keep their order."""
-    entries = list(entries)
-    for last in range(1, len(entries)):
-        for k in range(last, 0, -1):
-            swap, before, after = entries[k][0] > entries[k - 1][0], entries[k - 1], entries[k]
-            entries[k - 1], entries[k] = select_each(swap, after, before), select_each(swap, before, after)
-    return [list(values) for values in zip(*entries, strict=True)]
+def _measured(stage: Stage, count: int) -> list[Vector]:
+    """Each exponent with its standard error."""
+    return [
+        [growth * stage.argument("per_step"), select(growth.equals(-math.inf), 0, standard_error(stage, str(k)))]
+        for k, growth in enumerate(stage.load_all("growth", count))
+    ]
 
 
-def snapped(exponents: Vector, tolerances: Vector) -> Vector:
-    """A descending spectrum in which what counts as zero is zero."""
-    zeroed = [select(abs(value) <= width, 0, value) for value, width in zip(exponents, tolerances, strict=True)]
-    return list(itertools.accumulate(zeroed, lesser))
+def plain_mean_stage(precision: Precision, wanted: Wanted) -> Stage:
+    stage = Stage("plain_mean", "Give a cycle the exponents that were measured on the way to it.", precision, rare=True)
+    store_exponents(stage, *descending(_measured(stage, wanted.exponents)))
+    return stage
 
 
-def class_of(spectrum: Vector, spirals: Value) -> Value:
-    first, second = [*spectrum, spectrum[0].stage.value(-math.inf)][:2]
+def classify_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> Stage:
+    stage = Stage(
+        wanted.name("classify"), "The results of an orbit that found no cycle.", precision, rare=wanted.careful
+    )
+    size, measured = dynamics.dimension, _measured(stage, wanted.exponents)
+    surviving, can_return = _without_invaders(stage, dynamics, measured) if wanted.careful else (measured, None)
+    exponents, errors = descending(surviving)
+    spectrum, tolerances = _snapped(stage, exponents, errors)
+    whole, whole_errors = descending(measured)
+    store_spectrum(stage, whole, whole_errors, _kaplan_yorke(spectrum), _class_of(spectrum, tolerances))
+    undecided = _is_undecided(stage, dynamics, spectrum, exponents, errors) | stage.load_flag("growing")
+    if wanted.careful:
+        undecided |= stage.load_flag("skipped")
+    stage.store("undecided", undecided)
+    stage.store("doubtful", undecided if can_return is None else undecided | can_return)
+    stage.store("needs_evidence", spectrum[0].equals(0) & ~undecided)
+    stage.store("period", 0)
+    stage.store_all("final", stage.load_all("x", size))
+    if dynamics.uses_step_number:
+        stage.store("final_time", stage.load("time"))
+    if wanted.means:
+        stage.store_all("mean", [total / stage.argument("steps") for total in stage.load_all("sum", size)])
+    if dynamics.populations and not wanted.careful:
+        stage.store_all("invasion_rate", [math.nan] * size)
+    store_negative(stage, dynamics)
+    return stage
+
+
+def _without_invaders(stage: Stage, dynamics: Dynamics, measured: list[Vector]) -> tuple[list[Vector], Value | None]:
+    """The survivors' exponents, filled up with minus infinity; and whether a lost species may yet come back."""
+    if not dynamics.populations:
+        return measured, None
+    lost = lost_species(stage, dynamics)
+    owners = [owner for (owner,) in survivors_first(lost, [[owner] for owner in owners_of(dynamics, lost)])]
+    stage.store_all("invasion_rate", invasion_rates(dynamics, lost, owners, [rate for rate, _ in measured]))
+    at_best = invasion_rates(dynamics, lost, owners, [rate + error * _ZERO_ERRORS for rate, error in measured])
+    surviving = [
+        [select(owner < 0, rate, -math.inf), select(owner < 0, error, 0)]
+        for owner, (rate, error) in zip(owners, measured, strict=True)
+    ]
+    return surviving, could_return(stage, at_best, 0)
+
+
+def _snapped(stage: Stage, exponents: Vector, errors: Vector) -> tuple[Vector, Vector]:
+    """The descending spectrum in which what counts as zero is zero, and the tolerances that decide it."""
+    fixed, resolution = stage.argument("fixed_tolerance"), stage.argument("resolution")
+    tolerances = [select(fixed < 0, greater(error * _ZERO_ERRORS, resolution), fixed) for error in errors]
+    spectrum = [select(abs(value) <= width, 0, value) for value, width in zip(exponents, tolerances, strict=True)]
+    if len(spectrum) > 1:
+        # Shear stretches one vector at the cost of the next, but shrinks no area. So beside a zero exponent the sum
+        # resolves a second one far more finely, and a young invariant circle is not taken for a torus.
+        area = exponents[0] + exponents[1]
+        shrinks = area < standard_error(stage, "area") * -_ZERO_ERRORS - limits_of(stage).neutral
+        spectrum[1] = select((fixed < 0) & spectrum[0].equals(0) & spectrum[1].equals(0) & shrinks, area, spectrum[1])
+    return list(itertools.accumulate(spectrum, lesser)), tolerances
+
+
+def _first_two(values: Vector, missing: float) -> Vector:
+    return [*values, values[0].stage.value(missing)][:2]
+
+
+def _class_of(spectrum: Vector, tolerances: Vector) -> Value:
+    first, second = _first_two(spectrum, -math.inf)
     rules: list[tuple[Value, Operand]] = [
         (second > 0, SpectrumClass.HYPERCHAOTIC),
         (first > 0, SpectrumClass.CHAOTIC),
         (second.equals(0), SpectrumClass.TORUS),
         (first.equals(0), SpectrumClass.CIRCLE),
-        (spirals, SpectrumClass.FOCUS),
+        (first - second <= sum(tolerances[1:2], tolerances[0]), SpectrumClass.FOCUS),
     ]
     return first_that(rules, SpectrumClass.NODE)
 
 
-def kaplan_yorke(spectrum: Vector) -> Value:
+def _kaplan_yorke(spectrum: Vector) -> Value:
     dimension = total = spectrum[0].stage.value(0)
     for exponent in spectrum:
         dimension += select(total + exponent >= 0, 1, select(total > 0, total / -exponent, 0))
@@ -74,111 +137,19 @@ def kaplan_yorke(spectrum: Vector) -> Value:
     return dimension
 
 
-def store_spectrum(stage: Stage, exponents: Vector, error: Operand, dimension: Operand, kind: Operand) -> None:
-    stage.store_all("lyapunov", exponents)
-    for name, value in (
-        ("mle", exponents[0]),
-        ("mle_error", error),
-        ("kaplan_yorke", dimension),
-        ("spectrum_class", kind),
-    ):
-        stage.store(name, value)
-
-
-def trends_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> Stage:
-    stage = Stage("trends", "Catch an escape or an extinction that was too slow to reach its limit.", precision)
-    size = dynamics.dimension
-    first, second, _, late = quarter_peaks(stage, size)
-    early = list(map(greater, first, second))
-    usual = [
-        greater(greater(top, abs(start)), stage.value(1))
-        for top, start in zip(early, stage.load_all("start", size), strict=True)
-    ]
-    escapes = any_of(
-        (top > before * _TREND) & (abs(value) > before * math.sqrt(_TREND))
-        for top, value, before in zip(late, stage.load_all("x", size), usual, strict=True)
-    )
-    undefined = any_of(map(is_nan, stage.load_all("growth", wanted.exponents)))
-    status = select(escapes | undefined, Status.DIVERGED, Status.RUNNING)
-    if dynamics.populations:
-        lost = list(map(_has_faded, early, late, start_scale(stage, size)))
-        stage.store_all("extinct", lost)
-        stage.store("lacks_derivative", undefined & any_of(lost) & ~all_of(lost))
-        status = select(all_of(lost), Status.EXTINCT, status)
-    stage.store("status", status)
-    return stage
-
-
-def _has_faded(early: Value, late: Value, scale: Value) -> Value:
-    rarity = lesser(1, late) / scale
-    return (rarity < _GONE) | ((rarity < _FADING) & (late * _TREND < early))
-
-
-def classify_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> Stage:
-    stage = Stage("classify", "The results of an orbit that found no cycle.", precision)
-    size, per_step = dynamics.dimension, stage.argument("per_step")
-    exponents, errors = descending(
-        [
-            [growth * per_step, select(growth.equals(-math.inf), 0, standard_error(stage, str(k)))]
-            for k, growth in enumerate(stage.load_all("growth", wanted.exponents))
-        ]
-    )
-    fixed = stage.argument("fixed_tolerance")
-    tolerances = [
-        select(fixed < 0, greater(error * _STANDARD_ERRORS, stage.argument("resolution")), fixed) for error in errors
-    ]
-    spectrum, spirals = snapped(exponents, tolerances), stage.value(False, "mask")
-    if wanted.exponents > 1:
-        spectrum = _resolved_by_area(stage, spectrum, exponents[0] + exponents[1], fixed < 0)
-        spirals = spectrum[0] - spectrum[1] <= tolerances[0] + tolerances[1]
-    store_spectrum(stage, exponents, errors[0], kaplan_yorke(spectrum), class_of(spectrum, spirals))
-    stage.store("period", 0)
-    stage.store_all("final", stage.load_all("x", size))
-    if wanted.means:
-        stage.store_all("mean", [total / stage.argument("steps") for total in stage.load_all("sum", size)])
-    _store_negative(stage, dynamics)
-    return stage
-
-
-def _resolved_by_area(stage: Stage, spectrum: Vector, area: Value, applies: Value) -> Vector:
-    """Shear stretches one vector at the cost of the next, but shrinks no area.
-
-    So beside a zero exponent the sum resolves a second one far more finely, and a young invariant circle is no torus.
-    """
-    shrinks = area < standard_error(stage, "area") * -_STANDARD_ERRORS - limits_of(stage).neutral
-    second = select(applies & spectrum[0].equals(0) & spectrum[1].equals(0) & shrinks, area, spectrum[1])
-    return list(itertools.accumulate([spectrum[0], second, *spectrum[2:]], lesser))
-
-
-def _store_negative(stage: Stage, dynamics: Dynamics) -> None:
-    if dynamics.populations:
-        stage.store_all("negative", [value < 0 for value in stage.load_all("lowest", dynamics.dimension)])
-
-
-def _store_end(stage: Stage, dynamics: Dynamics, state: float, extinct: bool) -> None:
-    stage.store("period", 0)
-    for name in _STATISTICS:
-        stage.store_all(name, [state] * dynamics.dimension)
-    if dynamics.populations:
-        stage.store_all("extinct", [extinct] * dynamics.dimension)
-    _store_negative(stage, dynamics)
-
-
-def escape_stage(dynamics: Dynamics, precision: Precision) -> Stage:
-    stage = Stage("escape", "The results of an orbit that diverged.", precision)
-    store_spectrum(stage, [stage.value(math.nan)] * dynamics.dimension, math.nan, math.nan, SpectrumClass.DIVERGED)
-    _store_end(stage, dynamics, math.nan, extinct=False)
-    return stage
-
-
-def extinction_stage(dynamics: Dynamics, precision: Precision, toured: bool) -> Stage:
-    stage = Stage("extinction", "The results where all die out: the origin's exponents, if it attracts.", precision)
-    size = dynamics.dimension
-    exponents, attracts = stage.load_all("lyapunov", size), stage.value(False, "mask")
-    if toured:
-        ends = [*stage.load_all("min", size), *stage.load_all("max", size)]
-        attracts = all_of([*(value <= 0 for value in exponents), *(end.equals(0) for end in ends)])
-    zero = select(attracts, 0, math.nan)
-    store_spectrum(stage, select_each(attracts, exponents, [math.nan] * size), zero, zero, SpectrumClass.EXTINCT)
-    _store_end(stage, dynamics, 0, extinct=True)
-    return stage
+def _is_undecided(stage: Stage, dynamics: Dynamics, spectrum: Vector, exponents: Vector, errors: Vector) -> Value:
+    """Whether more steps may change the class. A leading zero is left to the stage `recur`."""
+    (first, second), (first_error, second_error) = _first_two(exponents, -math.inf), _first_two(errors, 0)
+    steps, resolution = stage.argument("steps"), stage.argument("resolution")
+    late = (stage.load("growth_0") - stage.load("quarter_growth")) * QUARTERS / steps
+    weak = ~(first > first_error * _SURE_ERRORS) | (first * steps < _SURE_GROWTH) | (late < first * _LATE_SHARE)
+    # A longer run changes the class only by finding the second exponent above zero, or no longer so.
+    between = (second > second_error * -_SECOND_ERRORS[0]) & (second < second_error * _SECOND_ERRORS[1] + resolution)
+    chaos_in_doubt = weak | between
+    swings = (abs(first + second) * steps > _BOUNDED_GROWTH) | (first_error > resolution * _STICKY)
+    torus_in_doubt = _first_two(spectrum, -1)[1].equals(0) & swings
+    # Where the map repeats, an orbit that contracts is on its way to a cycle that has not been found yet.
+    contraction_in_doubt = MapCode(stage, dynamics).repeats | ~(first < first_error * -_SURE_ERRORS)
+    unknown = any_of(~is_finite(error) for error in errors[:2])
+    rules = [(spectrum[0] > 0, chaos_in_doubt), (spectrum[0] < 0, contraction_in_doubt)]
+    return unknown | first_that(rules, torus_in_doubt)

@@ -28,6 +28,7 @@ class SpectrumClass(IntEnum):
     UNSTABLE_CYCLE = 7
     EXTINCT = 8
     DIVERGED = 9
+    NEUTRAL_CYCLE = 10
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Limits:
     neutral: float  # a multiplier's log2 must be below minus this to count as stable
     squarings: int
     longest_unstable: int  # rounding closes any chaotic orbit in the end, so a long exact cycle is still chaos
+    beside_zero: float  # where derivatives are taken in place of zero; its reciprocal can still be squared
+    lean: float  # beside a cycle's points: how far towards the orbit its derivatives are taken, if the map has kinks
     nudge: float  # how far a followed orbit is moved from where its neighbour ended
 
 
@@ -57,6 +60,8 @@ LIMITS = {
         neutral=1e-7,
         squarings=30,
         longest_unstable=64,
+        beside_zero=1e-100,
+        lean=2e-13,
         nudge=1e-6,
     ),
     "float32": Limits(
@@ -70,6 +75,8 @@ LIMITS = {
         neutral=1e-4,
         squarings=20,
         longest_unstable=16,
+        beside_zero=1e-18,
+        lean=2e-6,
         nudge=1e-4,
     ),
 }

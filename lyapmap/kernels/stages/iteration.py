@@ -62,9 +62,8 @@ def advance_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage("advance", "Iterate the map alone.", precision, hot=True)
     code, start = MapCode(stage, dynamics), stage.load_all("x", dynamics.dimension)
     with stage.repeat("steps", x=start, low=start, high=start, time=stage.load("time")) as run:
-        run.x = code.step(run.x, run.time)
+        code.advance(run)
         stage.comment("bookkeeping")
         run.low, run.high = widen(run.low, run.high, run.x)
-        run.time += 1
     end_segment(stage, dynamics, run.x, run.time, run.low, run.high)
     return stage

@@ -1,17 +1,22 @@
 """The stages that measure an orbit: the map with its tangent vectors, and the sums that the results are made from."""
 
 import math
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from enum import IntEnum
 from types import SimpleNamespace
 
 from lyapmap.kernels.language.arithmetic import (
     Vector,
     all_of,
+    any_of,
     count_to_real,
     dot,
+    first_that,
     fma,
     greater,
+    is_finite,
     lesser,
     rescale,
     select,
@@ -19,12 +24,22 @@ from lyapmap.kernels.language.arithmetic import (
     sqrt,
 )
 from lyapmap.kernels.language.elementary import log
-from lyapmap.kernels.language.lowering import Dynamics, MapCode
-from lyapmap.kernels.language.statements import Precision, Stage, Value
+from lyapmap.kernels.language.lowering import LARGEST_DETERMINANT, Dynamics, MapCode
+from lyapmap.kernels.language.statements import Operand, Precision, Stage, Value, numbered
 from lyapmap.kernels.stages.iteration import end_segment, peaks, widen, without_subnormals
+from lyapmap.kernels.stages.species import CarefulCode, lost_species, survivors_first
 from lyapmap.kernels.stages.tangent import burst_steps, carries_normal, generic_frame, orthogonalise, tangent_vectors
 
 QUARTERS = 4
+_CONTRACTING, _EXPANDING = -2.0, 20.0  # nats
+
+
+class Lately(IntEnum):
+    """What the first tangent vector has done since the last look."""
+
+    CONTRACTING = 0  # the orbit is worth searching for a cycle
+    LEVEL = 1
+    EXPANDING = 2  # by more than any phase of a stable cycle explains
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,10 @@ class Wanted:
     exponents: int
     means: bool
     rotation: bool = False
+    careful: bool = False  # the second pass, for cells with a lost species or a Jacobian that is hard to multiply up
+
+    def name(self, stage: str) -> str:
+        return f"{stage}_carefully" if self.careful else stage
 
     @property
     def series(self) -> list[str]:
@@ -55,7 +74,6 @@ class Segment:
     batch_start: int
     batch_end: int
     closes_batch: bool
-    suspect_below: float = -math.inf  # growth since the last look that makes a cycle worth searching for
     looks: bool = False
 
     @property
@@ -79,49 +97,57 @@ class Segment:
         return self.batch_start * (self.batch_end - self.batch_start) / self.batch_end
 
 
+def _vectors(dynamics: Dynamics, wanted: Wanted) -> int:
+    return dynamics.dimension if wanted.careful else tangent_vectors(dynamics.dimension, wanted.exponents)
+
+
 def prepare_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> Stage:
-    stage = Stage("prepare", "Set the tangent vectors and clear the sums, before and after the warm-up.", precision)
+    purpose = "Set the tangent vectors and clear the sums, before and after the warm-up."
+    stage = Stage(wanted.name("prepare"), purpose, precision, rare=wanted.careful)
     size, warmed_up = dynamics.dimension, stage.flag("warmed_up")
-    frame = [stage.load_all(f"tangent_{k}", size) for k in range(tangent_vectors(size, wanted.exponents))]
-    # A singular point met during the warm-up says nothing about the attractor, so the vectors start again.
-    keep = all_of([warmed_up, *(dot(vector, vector) > 0 for vector in frame)])
-    for k, (vector, fresh) in enumerate(zip(frame, generic_frame(size), strict=False)):
-        stage.store_all(f"tangent_{k}", select_each(keep, vector, fresh))
-    state = stage.load_all("x", size)
+    frame = [stage.load_all(f"tangent_{k}", size) for k in range(_vectors(dynamics, wanted))]
+    fresh: Sequence[Sequence[Operand]] = generic_frame(size)
+    if wanted.careful:
+        code = CarefulCode(stage, dynamics, lost_species(stage, dynamics))
+        fresh = survivors_first(code.lost, code.frame())
+    for k, vector in enumerate(frame):
+        # A singular point met during the warm-up says nothing about the attractor, so the vector starts again.
+        stage.store_all(f"tangent_{k}", select_each(warmed_up & (dot(vector, vector) > 0), vector, fresh[k]))
+    state = _warm_up_start(stage, dynamics, warmed_up, rewinds=wanted.careful)
     for name in ("low", "high", "min", "max"):
         stage.store_all(name, state)
-    for name in (f"{kind}_{series}" for kind in ("batch", "growth", "scatter") for series in wanted.series):
+    sums = [f"{kind}_{series}" for kind in ("batch", "growth", "scatter") for series in wanted.series]
+    for name in (*sums, "recent_growth", *(["skipped"] if wanted.careful else [])):
         stage.store(name, 0)
-    stage.store("recent_growth", 0)
     if wanted.means:
         stage.store_all("sum", [0] * size)
-    if dynamics.is_steep_at_zero:
-        stage.store_all("origin", select_each(warmed_up, stage.load_all("origin", size), state))
     return stage
 
 
-def rewind_stage(dynamics: Dynamics, precision: Precision) -> Stage:
-    stage = Stage("rewind", "Go back to where the warm-up began.", precision, rare=True)
-    stage.store_all("x", stage.load_all("origin", dynamics.dimension))
-    if dynamics.uses_step_number:
-        stage.store("time", stage.argument("time"))
-    return stage
+def _warm_up_start(stage: Stage, dynamics: Dynamics, warmed_up: Value, rewinds: bool) -> Vector:
+    """Before the warm-up, the first pass notes where the orbit is, and the second goes back there."""
+    fields = [*numbered("x", dynamics.dimension), *(["time"] if dynamics.uses_step_number else [])]
+    now, noted = ([stage.load(prefix + field) for field in fields] for prefix in ("", "noted_"))
+    values = select_each(warmed_up, now, noted) if rewinds else select_each(warmed_up, noted, now)
+    for field, value in zip(fields, values, strict=True):
+        stage.store(field if rewinds else f"noted_{field}", value)
+    return (values if rewinds else now)[: dynamics.dimension]
 
 
 def measure_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> Stage:
     purpose = "Iterate the map with its tangent vectors, and add up their growth."
-    stage = Stage(
-        "remeasure" if dynamics.avoids_zero else "measure", purpose, precision, hot=True, rare=dynamics.avoids_zero
-    )
-    code, size = MapCode(stage, dynamics), dynamics.dimension
-    run = _iterate_with_tangent(code, wanted.exponents)
+    stage = Stage(wanted.name("measure"), purpose, precision, hot=True, rare=wanted.careful)
+    code = CarefulCode(stage, dynamics, lost_species(stage, dynamics)) if wanted.careful else MapCode(stage, dynamics)
+    size, run = dynamics.dimension, _iterate_with_tangent(code, wanted)
+    if wanted.careful:
+        stage.store("skipped", stage.load_flag("skipped") | run.skipped)
     norms = [sqrt(dot(vector, vector)) for vector in run.frame]
     for k, (vector, norm) in enumerate(zip(run.frame, norms, strict=True)):
         inverse = select(norm.equals(0), 0, 1 / norm)
         stage.store_all(f"tangent_{k}", without_subnormals([entry * inverse for entry in vector]))
-    growth = _growth(code, run, norms, wanted.exponents)
+    growth = _growth(code, run, norms, wanted)
     _add_to_batches(stage, dict(zip(wanted.series, [*growth, sum(growth[:2], stage.value(0))], strict=False)))
-    _note_suspects(stage, growth[0])
+    _note_lately(stage, growth[0])
     stage.store_all("low", list(map(lesser, run.low, stage.load_all("low", size))))
     stage.store_all("high", list(map(greater, run.high, stage.load_all("high", size))))
     if wanted.means:
@@ -130,41 +156,51 @@ def measure_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> S
     return stage
 
 
-def _iterate_with_tangent(code: MapCode, exponents: int) -> SimpleNamespace:
-    stage, size = code.stage, code.dynamics.dimension
-    vectors, has_normal = tangent_vectors(size, exponents), carries_normal(size, exponents)
+def _has_normal(dynamics: Dynamics, wanted: Wanted) -> bool:
+    return carries_normal(dynamics.dimension, wanted.exponents) and not wanted.careful
+
+
+def _iterate_with_tangent(code: MapCode, wanted: Wanted) -> SimpleNamespace:
+    stage, size, vectors = code.stage, code.dynamics.dimension, _vectors(code.dynamics, wanted)
     start, no_bits = stage.load_all("x", size), stage.value(0, "bits")
-    first = {"x": start, "low": start, "high": start, "sum": [0] * size, "time": stage.load("time")}
+    first = {"x": start, "low": start, "high": start, "sum": [0] * size, "time": stage.load("time"), "skipped": False}
     first |= {"frame": [stage.load_all(f"tangent_{k}", size) for k in range(vectors)], "area": 1}
-    in_bursts = burst_steps(code.dynamics, stage.precision) > 1
+    in_bursts = burst_steps(code.dynamics, stage.precision) > 1 and not wanted.careful
     with stage.repeat("bursts", **first, doublings=[no_bits] * vectors, area_doublings=no_bits) as run:
         carried = {name: getattr(run, name) for name in first}
         with stage.repeat("burst_steps", **carried) if in_bursts else nullcontext(run) as burst:
-            _step_with_tangent(code, burst, has_normal)
+            _step_with_tangent(code, burst, wanted)
         vars(run).update(vars(burst))
         stage.comment("renormalisation")
-        run.frame, doublings = zip(*map(rescale, run.frame), strict=True) if has_normal else orthogonalise(run.frame)
-        run.frame = list(run.frame)
-        run.doublings = [total + more for total, more in zip(run.doublings, doublings, strict=True)]
+        has_normal = _has_normal(code.dynamics, wanted)
+        frame, doublings = zip(*map(rescale, run.frame), strict=True) if has_normal else orthogonalise(run.frame)
+        run.frame, run.doublings = list(frame), [a + b for a, b in zip(run.doublings, doublings, strict=True)]
         (run.area,), more = rescale([run.area])
         run.area_doublings += more
     return run
 
 
-def _step_with_tangent(code: MapCode, run: SimpleNamespace, has_normal: bool) -> None:
+def _step_with_tangent(code: MapCode, run: SimpleNamespace, wanted: Wanted) -> None:
     following, jacobian = code.step(run.x, run.time), code.jacobian(run.x, run.time)
     code.stage.comment("tangent")
-    matrices = [jacobian, code.cofactors(run.x, run.time)] if has_normal else [jacobian] * len(run.frame)
-    run.frame = [[dot(row, vector) for row in matrix] for matrix, vector in zip(matrices, run.frame, strict=True)]
-    run.area *= code.determinant(run.x, run.time)
+    matrices = [jacobian] * len(run.frame)
+    if _has_normal(code.dynamics, wanted):
+        matrices[1] = code.cofactors(run.x, run.time)
+    frame = [[dot(row, vector) for row in matrix] for matrix, vector in zip(matrices, run.frame, strict=True)]
+    area = run.area * code.determinant(run.x, run.time)
+    if wanted.careful:  # a step that has no derivative is passed over
+        sound = all_of(is_finite(entry) for vector in frame for entry in vector)
+        frame = [select_each(sound, new, old) for new, old in zip(frame, run.frame, strict=True)]
+        area, run.skipped = select(sound, area, run.area), run.skipped | ~sound
+    run.frame, run.area = frame, area
     code.stage.comment("bookkeeping")
     run.x = following
     run.low, run.high = widen(run.low, run.high, run.x)
     run.sum = [total + value for total, value in zip(run.sum, run.x, strict=True)]
-    run.time += 1
+    run.time = code.tick(run.time)
 
 
-def _growth(code: MapCode, run: SimpleNamespace, norms: Vector, exponents: int) -> Vector:
+def _growth(code: MapCode, run: SimpleNamespace, norms: Vector, wanted: Wanted) -> Vector:
     """The logarithm of each vector's growth over this segment. One that was not carried comes from the determinant."""
     stage = code.stage
 
@@ -173,14 +209,17 @@ def _growth(code: MapCode, run: SimpleNamespace, norms: Vector, exponents: int) 
         return fma(unbiased, math.log(2), log(rest))
 
     growth = list(map(logarithm, norms, run.doublings))
-    if carries_normal(code.dynamics.dimension, exponents):
+    if _has_normal(code.dynamics, wanted):
         growth[1] = _less(growth[1], growth[0])
-    if len(growth) < exponents:
+    if len(growth) < wanted.exponents:
         if code.dynamics.is_constant(code.dynamics.determinant):
             volume = stage.argument("length") * log(abs(code.determinant([])))
         else:
             volume = logarithm(abs(run.area), run.area_doublings)
         growth.append(_less(volume, sum(growth, stage.value(0))))
+    elif isinstance(code, CarefulCode) and len(growth) <= LARGEST_DETERMINANT:
+        last = _less(logarithm(abs(run.area), run.area_doublings), sum(growth[:-1], stage.value(0)))
+        growth[-1] = select(any_of(code.lost) | ~is_finite(last), growth[-1], last)
     return growth
 
 
@@ -201,10 +240,10 @@ def _add_to_batches(stage: Stage, growth: dict[str, Value]) -> None:
         stage.store(f"scatter_{k}", select(closes, fma(deviation * weight, deviation, scatter), scatter))
 
 
-def _note_suspects(stage: Stage, growth: Value) -> None:
+def _note_lately(stage: Stage, growth: Value) -> None:
     recent = stage.load("recent_growth") + growth
-    # NaN is suspect too: that is a derivative that does not exist.
-    stage.store("suspect", ~(recent >= stage.argument("suspect_below")))
+    rules = [(recent >= _EXPANDING, Lately.EXPANDING), (recent >= _CONTRACTING, Lately.LEVEL)]
+    stage.store("lately", first_that(rules, Lately.CONTRACTING))  # NaN too: that is a derivative that does not exist
     stage.store("recent_growth", select(stage.flag("looks"), 0, recent))
 
 
@@ -218,6 +257,9 @@ def mark_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage.store_all("max", list(map(greater, high, stage.load_all("max", size))))
     for quarter, peak in enumerate([*quarter_peaks(stage, size)[1:], peaks(low, high)]):
         stage.store_all(f"quarter_{quarter}", peak)
+    stage.store_all("range", [b - a for a, b in zip(low, high, strict=True)])
+    stage.store("quarter_growth", stage.load("marked_growth"))
+    stage.store("marked_growth", stage.load("growth_0"))
     stage.store_all("low", state)
     stage.store_all("high", state)
     return stage

@@ -23,13 +23,13 @@ from lyapmap.kernels.language.arithmetic import (
     rescale,
     rescale_counting,
     select,
+    select_each,
     sqrt,
 )
 from lyapmap.kernels.language.elementary import log
-from lyapmap.kernels.language.lowering import MapCode
 from lyapmap.kernels.language.statements import Stage, Value
 from lyapmap.kernels.stages.search import go_round, start_of_lap
-from lyapmap.kernels.stages.tangent import generic_frame
+from lyapmap.kernels.stages.species import CarefulCode, survivors_first
 
 _LARGEST_CLOSED_FORM = 2
 _SQUARINGS = 44
@@ -37,12 +37,12 @@ _SQUARINGS = 44
 
 @dataclass(frozen=True)
 class Multipliers:
-    logs: Vector  # of their moduli
-    rotates: Value  # the largest are a complex pair
+    logs: Vector  # of their moduli; number k belongs to the block of variable k
+    rotates: Value  # the survivors' largest are a complex pair
 
 
 class ClosedForm:
-    def __init__(self, code: MapCode) -> None:
+    def __init__(self, code: CarefulCode) -> None:
         self._code, self.start = code, start_of_lap(code.dynamics.dimension)
 
     def step(self, lap: SimpleNamespace) -> None:
@@ -57,29 +57,29 @@ class ClosedForm:
         rotates = discriminant < half_trace * half_trace * (-16 * stage.precision.epsilon)
         leading = fma(lap.exponent, math.log(2), log(abs(half_trace) + sqrt(greater(0, discriminant))))
         leading = select(rotates, volume * 0.5, leading)
-        return Multipliers(
-            [leading, select(leading.equals(-math.inf), leading, lesser(leading, volume - leading))], rotates
-        )
+        logs = [leading, select(leading.equals(-math.inf), leading, lesser(leading, volume - leading))]
+        return Multipliers(select_each(abs(lap.product[0][0]) < abs(lap.product[1][1]), logs[::-1], logs), rotates)
 
 
 class Factored:
-    """The product so far takes the generic frame to frame times diag(2^exponents) times the triangle `rows`."""
+    """The product so far takes the first frame to frame times diag(2^exponents) times the triangle `rows`."""
 
-    def __init__(self, code: MapCode) -> None:
+    def __init__(self, code: CarefulCode) -> None:
         self._code, self._stage, size = code, code.stage, code.dynamics.dimension
-        self._origin = _constant(code.stage, generic_frame(size))
+        self._origin = code.frame()
         rows = [row[k:] for k, row in enumerate(identity(size))]  # row k starts at the diagonal
         self.start = {"frame": self._origin, "rows": rows, "exponents": [0] * size}
 
     def step(self, lap: SimpleNamespace) -> None:
-        lap.x, jacobian = self._code.step(lap.x), self._code.jacobian(lap.x)
+        jacobian = self._code.jacobian(lap.x, lap.time)
+        self._code.advance(lap)
         self._stage.comment("tangent")
         moved = [[dot(row, vector) for vector in lap.frame] for row in jacobian]
         _multiply(lap, _constant(self._stage, identity(len(moved))), moved, [self._stage.value(0)] * len(moved))
 
     def result(self, lap: SimpleNamespace) -> Multipliers:
         stage = self._stage
-        stage.comment("the lap's matrix in the coordinates of the generic frame, squared again and again")
+        stage.comment("the lap's matrix in the coordinates of the first frame, squared again and again")
         turn = [[dot(axis, vector) for axis in self._origin] for vector in lap.frame]
         with stage.repeat_while(_can_square, frame=turn, rows=lap.rows, exponents=lap.exponents, weight=1) as power:
             moved = [[dot(row, vector[k:]) for vector in power.frame] for k, row in enumerate(power.rows)]
@@ -89,10 +89,11 @@ class Factored:
             fma(exponent, math.log(2), log(abs(row[0]))) * power.weight
             for row, exponent in zip(power.rows, power.exponents, strict=True)
         ]
-        return Multipliers(logs, _turns(turn, lap.rows, lap.exponents, power.frame[0]))
+        leading = survivors_first(self._code.lost, power.frame)[0]
+        return Multipliers(logs, _turns(turn, lap.rows, lap.exponents, leading))
 
 
-def multipliers_of(code: MapCode) -> ClosedForm | Factored:
+def multipliers_of(code: CarefulCode) -> ClosedForm | Factored:
     return ClosedForm(code) if code.dynamics.dimension <= _LARGEST_CLOSED_FORM else Factored(code)
 
 

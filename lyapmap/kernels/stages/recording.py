@@ -16,8 +16,7 @@ def recording_program(dynamics: Dynamics, precision: str) -> Program:
     code = MapCode(stage, dynamics)
     with stage.repeat("steps", x=stage.load_all("x", dynamics.dimension), time=stage.load("time")) as run:
         stage.store_all("state", run.x, series=True)
-        run.x = code.step(run.x, run.time)
-        run.time += 1
+        code.advance(run)
     store_state(stage, dynamics, run.x, run.time)
     return Program([start_stage(dynamics, stage.precision), advance_stage(dynamics, stage.precision), stage])
 

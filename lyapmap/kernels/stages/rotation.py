@@ -60,7 +60,7 @@ def rotation_stage(dynamics: Dynamics, precision: Precision) -> Stage:
         nearness = [greater(abs(turn), run.extremes[0]), greater(0.5 - abs(turn), run.extremes[1])]
         run.extremes = select_each(counts, nearness, run.extremes)
         run.x = following
-        run.time += 1
+        run.time = code.tick(run.time)
         run.steps += 1
     sums = [a + b for a, b in zip(sums, run.sums, strict=True)]
     for name, values in (("chord", run.chord), ("extreme", run.extremes), ("turns", sums)):

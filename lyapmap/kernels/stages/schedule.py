@@ -11,25 +11,28 @@ from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.stages.classification import Verdict
 from lyapmap.kernels.stages.fates import LIMITS, Status, resolution
 from lyapmap.kernels.stages.iteration import Steps
-from lyapmap.kernels.stages.measurement import QUARTERS, Prepare, Segment
+from lyapmap.kernels.stages.measurement import QUARTERS, Lately, Prepare, Segment
+from lyapmap.kernels.stages.recurrence import Recur
 from lyapmap.kernels.stages.rotation import Turning
-from lyapmap.kernels.stages.search import Search
+from lyapmap.kernels.stages.search import LONGEST_PERIOD, Search
 from lyapmap.kernels.stages.start import Begin
+from lyapmap.kernels.stages.trends import Watch
 
-LONGEST_PERIOD = 1024
 LONGEST_SEGMENT = 1024
 _FIRST_LOOK = 32
 _WARM_UP = 128  # the end of the transient turns the tangent vectors into their directions
 _BATCHES = 32
 _SHORTEST_BATCH = 16
 _LONGEST_BURST = 4
-# Growth of the first tangent vector since the last look, in nats. Below the first, an orbit is worth searching for a
-# cycle; above the second, no phase of a stable cycle explains it.
-_CONTRACTING, _EXPANDING = -2.0, 20.0
 # Near a bifurcation an orbit is still far from its cycle when the run ends, so looser returns are tried as well.
-_LOOSE_RETURNS = (1e-4, 3e-3, 3e-2, 1e30)
+# The loosest, which give the shortest periods, come first: at a flip, twice the period is a triple root.
+_LOOSE_RETURNS = (1e30, 3e-2, 3e-3, 1e-4)
 _LOOSE_REACH, _LOOSE_PERIOD = 0.05, 128
-_RUNNING, _SUSPECTS, _RETURNED, _CHOSEN = "running", "suspects", "returned", "chosen"  # lists of cells
+_SHORTEST_SCAN, _SCAN_SHARE = 1024, 16  # an orbit that does not contract is searched for this part of its steps
+_WATCHES = 7  # stretches for which a growing orbit is looked ahead along, each twice as long as the last
+_ROUND_GROWTH = 3  # each round for undecided cells brings the steps to about this many times those so far
+# Lists of cells.
+_RUNNING, _SUSPECTS, _RETURNED, _CHOSEN = "running", "suspects", "returned", "chosen"
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,14 @@ class Timing:
     burst: int
     early_exit: bool = True
     zero_tolerance: float | None = None
+    max_steps: int | None = None
+    finite_time: bool = False
     follows: bool = False  # the cell starts where the one that had its column before ended
 
 
 @functools.lru_cache(maxsize=64)
 def lyapunov_plan(program: Program, timing: Timing) -> Plan:
-    return Plan(program, tuple(_Life(program, timing).steps()))
+    return Plan(program, tuple(_life(program, timing)))
 
 
 def batch_edges(steps: int) -> list[int]:
@@ -69,142 +74,178 @@ def _with_status(status: Status, into: str, among: str = ALL) -> Keep:
     return Keep(into, among, "status", status)
 
 
-class _Life:
-    def __init__(self, program: Program, timing: Timing) -> None:
+def _advance(cells: str, steps: int) -> Iterator[Run]:
+    return (Run("advance", cells, Steps(length), repeats) for length, repeats in _segments(steps))
+
+
+def _life(program: Program, timing: Timing) -> Iterator[Step]:
+    if timing.follows:
+        yield Run("follow")
+    yield Run("start", arguments=Begin())
+    yield _with_status(Status.RUNNING, _RUNNING)
+    first = _Round(program, timing, 0, timing.transient, timing.steps)
+    yield from first.steps()
+    for begin, end in pairwise(round_edges(first.end, timing.max_steps)):
+        yield Keep(_RUNNING, _RUNNING, "undecided")
+        warm_up = min(_WARM_UP, (end - begin) // 2)
+        yield from _Round(program, timing, begin, warm_up, end - begin - warm_up).steps()
+    if "tour" in program.stages:
+        yield from _describe_cycles(first, timing.finite_time)
+    yield from _describe_ends(program)
+    if "rotation" in program.stages:
+        yield from _rotation(timing.steps)
+
+
+def round_edges(first_end: int, max_steps: int | None) -> list[int]:
+    """The steps taken when each round is over. A round measures afresh, with all before it as its transient."""
+    edges = [] if max_steps is None else [max_steps]
+    while edges and edges[0] // _ROUND_GROWTH >= 2 * first_end:
+        edges.insert(0, edges[0] // _ROUND_GROWTH)
+    return [first_end, *edges]
+
+
+class _Round:
+    """A transient and measured steps from the step `begin` on, after which the cells still running are classified."""
+
+    def __init__(self, program: Program, timing: Timing, begin: int, transient: int, steps: int) -> None:
         self.timing, self.stages, self.limits = timing, program.stages, LIMITS[program.precision.name]
-        self.edges, self.end = batch_edges(timing.steps), timing.transient + timing.steps
-        self.warm_up_begins = max(0, timing.transient - _WARM_UP)
+        self.begin, self.measuring, self.end = begin, begin + transient, begin + transient + steps
+        self.warm_up, self.edges = min(transient, _WARM_UP), batch_edges(steps)
+        self.looks = timing.early_exit and not timing.finite_time
         freedom = len(self.edges) - 2
         self.verdict = Verdict(
-            steps=timing.steps,
-            error_factor=1 / (freedom * timing.steps) if freedom else math.nan,
-            resolution=resolution(timing.steps),
+            steps=steps,
+            error_factor=1 / (freedom * steps) if freedom else math.nan,
+            resolution=resolution(steps),
             fixed_tolerance=-1 if timing.zero_tolerance is None else timing.zero_tolerance,
         )
 
     def steps(self) -> Iterator[Step]:
-        if self.timing.follows:
-            yield Run("follow")
-        yield Run("start", arguments=Begin())
-        yield _with_status(Status.RUNNING, _RUNNING)
         yield from self._transient()
-        yield from self._measurement("measure", _RUNNING, self.timing.early_exit)
+        yield from self._measurement(_RUNNING, careful=False)
         yield from self._last_searches()
-        yield from self._describe_orbits()
-        yield from self._describe_cycles()
-        yield from self._describe_ends()
-        if "rotation" in self.stages:
-            yield from self._rotation()
+        yield from self._classification()
+        yield from self._look_ahead()
 
     def _transient(self) -> Iterator[Step]:
-        doubling = (_FIRST_LOOK << k for k in range(self.warm_up_begins.bit_length()))
-        looks = [time for time in doubling if time < self.warm_up_begins]
-        for start, end in pairwise([0, *looks, self.warm_up_begins]):
-            for length, repeats in _segments(end - start):
-                yield Run("advance", _RUNNING, Steps(length), repeats)
-            if end in looks and self.timing.early_exit:
-                yield from self._look_in_transient(end)
+        end = self.measuring - self.warm_up
+        looks = [time for k in range(end.bit_length()) if self.begin < (time := _FIRST_LOOK << k) < end]
+        for first, last in pairwise([self.begin, *looks, end]):
+            yield from _advance(_RUNNING, last - first)
+            if last in looks and self.looks:
+                yield from self._look_in_transient(last)
 
     def _look_in_transient(self, time: int) -> Iterator[Step]:
         yield _with_status(Status.RUNNING, _RUNNING, _RUNNING)
-        yield from self._search(_RUNNING, self._tight(time, longest=max(4, time // 8)))
+        yield from self.search(_RUNNING, self.tight(time, longest=max(4, time // 8)))
 
-    def _measurement(self, stage: str, cells: str, early_exit: bool) -> Iterator[Step]:
-        transient, batches = self.timing.transient, len(self.edges) - 1
-        yield Run("prepare", cells, Prepare(warmed_up=False))
-        if transient:
-            yield from self._batch(stage, cells, 0, transient - self.warm_up_begins)
-            if early_exit:
-                yield from self._look_in_transient(transient)
-            yield Run("prepare", cells, Prepare(warmed_up=True))
+    def _measurement(self, cells: str, careful: bool) -> Iterator[Step]:
+        prepare, batches = "prepare_carefully" if careful else "prepare", len(self.edges) - 1
+        yield Run(prepare, cells, Prepare(warmed_up=False))
+        if self.warm_up:
+            yield from self._batch(cells, careful, 0, self.warm_up)
+            if self.looks and not careful:
+                yield from self._look_in_transient(self.measuring)
+            yield Run(prepare, cells, Prepare(warmed_up=True))
         marks = [math.ceil(quarter * batches / QUARTERS) for quarter in range(1, QUARTERS + 1)]
         for batch, (start, end) in enumerate(pairwise(self.edges), 1):
             looks = batch in (1, 2) or batch % 4 == 0
-            yield from self._batch(stage, cells, start, end, looks, _EXPANDING if batch == batches else _CONTRACTING)
+            yield from self._batch(cells, careful, start, end, looks)
             yield from [Run("mark", cells)] * marks.count(batch)
-            if early_exit and looks and batch < batches:
-                yield from self._search_suspects(transient + end, longest=(transient + end) // 2)
+            if batch == marks[QUARTERS // 2 - 1]:
+                yield Run("anchor", cells)
+            if self.looks and looks and not careful and batch < batches:
+                yield from self._search_contracting(self.measuring + end)
 
-    def _batch(
-        self, stage: str, cells: str, start: int, end: int, looks: bool = False, suspect_below: float = 0
-    ) -> Iterator[Run]:
+    def _batch(self, cells: str, careful: bool, start: int, end: int, looks: bool = False) -> Iterator[Run]:
         segments = _segments(end - start)
         for position, (length, repeats) in enumerate(segments, 1):
-            burst, closes = math.gcd(self.timing.burst, length), position == len(segments)
-            yield Run(
-                stage,
-                cells,
-                Segment(length // burst, burst, start, end, closes, suspect_below, looks and closes),
-                repeats,
-            )
+            burst, closes = 1 if careful else math.gcd(self.timing.burst, length), position == len(segments)
+            segment = Segment(length // burst, burst, start, end, closes, looks and closes)
+            yield Run("measure_carefully" if careful else "measure", cells, segment, repeats)
 
-    def _tight(self, time: int, longest: int) -> Search:
-        limits = self.limits
+    def tight(self, time: int, longest: int) -> Search:
+        """A cycle's `final` is its point at the end of the first round, whichever round finds it."""
+        limits, remaining = self.limits, self.timing.transient + self.timing.steps - time
         return Search(
-            min(longest, LONGEST_PERIOD), limits.close_return, limits.reach, limits.longest_unstable, self.end - time
+            min(longest, LONGEST_PERIOD), limits.close_return, limits.reach, limits.longest_unstable, remaining
         )
 
-    def _search(self, cells: str, search: Search) -> Iterator[Step]:
+    def search(self, cells: str, search: Search) -> Iterator[Step]:
         if "scan" in self.stages:
             yield Run("scan", cells, search, longest=search.longest)
             yield Keep(_RETURNED, cells, "returned")
             yield Run("prove", _RETURNED, search, longest=search.longest)
             yield _with_status(Status.RUNNING, _RUNNING, _RUNNING)
 
-    def _search_suspects(self, time: int, longest: int) -> Iterator[Step]:
+    def _search_contracting(self, time: int) -> Iterator[Step]:
         yield _with_status(Status.RUNNING, _RUNNING, _RUNNING)
-        yield Keep(_SUSPECTS, _RUNNING, "suspect")
-        yield from self._search(_SUSPECTS, self._tight(time, longest))
+        yield Keep(_SUSPECTS, _RUNNING, "lately", Lately.CONTRACTING)
+        yield from self.search(_SUSPECTS, self.tight(time, max(time // 2, self.limits.longest_unstable)))
 
     def _last_searches(self) -> Iterator[Step]:
-        yield from self._search_suspects(self.end, longest=max(self.end, self.limits.longest_unstable))
+        yield from self._search_contracting(self.end)
         if "scan" not in self.stages:
             return
-        yield from self._search(_RUNNING, replace(self._tight(self.end, self.limits.longest_unstable), closeness=0))
+        longest = max(min(self.end, _SHORTEST_SCAN), self.end // _SCAN_SHARE, self.limits.longest_unstable)
+        yield Keep(_SUSPECTS, _RUNNING, "lately", Lately.LEVEL)
+        yield from self.search(_SUSPECTS, self.tight(self.end, longest))
+        yield from self.search(_RUNNING, replace(self.tight(self.end, self.limits.longest_unstable), closeness=0))
         yield Run("shortlist", _RUNNING, self.verdict)
-        verdict = self.verdict
-        loose = replace(self._tight(self.end, _LOOSE_PERIOD), reach=_LOOSE_REACH, checks_rate=True)
-        loose = replace(
-            loose, per_step=verdict.per_step, error_factor=verdict.error_factor, resolution=verdict.resolution
-        )
+        loose = replace(self.tight(self.end, _LOOSE_PERIOD), reach=_LOOSE_REACH, from_afar=True)
         for closeness in _LOOSE_RETURNS:
             yield Keep(_SUSPECTS, _RUNNING, "suspect")
-            yield from self._search(_SUSPECTS, replace(loose, closeness=closeness))
+            yield from self.search(_SUSPECTS, replace(loose, closeness=closeness))
 
-    def _describe_orbits(self) -> Iterator[Step]:
+    def _classification(self) -> Iterator[Step]:
         yield Run("trends", _RUNNING)
-        if "remeasure" in self.stages:  # a second pass, so that other cells pay nothing for these
-            yield Keep(_CHOSEN, _RUNNING, "lacks_derivative")
-            yield Run("rewind", _CHOSEN, Begin(self.warm_up_begins))
-            yield from self._measurement("remeasure", _CHOSEN, early_exit=False)
-            yield Run("trends", _CHOSEN)
         yield _with_status(Status.RUNNING, _RUNNING, _RUNNING)
         yield Run("classify", _RUNNING, self.verdict)
+        yield Keep(_CHOSEN, _RUNNING, "needs_care")
+        yield from self._measurement(_CHOSEN, careful=True)
+        yield Run("classify_carefully", _CHOSEN, self.verdict)
+        yield Keep(_CHOSEN, _RUNNING, "needs_evidence")
+        longest = min(max(_SHORTEST_SCAN, self.end // _SCAN_SHARE), LONGEST_PERIOD)
+        yield Run("recur", _CHOSEN, Recur(longest), longest=longest)
 
-    def _describe_cycles(self) -> Iterator[Step]:
-        if "tour" not in self.stages:
-            return
-        yield _with_status(Status.CYCLE, _CHOSEN)
-        yield Run("tour", _CHOSEN, longest=LONGEST_PERIOD)
-        if "extinction" in self.stages:  # move to a stable cycle close by that lacks a very rare species
-            search = replace(self._tight(self.end, LONGEST_PERIOD), closeness=self.limits.remnant, longest_unstable=0)
-            yield Keep(_CHOSEN, _CHOSEN, "has_remnant")
-            yield from self._search(_CHOSEN, replace(search, without_remnants=True))
-            yield Run("tour", _RETURNED, longest=LONGEST_PERIOD)
+    def _look_ahead(self) -> Iterator[Step]:
+        yield Keep(_SUSPECTS, _RUNNING, "growing", rare=True)
+        for watch in range(_WATCHES):
+            yield Keep(_CHOSEN, _CHOSEN if watch else _SUSPECTS, "growing")
+            yield from _advance(_CHOSEN, max(self.end, _SHORTEST_SCAN) << watch >> 1)
+            yield Run("watch", _CHOSEN, Watch(is_last=watch == _WATCHES - 1))
+        yield Run("back", _SUSPECTS)
+        yield _with_status(Status.RUNNING, _RUNNING, _RUNNING)
 
-    def _describe_ends(self) -> Iterator[Step]:
-        if "extinction" in self.stages:
-            yield _with_status(Status.EXTINCT, _CHOSEN)
-            if "tour" in self.stages:
-                yield from (Run("origin", _CHOSEN), Run("tour", _CHOSEN))
-            yield Run("extinction", _CHOSEN)
-        yield _with_status(Status.DIVERGED, _CHOSEN)
-        yield Run("escape", _CHOSEN)
 
-    def _rotation(self) -> Iterator[Step]:
-        yield Run("stillness")
-        yield Keep(_CHOSEN, ALL, "turning")
-        first = min(self.timing.steps, LONGEST_SEGMENT)
-        yield Run("rotation", _CHOSEN, Turning(first, begins=True), longest=LONGEST_PERIOD)
-        for length, repeats in _segments(self.timing.steps - first):
-            yield Run("rotation", _RUNNING, Turning(length, begins=False), repeats, longest=length)
+def _describe_cycles(first: _Round, finite_time: bool) -> Iterator[Step]:
+    yield _with_status(Status.CYCLE, _SUSPECTS)
+    yield Run("tour", _SUSPECTS, longest=_SHORTEST_SCAN)
+    if "extinction" in first.stages:  # move to a stable cycle close by that lacks a very rare species
+        search = replace(first.tight(first.end, LONGEST_PERIOD), closeness=first.limits.remnant, longest_unstable=0)
+        yield Keep(_CHOSEN, _SUSPECTS, "has_remnant")
+        yield from first.search(_CHOSEN, replace(search, without_remnants=True))
+        yield Run("tour", _RETURNED, longest=_SHORTEST_SCAN)
+    yield Run("multipliers", _SUSPECTS, longest=_SHORTEST_SCAN)
+    if finite_time:
+        yield Run("plain_mean", _SUSPECTS, first.verdict)
+
+
+def _describe_ends(program: Program) -> Iterator[Step]:
+    if "extinction" in program.stages:
+        yield _with_status(Status.EXTINCT, _CHOSEN)
+        if "tour" in program.stages:
+            yield from (Run(stage, _CHOSEN) for stage in ("origin", "tour", "multipliers"))
+        yield Run("extinction", _CHOSEN)
+    yield _with_status(Status.DIVERGED, _CHOSEN)
+    yield Run("escape", _CHOSEN)
+
+
+def _rotation(steps: int) -> Iterator[Step]:
+    yield Run("stillness")
+    yield Keep(_CHOSEN, ALL, "turning")
+    first = min(steps, LONGEST_SEGMENT)
+    yield Run("rotation", _CHOSEN, Turning(first, begins=True), longest=LONGEST_SEGMENT)
+    yield _with_status(Status.RUNNING, _CHOSEN)
+    for length, repeats in _segments(steps - first):
+        yield Run("rotation", _CHOSEN, Turning(length, begins=False), repeats, longest=length)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from lyapmap.kernels.language.arithmetic import Vector, all_of, fma, greater, select, select_each
-from lyapmap.kernels.language.lowering import Dynamics
+from lyapmap.kernels.language.lowering import Dynamics, MapCode
 from lyapmap.kernels.language.statements import Precision, Stage
+from lyapmap.kernels.stages.counting import Counted, count_modulo
 from lyapmap.kernels.stages.fates import Status, limits_of
 from lyapmap.kernels.stages.tangent import generic_frame
 
@@ -13,8 +14,8 @@ _LOST = 1e-24  # beside the nudge: a species this rare is put back, as if it had
 
 
 @dataclass(frozen=True)
-class Begin:
-    time: int = 0
+class Begin(Counted):
+    count: int = 0  # the step number
 
 
 def start_stage(dynamics: Dynamics, precision: Precision) -> Stage:
@@ -25,7 +26,7 @@ def start_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     if dynamics.populations:
         stage.store_all("lowest", start)
     if dynamics.uses_step_number:
-        stage.store("time", stage.argument("time"))
+        stage.store("time", count_modulo(stage, MapCode(stage, dynamics).season))
     return stage
 
 

@@ -1,19 +1,20 @@
-"""The stages that describe a cycle: its exact exponents and statistics, and its class."""
+"""The stages that describe a cycle: its statistics, its exact exponents and its class."""
 
 import math
 
-from lyapmap.kernels.language.arithmetic import all_of, any_of, is_nan, select, select_each
+from lyapmap.kernels.language.arithmetic import all_of, any_of, descending, first_that, is_nan, select, select_each
 from lyapmap.kernels.language.lowering import Dynamics, MapCode
 from lyapmap.kernels.language.statements import Precision, Stage
-from lyapmap.kernels.stages.classification import class_of, descending, snapped, store_spectrum
 from lyapmap.kernels.stages.fates import SpectrumClass, Status, limits_of
 from lyapmap.kernels.stages.iteration import peaks, widen
 from lyapmap.kernels.stages.multipliers import multipliers_of
+from lyapmap.kernels.stages.results import store_spectrum
 from lyapmap.kernels.stages.search import remnants
+from lyapmap.kernels.stages.species import CarefulCode, could_return, invasion_rates, lost_species, owners_of
 
 
 def tour_stage(dynamics: Dynamics, precision: Precision) -> Stage:
-    stage = Stage("tour", "Go once round a cycle for its range, its mean and its multipliers.", precision)
+    stage = Stage("tour", "Go once round a cycle for its range, its mean and its point at the end.", precision)
     size = dynamics.dimension
     code, start, period, phase = (
         MapCode(stage, dynamics),
@@ -21,45 +22,66 @@ def tour_stage(dynamics: Dynamics, precision: Precision) -> Stage:
         stage.load("period"),
         stage.load("phase"),
     )
-    product = multipliers_of(code)
     first = {"x": start, "last": start, "low": [math.inf] * size, "high": [-math.inf] * size, "sum": [0] * size}
-    with stage.repeat_while(lambda s: s.steps < period, **first, **product.start, steps=0) as lap:
+    with stage.repeat_while(lambda s: s.steps < period, **first, time=stage.load("time"), steps=0) as lap:
         lap.last = select_each(lap.steps.equals(phase), lap.x, lap.last)
-        product.step(lap)
+        code.advance(lap)
         stage.comment("bookkeeping")
         lap.low, lap.high = widen(lap.low, lap.high, lap.x)
         lap.sum = [total + value for total, value in zip(lap.sum, lap.x, strict=True)]
         lap.steps += 1
-    multipliers, per_step = product.result(lap), 1 / period
-    exponents = descending([[value * per_step] for value in multipliers.logs])[0]
-
-    stage.comment("the results; a cycle's exponents are exact, so only rounding can hide a zero")
-    signs = snapped(exponents, [per_step * (0.5 * limits_of(stage).neutral)] * size)
-    kind = select(signs[0] > 0, SpectrumClass.UNSTABLE_CYCLE, class_of(signs, multipliers.rotates))
-    # The attractor of an orbit that sits on a cycle is a few points, whatever its exponents.
-    store_spectrum(stage, exponents, error=0, dimension=0, kind=kind)
-    for name, values in (("x", lap.last), ("final", lap.last), ("min", lap.low), ("max", lap.high)):
+    for name, values in (("final", lap.last), ("min", lap.low), ("max", lap.high)):
         stage.store_all(name, values)
     stage.store_all("mean", [total / period for total in lap.sum])
-    stage.store("phase", 0)
-    status = select(any_of(map(is_nan, exponents)), Status.DIVERGED, Status.CYCLE)
     if dynamics.populations:
-        peak = peaks(lap.low, lap.high)
-        status = select(
-            all_of(top.equals(0) for top in peak) | stage.load("status").equals(Status.EXTINCT), Status.EXTINCT, status
-        )
+        peak, lowest = peaks(lap.low, lap.high), stage.load_all("lowest", size)
+        stage.store("status", select(all_of(top.equals(0) for top in peak), Status.EXTINCT, stage.load("status")))
         stage.store_all("peak", peak)
         stage.store("has_remnant", any_of(remnants(stage, peak)))
         stage.store_all("extinct", [top.equals(0) for top in peak])
-        lowest = stage.load_all("lowest", size)
         stage.store_all("negative", [(a < 0) | (b < 0) for a, b in zip(lowest, lap.low, strict=True)])
-    stage.store("status", status)
+    return stage
+
+
+def multipliers_stage(dynamics: Dynamics, precision: Precision) -> Stage:
+    stage = Stage("multipliers", "Go round a cycle again for its exponents, and give it its class.", precision)
+    size, lost, period = dynamics.dimension, lost_species(stage, dynamics), stage.load("period")
+    product, start = multipliers_of(CarefulCode(stage, dynamics, lost)), stage.load_all("x", size)
+    if dynamics.has_kinks:
+        start = [value + lean for value, lean in zip(start, stage.load_all("lean", size), strict=True)]
+    with stage.repeat_while(
+        lambda s: s.steps < period, x=start, time=stage.load("time"), **product.start, steps=0
+    ) as lap:
+        product.step(lap)
+        lap.steps += 1
+    multipliers, per_step = product.result(lap), 1 / period
+    exponents = [value * per_step for value in multipliers.logs]
+
+    stage.comment("the class; a cycle's exponents are exact, so only rounding can hide a zero")
+    tolerance = per_step * (0.5 * limits_of(stage).neutral)
+    surviving = [select(flag, -math.inf, value) for flag, value in zip(lost, exponents, strict=True)]
+    rules = [
+        (any_of(~(value <= tolerance) for value in surviving), SpectrumClass.UNSTABLE_CYCLE),
+        (any_of(abs(value) <= tolerance for value in exponents), SpectrumClass.NEUTRAL_CYCLE),
+        (multipliers.rotates, SpectrumClass.FOCUS),
+    ]
+    doubtful = any_of(map(is_nan, surviving))
+    if dynamics.populations:
+        rates = invasion_rates(dynamics, lost, owners_of(dynamics, lost), exponents)
+        stage.store_all("invasion_rate", rates)
+        doubtful |= could_return(stage, rates, tolerance)
+    (spectrum,) = descending([[value] for value in exponents])
+    errors = [select(is_nan(value), value, 0) for value in spectrum]
+    # The attractor of an orbit that sits on a cycle is a few points, whatever its exponents.
+    store_spectrum(stage, spectrum, errors, dimension=0, kind=first_that(rules, SpectrumClass.NODE))
+    stage.store("doubtful", doubtful)
     return stage
 
 
 def origin_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage("origin", "Where all die out, put the orbit on the origin, to be toured as a fixed point.", precision)
-    stage.store_all("x", [0] * dynamics.dimension)
-    stage.store("period", 1)
+    for name in ("x", *(["lean"] if dynamics.has_kinks else [])):
+        stage.store_all(name, [0] * dynamics.dimension)
+    stage.store("period", MapCode(stage, dynamics).season)
     stage.store("phase", 0)
     return stage
