@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from lyapmap.analysis.equilibria.stability import stability as stability
     from lyapmap.explorer.api import explore as explore
     from lyapmap.io.dataset import open as open
-    from lyapmap.io.export import export as export
     from lyapmap.maps.discretization import discretize as discretize
     from lyapmap.maps.loading import load_model as load_model
     from lyapmap.maps.model import Map as Map
@@ -34,6 +33,8 @@ if TYPE_CHECKING:
     from lyapmap.sweeps.api import lyapunov as lyapunov
     from lyapmap.sweeps.api import resume as resume
     from lyapmap.sweeps.api import sweep as sweep
+    from lyapmap.tables.api import export as export
+    from lyapmap.tables.latex import latex_table as latex_table
 
 # Each name is imported on first use, so that `import lyapmap` and `lyapmap --help` stay instant.
 _HOMES = {
@@ -48,7 +49,8 @@ _HOMES = {
     "lyapunov": "lyapmap.sweeps.api",
     "resume": "lyapmap.sweeps.api",
     "open": "lyapmap.io.dataset",
-    "export": "lyapmap.io.export",
+    "export": "lyapmap.tables.api",
+    "latex_table": "lyapmap.tables.latex",
     "plot": "lyapmap.plots.api",
     "orbit": "lyapmap.analysis.attractors.orbits",
     "orbit_diagram": "lyapmap.analysis.attractors.orbits",

@@ -11,8 +11,8 @@ HELPERS = ("_version", "errors", "memory", "shell")
 LAYERS = (
     *HELPERS,
     *("formulas", "maps", "kernels.language", "kernels.backend", "kernels.stages", "kernels.cpu", "kernels.gpu"),
-    *("kernels.selection", "io", "sweeps", "analysis.equilibria", "analysis.attractors", "control", "plots"),
-    *("explorer", "", "cli", "__main__"),  # "" is the package's root
+    *("kernels.selection", "io", "sweeps", "analysis.equilibria", "analysis.attractors", "control", "tables"),
+    *("plots", "explorer", "", "cli", "__main__"),  # "" is the package's root
 )
 
 

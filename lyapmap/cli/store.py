@@ -95,7 +95,7 @@ def export(store: str, output: str, variables: list[str] | None, overwrite: bool
       lyapmap export fear.zarr -o fear.mat --variables mle,period
     """
     from lyapmap.io.dataset import dataset_of
-    from lyapmap.io.export import export as write
+    from lyapmap.io.export import export_dataset as write
     from lyapmap.io.folders import folder_at
     from lyapmap.io.store import Store
 

@@ -13,6 +13,7 @@ from lyapmap.io.arrays import SLAB_BYTES, is_text
 from lyapmap.io.grid import slabs
 from lyapmap.io.names import unused
 
+ROW = "table-row"  # a dimension that only counts rows, and gets no column. No name in a model has a hyphen.
 _ACROSS = ("exponent", "variable")  # dimensions that become columns
 _ROWS_AT_ONCE = 4096
 
@@ -25,7 +26,7 @@ def as_text(value: object) -> str:
 
 def _columns(dataset: xr.Dataset, axes: list[Any]) -> dict[str, xr.Variable]:
     """Views, so a lazy Dataset stays on disk."""
-    columns = {str(axis): dataset[axis].variable.to_base_variable() for axis in axes}
+    columns = {str(axis): dataset[axis].variable.to_base_variable() for axis in axes if axis != ROW}
     for name in [*(name for name in dataset.coords if name not in dataset.dims), *dataset.data_vars]:
         variable = dataset.variables[name]
         across = [dimension for dimension in variable.dims if dimension not in axes]
@@ -48,13 +49,31 @@ def _cells(values: NDArray[Any], column: xr.Variable) -> list[Any]:
     return list((values.astype(str) if values.dtype == np.float32 else values).tolist())
 
 
+def _in_rows(dataset: xr.Dataset) -> xr.Dataset:
+    """Basins and orbit diagrams have a dimension that must not multiply the rows."""
+    if "attractor" in dataset.data_vars and "label" in dataset.dims:
+        return dataset.sel(label=dataset["attractor"]).drop_vars("label")
+    if "density" in dataset.data_vars and dataset["density"].dims[1:] == ("variable", "bin"):
+        kept = dataset["density"].values.max(axis=1) > 0
+        kept[:, 0] |= ~kept.any(axis=1)  # a value whose orbit diverged keeps one row
+        cells, bins = (xr.Variable(ROW, index) for index in np.nonzero(kept))
+        return dataset.isel({dataset["density"].dims[0]: cells, "bin": bins})
+    return dataset
+
+
+def _encoding(columns: dict[str, xr.Variable]) -> str:
+    """Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without."""
+    texts = [*columns, *(text for column in columns.values() if is_text(column) for text in column.values.flat)]
+    return "utf-8" if all(str(text).isascii() for text in texts) else "utf-8-sig"
+
+
 def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """Streams."""
+    dataset = _in_rows(dataset)
     axes = list(dict.fromkeys(name for item in dataset.data_vars.values() for name in item.dims if name not in _ACROSS))
     columns = _columns(dataset, axes)
     row_bytes = sum(column.dtype.itemsize for column in columns.values())
-    # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
-    with path.open("w", newline="", encoding="utf-8" if "".join(columns).isascii() else "utf-8-sig") as file:
+    with path.open("w", newline="", encoding=_encoding(columns)) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(as_text, columns))
         for region in slabs(tuple(dataset.sizes[axis] for axis in axes), SLAB_BYTES // row_bytes):

@@ -15,6 +15,7 @@ from lyapmap.analysis.equilibria.marks import Located, coefficients, locate_mark
 from lyapmap.analysis.equilibria.normal_forms import critical_pair
 from lyapmap.errors import InputError
 from lyapmap.formulas.numbers import Formula
+from lyapmap.maps.equilibrium import INTERIOR
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.values import with_values
 
@@ -43,6 +44,7 @@ class BifurcationCurve:
     absent:      the species that are zero all along.
     ends:        why it ends, at its first and last point: edge, closed, resonance, limit, period, kink, domain,
                  degenerate or stalled.
+    label:       of the fixed point, as in a FixedPoint.
     """
 
     kind: str
@@ -55,6 +57,7 @@ class BifurcationCurve:
     absent: tuple[str, ...]
     ends: tuple[str, ...]
     marks: tuple[Mark, ...]
+    label: str = ""
 
 
 def bifurcation_curves(
@@ -133,6 +136,17 @@ def _coefficient_at(mark: Located, chart: Chart) -> float:
     return 0.0 if mark.kind in ("cusp", "criticality") else np.nan
 
 
+def _label(chart: Chart, u: Array) -> str:
+    """The closed form that most of a curve of fixed points follows. Where two meet, the one with more zeros."""
+    system, (cycles, values) = chart.system, chart.decode(u)
+    for label in sorted(system.closed_forms, key=INTERIOR.__eq__):
+        gap = np.abs(system.shortest(system.closed_forms[label](cycles, values) - cycles, values))
+        if (gap <= 1e-6 * (np.abs(cycles) + chart.typical)).all(axis=(1, 2)).mean() > 0.5:
+            return label
+    can_be_stable = np.median((1 - conditions.multipliers(chart, u)).prod(axis=1).real) > -1e-6
+    return INTERIOR if can_be_stable and chart.free.all() and INTERIOR not in system.closed_forms else ""
+
+
 def _describe(path: Path) -> BifurcationCurve:
     chart, kind = path.chart, _kind(path)
     along = coefficients(chart, kind, path.u)
@@ -165,4 +179,5 @@ def _describe(path: Path) -> BifurcationCurve:
         absent=tuple(name for index, name in enumerate(variables) if not chart.free[:, index].any()),
         ends=tuple("resonance" if end == "stopped" else end for end in path.ends),
         marks=tuple(marks),
+        label=_label(chart, u) if chart.period == 1 else "",
     )

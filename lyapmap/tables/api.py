@@ -1,0 +1,48 @@
+"""`export`: any result as one file."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from lyapmap.errors import InputError
+from lyapmap.io.export import export_dataset
+from lyapmap.io.files import TABLE_ENDINGS, checked_output, ending_of, whole_file
+from lyapmap.io.folders import Location
+
+
+def export(
+    source: xr.Dataset | Location | Iterable[Any],
+    path: Location,
+    *,
+    variables: Iterable[str] | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    digits: int = 6,
+    labels: Mapping[str, str] | None = None,
+) -> Path:
+    """Write a result to a file, and return its path. The file appears whole or not at all.
+
+    source:          a Dataset, the path or URL of a store, or a list of fixed points, bifurcations or curves.
+    path:            its ending picks the format: .nc (NetCDF), .npz (NumPy), .mat (MATLAB), .csv or, for a list, .tex.
+    variables:       the variables or columns to write; by default all.
+    overwrite:       replace a file that is there.
+    storage_options: passed to fsspec if `source` is a URL.
+    digits, labels:  for .tex, as in `latex_table`.
+    """
+    if isinstance(source, xr.Dataset | str | os.PathLike):
+        return export_dataset(source, path, variables, overwrite, storage_options)
+    # The analysis takes a while to import, and a sweep's export has no use for it.
+    from lyapmap.tables.latex import latex_table
+    from lyapmap.tables.rows import as_dataset
+
+    if ending_of(path, TABLE_ENDINGS) != ".tex":
+        return export_dataset(as_dataset(source), path, variables, overwrite)
+    if variables is not None:
+        raise InputError("a LaTeX table has fixed columns; leave out variables, or export another format.")
+    target = checked_output(path, overwrite)
+    with whole_file(path, overwrite) as partial:
+        partial.write_text(latex_table(source, digits=digits, labels=labels) + "\n", encoding="utf-8")
+    return target
