@@ -2,106 +2,122 @@
 
 from __future__ import annotations
 
-import contextlib
-import dataclasses
-import json
-import math
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from lyapmap.cli import options
 from lyapmap.cli.assignments import read_assignments
-from lyapmap.cli.options import COUNT, COUNTS, together
+from lyapmap.cli.curves import check_curves, curve_options, curves_over, periods_to_draw
+from lyapmap.cli.notices import warnings_as_notes
+from lyapmap.cli.outputs import Outputs, with_outputs
+from lyapmap.cli.report import echo_columns, echo_json, multiplier_text, named_values
 from lyapmap.errors import InputError
+from lyapmap.io.files import TABLE_ENDINGS
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_model_and_values = together(click.argument("model"), click.argument("values", nargs=-1, metavar="[NAME=VALUE]..."))
-_json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, with every digit, not a table.")
-_plot_option = click.option("--plot", metavar="FILE", help="Also draw a picture: .png, .pdf or .svg.")
-_period_option = click.option("--period", type=COUNT, default=1, show_default=True, help="Cycles of this period.")
+    from lyapmap.maps.model import Map
+
+_PLANE_CELLS, _SOLID_CELLS = 512, 128  # along each axis, unless a count is given
+_model_and_values = options.together(
+    click.argument("model"), click.argument("values", nargs=-1, metavar="[NAME=VALUE]...")
+)
+_table_options = options.together(
+    options.period_option("Cycles of these periods.  [default: 1]"),
+    options.json_option,
+    click.option("--latex", is_flag=True, help="Print a LaTeX table."),
+    click.option("--digits", type=click.IntRange(1, 17), default=6, show_default=True, help="Of a number in LaTeX."),
+)
 
 
-@contextlib.contextmanager
-def _warnings_as_notes() -> Iterator[None]:
-    from lyapmap.analysis.equilibria.incomplete import IncompleteWarning
+@dataclass(frozen=True)
+class _Listing:
+    """What a command that lists results was asked for."""
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", IncompleteWarning)
-        yield
-    for warning in caught:
-        click.echo(f"Warning: {warning.message}", err=True)
+    periods: Sequence[int]
+    as_json: bool
+    latex: bool
+    digits: int
+
+    def __post_init__(self) -> None:
+        if self.as_json and self.latex:
+            raise InputError("--json and --latex both print; choose one, or write the table with -o FILE.tex.")
+
+    def search(self, model: Map, find: Callable[[int], list[Any]]) -> list[Any]:
+        from lyapmap.analysis.equilibria.search import checked_period
+
+        periods = [checked_period(model, period) for period in self.periods or [1]]
+        with warnings_as_notes():
+            return [result for period in periods for result in find(period)]
+
+    @property
+    def subject(self) -> str:
+        is_fixed = list(self.periods) in ([], [1])
+        return "fixed points" if is_fixed else f"cycles of period {' or '.join(map(str, self.periods))}"
+
+    def show(self, model: Map, found: list[Any], outputs: Outputs, table: _Table, none_found: str) -> Outputs:
+        """Print the results and write their files. Returns `outputs`, for what else is to be said."""
+        from lyapmap.tables.latex import latex_table
+
+        outputs = outputs.with_data_on_stdout(self.as_json or self.latex)
+        style: dict[str, Any] = {"digits": self.digits, "labels": model.labels}
+        if self.as_json:
+            echo_json(found)
+        elif not found:
+            click.echo(none_found, err=self.latex)
+        elif self.latex:
+            click.echo(latex_table(found, **style).encode())  # UTF-8, whatever the console is
+        else:
+            self._echo(found, table)
+        if found:
+            outputs.export(found, **style)
+        elif outputs.files:
+            click.echo(f"Nothing was written to {', '.join(outputs.files)}.", err=True)
+        return outputs
+
+    def _echo(self, found: list[Any], table: _Table) -> None:
+        header, rows = table.header, [table.row(result) for result in found]
+        if len(self.periods) > 1 and "period" not in header:
+            header = ["period", *header]
+            rows = [[str(result.period), *row] for result, row in zip(found, rows, strict=True)]
+        echo_columns(header, rows, [table.notes(result) for result in found])
 
 
-def _plain(value: Any) -> Any:
-    """Data that strict JSON can hold: complex numbers become [real, imaginary], and NaN becomes null."""
-    if dataclasses.is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | complex):
-        return [_plain(item) for item in ((value.real, value.imag) if isinstance(value, complex) else value)]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def print_json(value: Any) -> None:
-    click.echo(json.dumps(_plain(value), allow_nan=False))
-
-
-def _print_table(header: Sequence[str], rows: Sequence[Sequence[str]], notes: Sequence[Sequence[str]] = ()) -> None:
-    """`notes` are printed under their rows."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    for index, row in enumerate([header, *rows]):
-        click.echo("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
-        for note in notes[index - 1] if index and notes else ():
-            click.echo(f"    {note}")
-
-
-def multiplier_text(values: Sequence[complex] | Any) -> str:
-    return ", ".join(f"{m.real:.6g}" + (f" +- {m.imag:.6g}i" if m.imag > 0 else "") for m in values if not m.imag < 0)
-
-
-def named_values(values: Mapping[str, float], digits: int = 6) -> str:
-    return " ".join(f"{name}={value:.{digits}g}" for name, value in values.items())
-
-
-def _subject(period: int) -> str:
-    return "fixed points" if period == 1 else f"cycles of period {period}"
+@dataclass(frozen=True)
+class _Table:
+    header: list[str]
+    row: Callable[[Any], list[str]]
+    notes: Callable[[Any], Sequence[str]] = lambda result: result.warnings
 
 
 @click.command("fixed-points")
 @_model_and_values
-@_period_option
-@_json_option
-def fixed_points(model: str, values: tuple[str, ...], period: int, as_json: bool) -> None:
+@_table_options
+@with_outputs(TABLE_ENDINGS, pictures=False)
+def fixed_points(model: str, values: tuple[str, ...], outputs: Outputs, **asked: Any) -> None:
     """List the fixed points or cycles, with their multipliers.
 
     \b
     Examples:
-      lyapmap fixed-points fear b=12
-      lyapmap fixed-points henon --period 4 --json
+      lyapmap fixed-points fear b=12 --latex
+      lyapmap fixed-points henon --period 1,2,4 -o cycles.csv
     """
     from lyapmap.analysis.equilibria import fixed_points as analysis
 
-    given = read_assignments(model, values)
+    listing, given = _Listing(**asked), read_assignments(model, values)
     if given.ranges:
         raise InputError(f"fixed-points takes one value of {next(iter(given.ranges))}; for a range use stability.")
-    with _warnings_as_notes():
-        points = analysis.fixed_points(given.model, period)
-    if as_json:
-        print_json(points)
-    elif not points:
-        click.echo(f"No {_subject(period)} were found.")
-    else:
-        rows = [
-            [*(f"{x:.12g}" for x in point.state.values()), point.kind, multiplier_text(point.multipliers), point.label]
-            for point in points
-        ]
-        _print_table([*given.model.variables, "kind", "multipliers", "label"], rows, [p.warnings for p in points])
+    points = listing.search(given.model, lambda period: analysis.fixed_points(given.model, period))
+    table = _Table([*given.model.variables, "kind", "multipliers", "label"], _point_row)
+    listing.show(given.model, points, outputs, table, f"No {listing.subject} were found.")
+
+
+def _point_row(point: Any) -> list[str]:
+    return [*(f"{x:.12g}" for x in point.state.values()), point.kind, multiplier_text(point.multipliers), point.label]
 
 
 def _read_point(text: str) -> str | dict[str, Any]:
@@ -128,6 +144,21 @@ def _class_summary(dataset: xr.Dataset) -> list[dict[str, Any]]:
     return summary
 
 
+def _echo_classes(dataset: xr.Dataset, axes: dict[str, Any], as_json: bool) -> None:
+    summary = _class_summary(dataset)
+    if as_json:
+        cells = {name: dataset[name].values for name in ("stability_class", "spectral_radius")}
+        names = dataset["stability_class"].attrs["flag_meanings"].split()
+        echo_json({"summary": summary, "axes": axes, "classes": names, **cells})
+        return
+    rows = [
+        [row["class"], f"{row['cells']:,}", f"{row['share']:.1%}"]
+        + [f"{low:.6g} to {high:.6g}" for low, high in row["extent"].values()]
+        for row in summary
+    ]
+    echo_columns(["class", "cells", "share", *axes], rows)
+
+
 @click.command()
 @_model_and_values
 @click.option(
@@ -136,89 +167,73 @@ def _class_summary(dataset: xr.Dataset) -> list[dict[str, Any]]:
     show_default=True,
     help="A label from the model file, a state such as x=1,y=0, or formulas such as 'x=K;y=0'.",
 )
-@_plot_option
-@_json_option
-def stability(model: str, values: tuple[str, ...], point: str, plot: str | None, as_json: bool) -> None:
+@options.json_option
+@curve_options
+@with_outputs()
+def stability(model: str, values: tuple[str, ...], point: str, as_json: bool, outputs: Outputs, **asked: Any) -> None:
     """Classify a fixed point over ranges of parameters.
 
     Without a range, the model's default plane is used. JSON holds the summary and every cell.
 
     \b
     Example:
-      lyapmap stability fear a=0:6:512 b=0:25:512 k=0.1 --plot stability.png
+      lyapmap stability fear a=0:6:512 b=0:25:512 k=0.1 --curves --plot stability.png -o stability.mat
     """
     from lyapmap.analysis.equilibria import stability as analysis
-    from lyapmap.plots import canvas
 
-    given = read_assignments(model, values)
-    axes = given.axes(512 if len(given.ranges_or_plane()) < 3 else 128)
-    if plot:
-        canvas.check_picture_path(plot)
-    with _warnings_as_notes():
+    given, outputs = read_assignments(model, values), outputs.with_data_on_stdout(as_json)
+    axes = given.axes(_PLANE_CELLS if len(given.ranges_or_plane()) < 3 else _SOLID_CELLS)
+    periods = periods_to_draw(has_picture=bool(outputs.pictures), **asked)
+    check_curves(given.model, axes, periods)
+    with warnings_as_notes():
         dataset = analysis.stability(given.model, axes, point=_read_point(point))
-    summary = _class_summary(dataset)
-    if as_json:
-        cells = {name: dataset[name].values for name in ("stability_class", "spectral_radius")}
-        names = dataset["stability_class"].attrs["flag_meanings"].split()
-        print_json({"summary": summary, "axes": axes, "classes": names, **cells})
-    else:
-        rows = [
-            [row["class"], f"{row['cells']:,}", f"{row['share']:.1%}"]
-            + [f"{low:.6g} to {high:.6g}" for low, high in row["extent"].values()]
-            for row in summary
-        ]
-        _print_table(["class", "cells", "share", *axes], rows)
-    if plot:
-        from lyapmap.plots.stability import plot_stability
-
-        canvas.save(plot_stability(dataset), plot)
+    _echo_classes(dataset, axes, as_json)
+    outputs.name_axes(axes)
+    outputs.export(dataset)
+    outputs.draw(dataset, curves=curves_over(dataset, periods))
 
 
 @click.command()
 @_model_and_values
-@_period_option
-@_json_option
-def bifurcations(model: str, values: tuple[str, ...], period: int, as_json: bool) -> None:
+@_table_options
+@with_outputs(TABLE_ENDINGS, pictures=False)
+def bifurcations(model: str, values: tuple[str, ...], outputs: Outputs, **asked: Any) -> None:
     """List the bifurcations along one parameter.
 
     \b
-    Example:
+    Examples:
       lyapmap bifurcations cannibalism r=0.2:1.8
+      lyapmap bifurcations logistic r=2.5:3.56 --period 1,2,4 -o flips.tex
     """
     from lyapmap.analysis.equilibria import bifurcations as analysis
 
-    given = read_assignments(model, values)
-    ranges = given.ranges_or_plane()
+    listing, given = _Listing(**asked), read_assignments(model, values)
+    ranges = {name: (span.start, span.stop) for name, span in given.ranges_or_plane().items()}
     if len(ranges) != 1:
         example = next(iter(ranges))
         raise InputError(f"bifurcations takes one range, such as {example}=0:1; for two parameters use curves.")
-    ((name, span),) = ranges.items()
-    with _warnings_as_notes():
-        points = analysis.bifurcations(given.model, name, (span.start, span.stop), period=period)
-    if as_json:
-        print_json(points)
-    elif not points:
-        click.echo(f"No bifurcations of {_subject(period)} were found for {name} from {span.start:g} to {span.stop:g}.")
-    else:
-        criticality = {True: "supercritical", False: "subcritical", None: "-"}
-        rows = [
-            [
-                *(f"{point.value:.12g}", point.kind, named_values(point.state)),
-                *(f"{point.transversality:.6g}", f"{point.coefficient:.6g}"),
-                *(criticality[point.supercritical], point.side or "-"),
-            ]
-            for point in points
-        ]
-        header = [name, "kind", "state", "transversality", "coefficient", "type", "new orbit"]
-        _print_table(header, rows, [point.warnings for point in points])
+    ((name, ends),) = ranges.items()
+    points = listing.search(given.model, lambda period: analysis.bifurcations(given.model, name, ends, period=period))
+    table = _Table([name, "kind", "state", "transversality", "coefficient", "type", "new orbit"], _bifurcation_row)
+    none_found = f"No bifurcations of {listing.subject} were found for {name} from {ends[0]:g} to {ends[1]:g}."
+    listing.show(given.model, points, outputs, table, none_found).name_axes(ranges)
+
+
+def _bifurcation_row(point: Any) -> list[str]:
+    from lyapmap.tables.rows import CRITICALITY
+
+    return [
+        *(f"{point.value:.12g}", point.kind, named_values(point.state)),
+        *(f"{point.transversality:.6g}", f"{point.coefficient:.6g}"),
+        *(CRITICALITY[point.supercritical] or "-", point.side or "-"),
+    ]
 
 
 @click.command()
 @_model_and_values
-@click.option("--period", type=COUNTS, default=1, show_default=True, help="Cycles of these periods, as in 1,2,4.")
-@_plot_option
-@_json_option
-def curves(model: str, values: tuple[str, ...], period: int | list[int], plot: str | None, as_json: bool) -> None:
+@_table_options
+@with_outputs(TABLE_ENDINGS)
+def curves(model: str, values: tuple[str, ...], outputs: Outputs, **asked: Any) -> None:
     """Trace the bifurcation curves in a plane of two parameters.
 
     Without ranges, the model's default plane is used. The picture shows the curves over the stability of the interior
@@ -226,43 +241,35 @@ def curves(model: str, values: tuple[str, ...], period: int | list[int], plot: s
 
     \b
     Example:
-      lyapmap curves ricker_harvest r=0.5:6 h=0:5 --plot curves.png
+      lyapmap curves ricker_harvest r=0.5:6 h=0:5 --plot curves.png -o curves.csv
     """
     from lyapmap.analysis.equilibria.curves import bifurcation_curves
-    from lyapmap.analysis.equilibria.search import checked_period
-    from lyapmap.plots import canvas
+    from lyapmap.analysis.equilibria.stability import stability as classify
 
-    given = read_assignments(model, values)
+    listing, given = _Listing(**asked), read_assignments(model, values)
     ranges = {name: (span.start, span.stop) for name, span in given.ranges_or_plane().items()}
     if len(ranges) != 2:
         raise InputError("curves takes two ranges, such as a=0:2 b=-1:1; for one parameter use bifurcations.")
-    periods = dict.fromkeys(checked_period(given.model, p) for p in (period if isinstance(period, list) else [period]))
-    if plot:
-        canvas.check_picture_path(plot)
-    with _warnings_as_notes():
-        found = [curve for each in periods for curve in bifurcation_curves(given.model, ranges, period=each)]
-    if as_json:
-        print_json(found)
-    elif not found:
-        click.echo("No bifurcation curves were found.")
-    else:
-        rows = [[curve.kind, str(curve.period), ", ".join(curve.absent) or "-", *_ends(curve)] for curve in found]
-        marks = [[f"{mark.kind} at {named_values(mark.params, 10)}" for mark in curve.marks] for curve in found]
-        _print_table(["kind", "period", "absent", "from", "to"], rows, marks)
-    if plot:
-        from lyapmap.analysis.equilibria.stability import stability as classify
-        from lyapmap.plots.stability import plot_stability
-
-        with _warnings_as_notes():
-            dataset = classify(given.model, given.axes())
-        canvas.save(plot_stability(dataset, curves=found), plot)
+    found = listing.search(given.model, lambda period: bifurcation_curves(given.model, ranges, period=period))
+    table = _Table(["kind", "period", "absent", "from", "to"], _curve_row, _marks)
+    outputs = listing.show(given.model, found, outputs, table, "No bifurcation curves were found.")
+    outputs.name_axes(given.axes(_PLANE_CELLS) if outputs.pictures else ranges)
+    if outputs.pictures:
+        with warnings_as_notes():
+            dataset = classify(given.model, given.axes(_PLANE_CELLS))
+        outputs.draw(dataset, curves=found)
 
 
-def _ends(curve: Any) -> list[str]:
-    return [
+def _curve_row(curve: Any) -> list[str]:
+    ends = [
         f"{named_values({name: values[at] for name, values in curve.params.items()})} ({reason})"
         for at, reason in zip((0, -1), curve.ends, strict=True)
     ]
+    return [curve.kind, str(curve.period), ", ".join(curve.absent) or "-", *ends]
+
+
+def _marks(curve: Any) -> list[str]:
+    return [f"{mark.kind} at {named_values(mark.params, 10)}" for mark in curve.marks]
 
 
 COMMANDS = (fixed_points, stability, bifurcations, curves)

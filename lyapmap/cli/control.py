@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from lyapmap.cli import options
-from lyapmap.cli.analysis import multiplier_text, named_values, print_json
 from lyapmap.cli.assignments import Assignments, apply_assignments
-from lyapmap.cli.model_files import check_model_path, output_options, write_model
-from lyapmap.cli.report import echo_table, percent
+from lyapmap.cli.model_files import write_model
+from lyapmap.cli.outputs import MODEL_ENDING, Outputs, with_outputs
+from lyapmap.cli.report import axis_values, echo_json, echo_table, multiplier_text, named_values, percent
 from lyapmap.errors import InputError
+from lyapmap.io.files import DATA_ENDINGS
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from lyapmap.maps.model import Map
 
-_CELLS_A_SIDE = {1: 512, 2: 401}
-_CAPTURE_CELLS_A_SIDE = {1: 101, 2: 32}
+# By the number of axes; the last is for any more.
+_CELLS_A_SIDE = (512, 401, 96)
+_CAPTURE_CELLS_A_SIDE = (101, 32, 8)
 _CAPTURE_SETTINGS = ("points", "transient", "steps", "backend")
 _LINE_NAMES = {"plus_one": "multiplier +1", "minus_one": "multiplier -1", "unit_pair": "determinant 1"}
 
@@ -41,14 +44,14 @@ _LINE_NAMES = {"plus_one": "multiplier +1", "minus_one": "multiplier -1", "unit_
 @options.transient_option()
 @options.steps_option()
 @options.backend_option
-@output_options
-@click.option("--plot", metavar="FILE", help="Also draw the stable region: .png, .pdf or .svg.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, with every digit, not a table.")
-def control(model: str, scheme: str, values: tuple[str, ...], plot: str | None, as_json: bool, **chosen: Any) -> None:
+@options.json_option
+@with_outputs((MODEL_ENDING, *DATA_ENDINGS))
+def control(model: str, scheme: str, values: tuple[str, ...], as_json: bool, outputs: Outputs, **chosen: Any) -> None:
     """Control a map's interior fixed point: find the gains that work, and write the controlled model.
 
     The new parameters are weight (hybrid), or gain_x, gain_y and so on. Ranges, over them or any other parameters, give
-    the stable region. Every other command takes the file that -o writes.
+    the stable region. Every other command takes the .toml file that -o writes. A picture or a data file shows the
+    region or, with --capture, the capture.
 
     \b
     Examples:
@@ -57,48 +60,53 @@ def control(model: str, scheme: str, values: tuple[str, ...], plot: str | None, 
       lyapmap control fractional_leslie_gower feedback gain_x=0.57 gain_y=-0.38 --capture
       lyapmap control cannibalism ogy --through r r=0.24 --poles 0,0 --plot gains.png
     """
-    from lyapmap import control as tools
-    from lyapmap.maps.values import with_values
-    from lyapmap.plots import canvas
+    from lyapmap.control.capturing import capture
+    from lyapmap.control.regions import region
 
-    path = check_model_path(chosen["output"], chosen["overwrite"]) if chosen["output"] else None
-    if plot:
-        canvas.check_picture_path(plot)
+    models = [path for path in outputs.files if path.lower().endswith(MODEL_ENDING)]
+    data_files = tuple(path for path in outputs.files if path not in models)
+    outputs = dataclasses.replace(outputs, files=data_files, stdout_is_data=as_json)
     base, given = _build(model, scheme, values, chosen)
-    controlled, ranges = given.model, given.ranges
-    if chosen["poles"] is not None:
-        gains = tools.place_poles(controlled, _read_poles(chosen["poles"]))
-        if clash := given.fixed & set(gains):
-            raise InputError(f"--poles sets the gains, so leave out {min(clash)}.")
-        controlled = with_values(controlled, gains)
-    report = _at_one_point(base, controlled, scheme, chosen["through"])
-    picture = None
-    if ranges or (plot and not chosen["capture"]):
-        picture = tools.region(controlled, given.axes(_CELLS_A_SIDE.get(len(ranges), 96)) if ranges else None)
-    if ranges and picture is not None:
-        report["region"] = _region_summary(picture, as_json)
+    controlled = given.model if chosen["poles"] is None else _with_poles(given, chosen["poles"])
+    report, result = _at_one_point(base, controlled, scheme, chosen["through"]), None
+    if given.ranges or ((outputs.pictures or outputs.files) and not chosen["capture"]):
+        result = region(controlled, _axes(given, _CELLS_A_SIDE))
+        report |= {"region": _region_summary(result, as_json)} if given.ranges else {}
     if chosen["capture"]:
-        axes = given.axes(_CAPTURE_CELLS_A_SIDE.get(len(ranges), 8)) if ranges else None
-        picture = tools.capture(controlled, axes, **{key: chosen[key] for key in _CAPTURE_SETTINGS})
-        report["capture"] = _capture_summary(picture)
+        settings = {key: chosen[key] for key in _CAPTURE_SETTINGS}
+        result = capture(controlled, _axes(given, _CAPTURE_CELLS_A_SIDE), **settings)
+        report["capture"] = _capture_summary(result)
     if as_json:
-        print_json(report)
+        echo_json(report)
     else:
         echo_table(_rows(report))
-    if path:
-        write_model(controlled, path)
-    if plot and picture is not None:
-        from lyapmap.plots.control import plot_capture, plot_region
+    for path in models:
+        write_model(controlled, path, outputs.overwrite)
+    if result is not None:
+        outputs.name_axes(axis_values(result))
+        outputs.export(result)
+        outputs.draw(result)
 
-        mark = controlled.params if not ranges or chosen["poles"] else None
-        canvas.save(plot_capture(picture) if chosen["capture"] else plot_region(picture, mark=mark), plot)
+
+def _axes(given: Assignments, counts: Sequence[int]) -> dict[str, Any] | None:
+    return given.axes(counts[min(len(given.ranges), len(counts)) - 1]) if given.ranges else None
+
+
+def _with_poles(given: Assignments, poles: str) -> Map:
+    from lyapmap.control.gains import place_poles
+    from lyapmap.maps.values import with_values
+
+    gains = place_poles(given.model, _read_poles(poles))
+    if clash := given.fixed & set(gains):
+        raise InputError(f"--poles sets the gains, so leave out {min(clash)}.")
+    return with_values(given.model, gains)
 
 
 def _build(source: str, scheme: str, words: Sequence[str], chosen: dict[str, Any]) -> tuple[Map, Assignments]:
     """The uncontrolled map, and the controlled one with the values and ranges given."""
     import numpy as np
 
-    from lyapmap import control as tools
+    from lyapmap.control import schemes
     from lyapmap.formulas.parser import normalise
     from lyapmap.maps.equilibrium import interior_fixed_point
     from lyapmap.maps.loading import load_model
@@ -120,7 +128,7 @@ def _build(source: str, scheme: str, words: Sequence[str], chosen: dict[str, Any
         base = with_values(base, {name: span.start / 2 + span.stop / 2 for name, span in own.ranges.items()})
     extras = {"switch_on": chosen["switch_on"], "prefix": chosen["prefix"]}
     extras |= {"limit": chosen["limit"]} if scheme == "ogy" else {}
-    return base, apply_assignments(getattr(tools, scheme)(base, *([through] if through else []), **extras), words)
+    return base, apply_assignments(getattr(schemes, scheme)(base, *([through] if through else []), **extras), words)
 
 
 def _read_poles(text: str) -> list[complex]:
@@ -131,11 +139,12 @@ def _read_poles(text: str) -> list[complex]:
 
 
 def _at_one_point(base: Map, controlled: Map, scheme: str, through: str | None) -> dict[str, Any]:
-    from lyapmap import control as tools
     from lyapmap.analysis.equilibria.multipliers import ON_CIRCLE, sorted_multipliers
-    from lyapmap.control.gains import control_parameters, switched_on
+    from lyapmap.control.gains import control_parameters, marginal_lines, switched_on
+    from lyapmap.control.regions import hybrid_bound
+    from lyapmap.control.steering import controllability
 
-    before, after = (tools.controllability(one, base.variables[0]) for one in (base, switched_on(controlled, None)))
+    before, after = (controllability(one, base.variables[0]) for one in (base, switched_on(controlled, None)))
     multipliers = sorted_multipliers(after.jacobian)
     report = {
         "model": controlled.name,
@@ -148,11 +157,11 @@ def _at_one_point(base: Map, controlled: Map, scheme: str, through: str | None) 
         "stable": abs(multipliers[0]) < 1 - ON_CIRCLE,
     }
     if scheme == "hybrid":
-        return report | {"hybrid_bound": tools.hybrid_bound(base)}
+        return report | {"hybrid_bound": hybrid_bound(base)}
     if scheme != "exponential":
-        steering = tools.controllability(base, through) if through else before
+        steering = controllability(base, through) if through else before
         report["controllability"] = {"rank": steering.rank, "determinant": steering.determinant}
-    return report | ({"marginal_lines": tools.marginal_lines(controlled)} if base.dimension == 2 else {})
+    return report | ({"marginal_lines": marginal_lines(controlled)} if base.dimension == 2 else {})
 
 
 def _region_summary(region: xr.Dataset, with_cells: bool) -> dict[str, Any]:

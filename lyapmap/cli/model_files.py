@@ -2,51 +2,23 @@
 
 from __future__ import annotations
 
-import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from lyapmap.cli import options
 from lyapmap.cli.assignments import apply_assignments
-from lyapmap.cli.report import printable
+from lyapmap.cli.outputs import MODEL_ENDING
 from lyapmap.errors import InputError, StoreError
+from lyapmap.io.files import checked_output, whole_file
+from lyapmap.io.typesetting import printable
 
 if TYPE_CHECKING:
     from lyapmap.maps.model import Map
 
-output_options = options.together(
-    click.option("-o", "--output", metavar="FILE", help="Write the new model to this .toml file."),
-    click.option("--overwrite", is_flag=True, help="Replace that file if it exists."),
-)
 
-
-def check_model_path(output: str, overwrite: bool) -> Path:
-    path = Path(output).expanduser()
-    if path.suffix.lower() != ".toml":
-        raise StoreError(f"a model file's name ends in .toml, and {output!r} does not.")
-    try:
-        if not path.parent.is_dir():
-            raise StoreError(f"cannot write {output!r}: there is no folder {str(path.parent)!r}.")
-        if path.exists() and not overwrite:
-            raise StoreError(f"{output!r} exists. Choose another name, or replace it with --overwrite.")
-    except OSError as error:
-        raise StoreError(f"cannot write {output!r}: {error.strerror}.") from None
-    return path
-
-
-def write_model(model: Map, path: Path) -> None:
-    """By way of a temporary file, so that a failure keeps the old model."""
-    partial = path.with_name(f".{os.getpid()}.partial.toml")
-    try:
-        try:
-            partial.write_bytes(model.to_toml().encode())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise StoreError(f"cannot write {str(path)!r}: {error.strerror}.") from None
+def write_model(model: Map, path: str, overwrite: bool) -> None:
+    with whole_file(path, overwrite) as partial:
+        partial.write_bytes(model.to_toml().encode())
     click.echo(f"Model: {path}", err=True)
 
 
@@ -64,7 +36,8 @@ def write_model(model: Map, path: Path) -> None:
 @click.option("--order", metavar="VALUE", help="The value of the fractional order alpha.  [default: 1]")
 @click.option("--step-name", metavar="NAME", help="[default: h, or dt if the equations use h]")
 @click.option("--order-name", metavar="NAME", help="[default: alpha, or order if the equations use alpha]")
-@output_options
+@click.option("-o", "--output", metavar="FILE", help="Write the new model to this .toml file.")
+@click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
 def discretize(flow: str, values: tuple[str, ...], output: str | None, overwrite: bool, **scheme: Any) -> None:
     """Turn a differential equation into a map.
 
@@ -77,12 +50,15 @@ def discretize(flow: str, values: tuple[str, ...], output: str | None, overwrite
     """
     from lyapmap.maps import discretization
 
-    path = check_model_path(output, overwrite) if output else None
+    if output:
+        if not output.lower().endswith(MODEL_ENDING):
+            raise StoreError(f"a model file's name ends in {MODEL_ENDING}, and {output!r} does not.")
+        checked_output(output, overwrite)
     given = apply_assignments(discretization.discretize(flow, **scheme), values)
     if given.ranges:
         raise InputError(f"discretize takes one value of {next(iter(given.ranges))}; sweep the map that it writes.")
-    if path:
-        write_model(given.model, path)
+    if output:
+        write_model(given.model, output, overwrite)
         click.echo(printable(given.model.description))
     else:
         click.echo(given.model.to_toml().encode(), nl=False)  # a model file is UTF-8, whatever the console is

@@ -65,6 +65,15 @@ def transient_option(default: int = 1024) -> Callable[[Command], Command]:
     return click.option("--transient", type=COUNT, default=default, show_default=True, help="Steps to discard first.")
 
 
+def _distinct(ctx: click.Context, param: click.Parameter, counts: int | list[int] | None) -> list[int]:
+    return [] if counts is None else [counts] if isinstance(counts, int) else list(dict.fromkeys(counts))
+
+
+def period_option(text: str) -> Callable[[Command], Command]:
+    """The command gets the list `periods`, which is empty if none was given."""
+    return click.option("--period", "--periods", "periods", type=COUNTS, metavar="1,2,4", callback=_distinct, help=text)
+
+
 precision_option = click.option(
     "--precision", type=click.Choice(["float64", "float32"]), default="float64", show_default=True, help="Arithmetic."
 )
@@ -83,14 +92,17 @@ variables_option = click.option(
 )
 backend_option = click.option(
     "--backend",
-    type=click.Choice(["auto", "cpu", "cuda"]),
+    type=click.Choice(["auto", "cpu", "cuda", "opencl"]),
     default="auto",
     show_default=True,
-    help="auto takes a usable GPU, and else the CPU.",
+    help="auto takes a usable CUDA GPU, and else the CPU.",
 )
-device_option = click.option("--device", type=_Counts("all"), metavar="GPUS", help="The GPUs to use: 0, 0,1 or all.")
+device_option = click.option(
+    "--device", type=_Counts("all"), metavar="GPUS", help="The CUDA or OpenCL devices to use: 0, 0,1 or all."
+)
 threads_option = click.option("--threads", type=COUNT, help="CPU threads.  [default: one for each core]")
-quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progress bar and no summary.")
+quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progress, no notices and no summary.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, with every digit, not a table.")
 
 # steps, transient, precision, early_exit, zero_tolerance: what decides the numbers.
 numerical_options = together(

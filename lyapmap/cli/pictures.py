@@ -2,63 +2,81 @@
 
 from __future__ import annotations
 
-from typing import Any
+import posixpath
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from lyapmap.cli import options
+from lyapmap.cli import options, report
 from lyapmap.cli.assignments import apply_assignments
+from lyapmap.cli.curves import curve_options, curves_over, periods_to_draw
+from lyapmap.cli.notices import showing_notices
+from lyapmap.cli.outputs import Outputs, with_outputs
 from lyapmap.errors import InputError
+from lyapmap.io.files import PICTURE_ENDINGS, either
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _named_after_the_store(ctx: click.Context, param: click.Parameter, path: str | None) -> str:
+    if path:
+        return path
+    store = ctx.params.get("store") or ""
+    name = posixpath.basename(store.rstrip("/")) if "://" in store else store.rstrip("/\\")
+    return f"{name.removesuffix('.zarr')}.png"
+
+
+_picture_option = click.option(
+    *("-o", "--output", "--plot", "plot"),
+    metavar="FILE",
+    callback=_named_after_the_store,
+    help=f"A {either(PICTURE_ENDINGS)} file.  [default: the store's name with .png]",
+)
 
 
 @click.command()
 @click.argument("store")
 @click.argument("variables", nargs=-1, metavar="[VARIABLE]...")
 @click.option(
-    "-o", "--output", metavar="FILE", help="A .png, .pdf or .svg file.  [default: the store's name with .png]"
-)
-@click.option(
     "--at", multiple=True, metavar="NAME=VALUE", help="Fix a dimension, as in k=0.5, variable=x or exponent=2."
 )
-@click.option("--palette", default="colourblind", show_default=True, help="Class colours: colourblind, din, din_cyan.")
-@click.option("--limits", type=(float, float), metavar="LOW HIGH", help="The ends of the first panel's scale.")
-@click.option("--curves", is_flag=True, help="Draw the bifurcation curves over the plane.")
-@click.option("--periods", type=options.COUNTS, metavar="1,2,4", help="Draw the curves of these periods.  [default: 1]")
+@curve_options
 @click.option("--pixels", is_flag=True, help="Write one variable as a bare PNG with one pixel for each cell.")
-@click.option("--dpi", type=click.IntRange(20, 1200), default=200, show_default=True, help="Pixels to the inch.")
-def plot(store: str, variables: tuple[str, ...], output: str | None, at: tuple[str, ...], **style: Any) -> None:
+@with_outputs(endings=(), picture_option=_picture_option)
+def plot(store: str, variables: Sequence[str], at: Sequence[str], pixels: bool, outputs: Outputs, **asked: Any) -> None:
     """Draw a store: the main panels together, or the variables named.
 
     \b
     Examples:
       lyapmap plot fear.zarr -o fear.png
-      lyapmap plot fear.zarr mle --curves -o fear.pdf
+      lyapmap plot fear.zarr mle --curves --size one-column -o fear.pdf
       lyapmap plot fear.zarr spectrum_class --pixels -o classes.png
     """
-    import posixpath
+    from lyapmap.io.dataset import open as open_store
+    from lyapmap.plots.selection import middle_plane, sliced
 
-    import lyapmap
-    from lyapmap.maps.values import checked_limits
-    from lyapmap.plots import api, canvas, overview, selection
-
-    if picture := next((word for word in variables if word.lower().endswith((".png", ".pdf", ".svg"))), None):
+    if picture := next((word for word in variables if word.lower().endswith(PICTURE_ENDINGS)), None):
         raise InputError(f"the picture's name needs -o before it: -o {picture}.")
-    name = posixpath.basename(store.rstrip("/")) if "://" in store else store.rstrip("/\\")
-    path = canvas.check_picture_path(output or f"{name.removesuffix('.zarr')}.png")
-    dataset = selection.sliced(lyapmap.open(store), dict(map(_read_slice, at)))
-    limits = style["limits"] and checked_limits(style["limits"])
-    periods = style["periods"] or (1 if style["curves"] else [])
-    if style["pixels"]:
-        from lyapmap.plots.pixels import save_pixels
-
-        if len(variables) > 1 or periods:
-            raise InputError("--pixels draws one variable, with no curves.")
-        save_pixels(dataset, variables[0] if variables else "mle", path, style["palette"], limits)
+    dataset, periods = sliced(open_store(store), dict(map(_read_slice, at))), periods_to_draw(has_picture=True, **asked)
+    if pixels and (len(variables) > 1 or periods):
+        raise InputError("--pixels draws one variable, with no curves.")
+    if pixels:
+        _write_pixels(dataset, variables[0] if variables else "mle", outputs)
     else:
-        dataset = selection.middle_plane(dataset)
-        curves = api.curves_of(dataset, periods if isinstance(periods, list) else [periods]) if periods else None
-        canvas.save(overview.overview(dataset, variables, style["palette"], limits, curves), path, style["dpi"])
-    click.echo(f"Picture: {path}")
+        dataset = middle_plane(dataset)
+        outputs.draw(dataset, variables, curves_over(dataset, periods))
+    outputs.name_axes(report.axis_values(dataset))
+
+
+def _write_pixels(dataset: xr.Dataset, variable: str, outputs: Outputs) -> None:
+    from lyapmap.plots.options import FigureOptions
+    from lyapmap.plots.pixels import save_pixels
+
+    (path,) = outputs.pictures
+    save_pixels(dataset, variable, path, outputs.figure or FigureOptions())
+    outputs.say(f"Picture: {path}")
 
 
 def _read_slice(word: str) -> tuple[str, object]:
@@ -77,7 +95,8 @@ def _read_slice(word: str) -> tuple[str, object]:
 @click.option("--transient", type=options.COUNT, help="Steps to discard first.  [default: 1024, or the store's]")
 @click.option("--precision", type=click.Choice(["float64", "float32"]), help="[default: float64, or the store's]")
 @options.backend_option
-def explore(source: str, assignments: tuple[str, ...], **settings: Any) -> None:
+@options.quiet_option
+def explore(source: str, assignments: tuple[str, ...], quiet: bool, **settings: Any) -> None:
     """Open a window: zoom into a plane, and click a cell to see its attractor.
 
     \b
@@ -85,23 +104,24 @@ def explore(source: str, assignments: tuple[str, ...], **settings: Any) -> None:
       lyapmap explore fear b=13:25 c=0.5:1 k=1e-6
       lyapmap explore fear.zarr
     """
-    import lyapmap
-    from lyapmap.explorer.api import is_store
+    from lyapmap.explorer import api
+    from lyapmap.io.dataset import open as open_store
+    from lyapmap.maps.loading import load_model
     from lyapmap.sweeps.job import Job
 
-    stored = lyapmap.open(source) if is_store(source) else None
-    given = apply_assignments(
-        lyapmap.load_model(source) if stored is None else Job.from_dataset(stored).model, assignments
-    )
-    lyapmap.explore(
-        source if stored is None else stored,
-        {name: (min(span.start, span.stop), max(span.start, span.stop)) for name, span in given.ranges.items()} or None,
-        params={name: value for name, value in given.model.params.items() if name in given.fixed},
-        initial={name: value for name, value in given.model.initial.items() if name in given.fixed},
-        log=[name for name, span in given.ranges.items() if span.log],
-        block=True,
-        **settings,
-    )
+    stored = open_store(source) if api.is_store(source) else None
+    given = apply_assignments(load_model(source) if stored is None else Job.from_dataset(stored).model, assignments)
+    ranges = {name: (min(span.start, span.stop), max(span.start, span.stop)) for name, span in given.ranges.items()}
+    with showing_notices(quiet):
+        api.explore(
+            source if stored is None else stored,
+            ranges or None,
+            params={name: value for name, value in given.model.params.items() if name in given.fixed},
+            initial={name: value for name, value in given.model.initial.items() if name in given.fixed},
+            log=[name for name, span in given.ranges.items() if span.log],
+            block=True,
+            **settings,
+        )
 
 
 COMMANDS = (plot, explore)

@@ -63,7 +63,6 @@ def info(store: str, verify: bool | None) -> None:
 def _description(store: Store, dataset: xr.Dataset) -> list[tuple[str, object]]:
     attributes = dataset.attrs
     params, initial, settings = (json.loads(attributes[name]) for name in ("params", "initial", "settings"))
-    spans = {name: dataset[name].values for name in report.axes_of(dataset)}
     settings = {name: value for name, value in settings.items() if value is not None and name != "variables"}
     made = (
         f"lyapmap {attributes['lyapmap_version']} on {attributes['backend']}, engine revision {store.engine_revision}, "
@@ -71,7 +70,7 @@ def _description(store: Store, dataset: xr.Dataset) -> list[tuple[str, object]]:
     )
     return [
         ("model", attributes["model_name"]),
-        *((f"axis {name}", f"{len(span):,} values from {span[0]:g} to {span[-1]:g}") for name, span in spans.items()),
+        *report.axis_rows(report.axis_values(dataset)),
         *(
             (label, ", ".join(f"{name} = {value}" for name, value in table.items()))
             for label, table in (("parameters", params), ("start", initial), ("settings", settings))
@@ -95,13 +94,15 @@ def export(store: str, output: str, variables: list[str] | None, overwrite: bool
       lyapmap export fear.zarr -o fear.mat --variables mle,period
     """
     from lyapmap.io.dataset import dataset_of
-    from lyapmap.io.export import export_dataset as write
+    from lyapmap.io.export import export_dataset
     from lyapmap.io.folders import folder_at
     from lyapmap.io.store import Store
 
     opened = Store.open(folder_at(store))
     pending = len(opened.layout.grid) - len(opened.recorded_tiles())
-    write(dataset_of(opened), output, variables=variables, overwrite=overwrite)
+    dataset = dataset_of(opened)
+    export_dataset(dataset, output, variables, overwrite)
+    report.echo_table(report.axis_rows(report.axis_values(dataset)))
     click.echo(f"Wrote {output}")
     if pending:
         click.echo(f"The store is unfinished: the cells of {pending:,} of its tiles are pending.", err=True)

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from lyapmap.cli import options, report
 from lyapmap.cli.assignments import read_assignments
+from lyapmap.cli.curves import check_curves, curve_options, curves_over, periods_to_draw
+from lyapmap.cli.outputs import Outputs, with_outputs
 from lyapmap.errors import InputError, LyapmapError
+from lyapmap.io.files import DATA_ENDINGS, PICTURE_ENDINGS
+from lyapmap.io.typesetting import printable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,8 +26,8 @@ if TYPE_CHECKING:
 _run_options = options.together(
     options.processor_options,
     click.option("--scheduler", metavar="ADDRESS", help="Compute on the workers of this Dask scheduler."),
-    click.option("--plot", metavar="FILE", help="Also draw the main panels, as .png, .pdf or .svg."),
-    options.quiet_option,
+    curve_options,
+    with_outputs(endings=()),
 )
 
 
@@ -39,7 +42,7 @@ _run_options = options.together(
 @click.option("--along", metavar="NAME", help="The axis to follow.  [default: the first swept parameter]")
 @click.option("--tile", type=options.COUNTS, metavar="CELLS", help="Cells along a tile's sides: 256 or 512,128.")
 @_run_options
-def sweep(model: str, assignments: tuple[str, ...], output: str | None, **settings: Any) -> None:
+def sweep(model: str, assignments: tuple[str, ...], output: str | None, outputs: Outputs, **settings: Any) -> None:
     """Compute Lyapunov exponents, classes and periods over ranges of values.
 
     MODEL is a built-in name or a TOML file. A name is a parameter, or a state variable for its start value. Ranges
@@ -54,19 +57,26 @@ def sweep(model: str, assignments: tuple[str, ...], output: str | None, **settin
 
     given = read_assignments(model, assignments)
     one_orbit = not given.ranges and bool(given.fixed or not given.model.params) and given.fixed >= {*given.model.plane}
-    if one_orbit and settings["plot"] is not None:
+    if one_orbit and outputs.pictures:
         raise InputError("--plot needs a range to draw, such as name=0:1:256.")
-    if output and settings["plot"] and os.path.abspath(output) == os.path.abspath(settings["plot"]):
-        raise InputError("-o and --plot name the same path. -o is the store, such as fear.zarr.")
-    if output and output.lower().endswith((".png", ".pdf", ".svg", ".nc", ".npz", ".mat", ".csv")):
-        raise InputError(
-            f"-o writes a store, such as fear.zarr, and not {output}. Use --plot for a picture, and lyapmap export for "
-            "other formats."
-        )
+    if output:
+        _check_store_name(output, outputs.pictures)
     if one_orbit and settings["backend"] == "auto" and settings["device"] is None:
         settings["backend"] = "cpu"  # a GPU is slow on one orbit
     axes = {} if one_orbit else given.axes()
-    _run(lambda **chosen: api.sweep(given.model, axes, store=output, **chosen), output, **settings)
+    periods = periods_to_draw(settings.pop("curves"), settings.pop("periods"), bool(outputs.pictures))
+    check_curves(given.model, axes, periods, any_slice=True)
+    _run(lambda **chosen: api.sweep(given.model, axes, store=output, **chosen), output, outputs, periods, **settings)
+
+
+def _check_store_name(store: str, pictures: Sequence[str]) -> None:
+    if os.path.abspath(store) in map(os.path.abspath, pictures):
+        raise InputError("-o and --plot name the same path. -o is the store, such as fear.zarr.")
+    if store.lower().endswith((*PICTURE_ENDINGS, *DATA_ENDINGS)):
+        raise InputError(
+            f"-o writes a store, such as fear.zarr, and not {store}. Use --plot for a picture, and lyapmap export for "
+            "other formats."
+        )
 
 
 @click.command()
@@ -75,7 +85,7 @@ def sweep(model: str, assignments: tuple[str, ...], output: str | None, **settin
     "--no-verify", "verify", flag_value=False, default=True, help="Trust finished tiles without reading them."
 )
 @_run_options
-def resume(store: str, **settings: Any) -> None:
+def resume(store: str, outputs: Outputs, curves: bool, periods: Sequence[int], **settings: Any) -> None:
     """Finish an interrupted sweep, and compute damaged tiles again. The store holds all that is needed.
 
     \b
@@ -84,32 +94,26 @@ def resume(store: str, **settings: Any) -> None:
     """
     from lyapmap.sweeps import api
 
-    _run(lambda **chosen: api.resume(store, **chosen), store, **settings)
+    periods = periods_to_draw(curves, periods, bool(outputs.pictures))
+    _run(lambda **chosen: api.resume(store, **chosen), store, outputs, periods, **settings)
 
 
 def _run(
     compute: Callable[..., xr.Dataset],
     store: str | None,
-    *,
+    outputs: Outputs,
+    periods: Sequence[int],
     scheduler: str | None,
-    plot: str | None,
-    quiet: bool,
     **settings: Any,
 ) -> None:
-    if plot is not None:
-        from lyapmap.plots.canvas import check_picture_path
-
-        check_picture_path(plot)
-    with _stopping_cleanly(), _showing_notices(quiet), _client_at(scheduler) as client:
+    with _stopping_cleanly(), _client_at(scheduler) as client:
         began = time.perf_counter()
-        dataset = compute(client=client, progress=False if quiet else None, **settings)
+        dataset = compute(client=client, progress=False if outputs.quiet else None, **settings)
         seconds = time.perf_counter() - began
-    if not quiet:
+    if not outputs.quiet:
         _echo_summary(dataset, seconds, store)
-    if plot is not None:
-        _draw(dataset, plot, store)
-        if not quiet:
-            click.echo(f"Picture: {plot}")
+    if outputs.pictures:
+        _draw(dataset, outputs, periods, store)
 
 
 def _client_at(scheduler: str | None) -> contextlib.AbstractContextManager[Any]:
@@ -123,7 +127,9 @@ def _client_at(scheduler: str | None) -> contextlib.AbstractContextManager[Any]:
 def _echo_summary(dataset: xr.Dataset, seconds: float, store: str | None) -> None:
     from lyapmap.io.summary import class_counts
 
-    click.echo(report.printable(f"{dataset.attrs['model_name']}: {report.size_of(dataset)} in {seconds:,.1f} s"))
+    name, backend = dataset.attrs["model_name"], dataset.attrs["backend"]
+    click.echo(printable(f"{name}: {report.size_of(dataset)} in {seconds:,.1f} s on {backend}"))
+    report.echo_table(report.axis_rows(report.axis_values(dataset)))
     if not report.axes_of(dataset):
         report.echo_orbit(dataset)
     elif "spectrum_class" in dataset:
@@ -134,32 +140,14 @@ def _echo_summary(dataset: xr.Dataset, seconds: float, store: str | None) -> Non
         click.echo("The values were not saved; -o STORE keeps them.")
 
 
-def _draw(dataset: xr.Dataset, path: str, store: str | None) -> None:
-    from lyapmap.plots.canvas import save
-    from lyapmap.plots.overview import overview
+def _draw(dataset: xr.Dataset, outputs: Outputs, periods: Sequence[int], store: str | None) -> None:
+    from lyapmap.plots.selection import middle_plane
 
     try:
-        save(overview(dataset), path)
+        plane = middle_plane(dataset)
+        outputs.draw(plane, curves=curves_over(plane, periods))
     except LyapmapError as error:
         raise type(error)(f"{error}{' The store is complete.' if store else ''}") from None
-
-
-class _Echo(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        click.echo(record.getMessage(), err=True)
-
-
-@contextlib.contextmanager
-def _showing_notices(quiet: bool) -> Iterator[None]:
-    log, handler = logging.getLogger("lyapmap"), _Echo()
-    level = log.level
-    log.setLevel(logging.WARNING if quiet else logging.INFO)
-    log.addHandler(handler)
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
 
 
 @contextlib.contextmanager

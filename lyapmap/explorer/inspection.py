@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from lyapmap.analysis.attractors.orbits import orbit
 from lyapmap.explorer.view import View
 from lyapmap.maps.model import formulas_of
-from lyapmap.plots.canvas import plain
 from lyapmap.plots.orbits import draw_portrait, draw_series
+from lyapmap.plots.panel import Panel
+from lyapmap.plots.text import FigureText
 from lyapmap.sweeps.outputs import SpectrumClass
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def describe_cell(view: View, cell: xr.Dataset) -> str:
         exponents = [f"{value:.4g}" for value in cell["lyapunov"].values]
         exponents[0] += f" ± {cell['mle_error'].item():.1g}" if cell["mle_error"] else ""
         lines += [f"exponents {', '.join(exponents)}", f"Kaplan-Yorke dimension {cell['kaplan_yorke'].item():.4g}"]
-    return "\n".join(map(plain, lines))
+    return "\n".join(map(FigureText().text, lines))
 
 
 def draw_cell(view: View, cell: xr.Dataset, portrait: Axes, series: Axes) -> None:
@@ -42,12 +43,15 @@ def draw_cell(view: View, cell: xr.Dataset, portrait: Axes, series: Axes) -> Non
         transient = settings.transient
     elif settled:
         initial = dict(zip(model.variables, cell["final"].values.tolist(), strict=True))
-    steps = _PORTRAIT_STEPS
     states = orbit(
-        model, steps=steps, transient=transient, params=params, initial=initial, precision=settings.precision
+        model, steps=_PORTRAIT_STEPS, transient=transient, params=params, initial=initial, precision=settings.precision
     )
     for ax in (portrait, series):
         ax.clear()
         ax.set_visible(True)
-    draw_portrait(portrait, states)
-    draw_series(series, states.isel(step=slice(_SERIES_STEPS)))
+    left, right = (Panel(ax, FigureText(model.labels)) for ax in (portrait, series))
+    draw_portrait(left, states)
+    draw_series(right, states.isel(step=slice(_SERIES_STEPS)))
+    if right.entries:
+        labels = [entry.get_label() for entry in right.entries]
+        series.legend(right.entries, labels, fontsize="small", loc="upper right", ncols=len(labels))

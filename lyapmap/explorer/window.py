@@ -14,9 +14,14 @@ from lyapmap.errors import LyapmapError
 from lyapmap.explorer.background import Background, curve_search, refinement
 from lyapmap.explorer.inspection import describe_cell, draw_cell
 from lyapmap.explorer.view import View, source_of
-from lyapmap.plots.canvas import label_axes, plain
+from lyapmap.io.typesetting import printable
+from lyapmap.plots.bars import colour_bar_in
 from lyapmap.plots.curves import draw_curves
-from lyapmap.plots.planes import add_colour_bar, draw_variable
+from lyapmap.plots.panel import Panel
+from lyapmap.plots.planes import draw_variable
+from lyapmap.plots.saving import prepare_for_print
+from lyapmap.plots.selection import describe
+from lyapmap.plots.text import FigureText
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,6 +31,7 @@ VARIABLES = {"MLE": "mle", "class": "spectrum_class", "Kaplan-Yorke": "kaplan_yo
 _HELP = "scroll: zoom    click: inspect    1-4: variable    b: curves    w: print the sweep command"
 _MOST_SLIDERS = 12
 _CLICK_PIXELS = 4
+_LEGEND_COLUMNS, _LEGEND_COLUMNS_WITH_CURVES = 8, 6
 
 
 class Explorer:
@@ -35,8 +41,10 @@ class Explorer:
         self.dataset: xr.Dataset | None = None
         # A figure opened by name would be shared with an earlier explorer, and with its timer and handlers.
         self.figure = plt.figure(figsize=(11.5, 7.2))
+        prepare_for_print(self.figure, None)
+        self._text = FigureText(view.model.labels)
         canvas: Any = self.figure.canvas
-        canvas.manager.set_window_title(f"lyapmap: {plain(view.model.name)}")
+        canvas.manager.set_window_title(f"lyapmap: {printable(view.model.name)}")
         if hasattr(canvas, "capture_scroll"):  # in a notebook, the wheel would also move the page
             canvas.capture_scroll = True
         self._view = self._shown_view = view
@@ -61,7 +69,9 @@ class Explorer:
         (x, x_range), (y, y_range) = view.ranges.items()
         scales = ["log" if name in view.log_axes else "linear" for name in (x, y)]
         self._plane.set(xscale=scales[0], yscale=scales[1], xlim=x_range, ylim=y_range)
-        label_axes(self._plane, x, y, view.model.name)
+        self._panel = Panel(self._plane, self._text)
+        self._panel.name_axes(x, y)
+        self._plane.set_title(self._text.text(view.model.name), fontsize="medium")
         (self._marker,) = self._plane.plot([], [], "o", ms=9, mfc="none", mec="#00e5ff", mew=2, zorder=9)
         self._cell_text = figure.text(0.70, 0.955, "Click a cell to see its attractor.", va="top", wrap=True)
         self._status = figure.text(0.06, 0.008, _HELP, fontsize="small", color="0.3", wrap=True)
@@ -74,7 +84,8 @@ class Explorer:
             low, high = sorted(view.model.plane.get(name) or ((0, 2 * value) if value else (-1, 1)))
             place = (0.22 + 0.23 * (position % 2), 0.168 - 0.026 * (position // 2), 0.14, 0.02)
             ends = min(low, value), max(high, value)
-            self._sliders[name] = Slider(figure.add_axes(place), plain(name), *ends, valinit=value, valfmt="%.4g")
+            label = self._text.symbol(name)
+            self._sliders[name] = Slider(figure.add_axes(place), label, *ends, valinit=value, valfmt="%.4g")
 
     def _connect(self) -> None:
         # Matplotlib holds bound methods weakly. These closures keep the explorer alive as long as its figure.
@@ -128,7 +139,7 @@ class Explorer:
             self.figure.canvas.draw_idle()
 
     def _say(self, text: str) -> None:
-        self._status.set_text(plain(text))
+        self._status.set_text(self._text.text(text))
         self._needs_drawing = True
 
     def _show(self, dataset: xr.Dataset) -> None:
@@ -142,7 +153,7 @@ class Explorer:
         self._drawing, limits = True, (self._plane.get_xlim(), self._plane.get_ylim())
         for artist in self._plane_artists:
             artist.remove()
-        drawn = draw_variable(self._plane, self.dataset, self._variable, list(self._view.ranges), "colourblind")
+        drawn = draw_variable(self._plane, self.dataset, self._variable, list(self._view.ranges), self._panel.options)
         self._plane.set(xlim=limits[0], ylim=limits[1])
         self._plane_artists, self._drawing = drawn.artists, False
         self._bar.set_visible(not drawn.style.categories)
@@ -150,7 +161,8 @@ class Explorer:
             self._bar.clear()
             # Each colour bar would wrap the locator of the last one, and shrink.
             self._bar.set_axes_locator(None)  # type: ignore[arg-type]
-            add_colour_bar(self._plane, drawn, self._bar).set_label(self.dataset[self._variable].attrs["long_name"])
+            bar = colour_bar_in(self._bar, drawn.artists[0], extend=drawn.style.extend)
+            bar.set_label(describe(self.dataset[self._variable], self._text))
         self._set_legend("plane", drawn.handles)
 
     def _set_legend(self, part: str, handles: list[Any]) -> None:
@@ -158,7 +170,8 @@ class Explorer:
         self.figure.legends.clear()
         if everything := [handle for group in self._handles.values() for handle in group]:
             place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.32, 0.262), "columnspacing": 1}
-            self.figure.legend(handles=everything, ncols=8, fontsize="x-small", frameon=False, **place)
+            columns = _LEGEND_COLUMNS_WITH_CURVES if self._handles["curves"] else _LEGEND_COLUMNS
+            self.figure.legend(handles=everything, ncols=columns, fontsize="x-small", frameon=False, **place)
         self._needs_drawing = True
 
     def _request_curves(self) -> None:
@@ -178,7 +191,7 @@ class Explorer:
     def _show_curves(self, curves: Any) -> None:
         self._clear_curves()
         self._drawing, before = True, set(self._plane.get_children())
-        handles = draw_curves(curves, self._plane, list(self._view.ranges))
+        handles = draw_curves(curves, self._panel, list(self._view.ranges))
         self._curve_artists = [artist for artist in self._plane.get_children() if artist not in before]
         self._drawing = False
         self._set_legend("curves", handles)

@@ -2,97 +2,136 @@
 
 from __future__ import annotations
 
-import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
 
+from lyapmap.analysis.equilibria.curves import BifurcationCurve, bifurcation_curves
 from lyapmap.errors import InputError
-from lyapmap.maps.model import Map
-from lyapmap.maps.values import checked_limits
+from lyapmap.io.dataset import open as open_store
+from lyapmap.plots.basins import plot_basins
+from lyapmap.plots.control import plot_capture, plot_region
+from lyapmap.plots.curves import checked_curves, plot_curves
+from lyapmap.plots.diagrams import plot_diagram
+from lyapmap.plots.options import FigureOptions
+from lyapmap.plots.orbits import plot_orbit
+from lyapmap.plots.overview import plot_overview, plot_variable
+from lyapmap.plots.selection import fixed_values, middle_plane, model_of, swept_axes
+from lyapmap.plots.sheet import Sheet
+from lyapmap.plots.stability import plot_stability
+from lyapmap.plots.text import FigureText
 
 
 def plot(
-    result: xr.Dataset | str | os.PathLike[str],
+    result: xr.Dataset | str | os.PathLike[str] | Sequence[BifurcationCurve],
     variable: str | None = None,
     *,
-    ax: Axes | None = None,
+    ax: Axes | Iterable[Axes] | None = None,
     palette: str = "colourblind",
     limits: tuple[float, float] | None = None,
     curves: Any = None,
+    **options: Any,
 ) -> Any:
-    """Draw a result of `sweep`, `stability`, `orbit`, `orbit_diagram`, `basins` or `control`, or the store at a path.
+    """Draw a result of `sweep`, `stability`, `bifurcation_curves`, `orbit`, `orbit_diagram`, `basins` or `control`.
 
-    variable: a sweep's variable; "portrait", "series" or a state variable of an orbit; a state variable of an orbit
-              diagram; "attractor", "phase" or "time" for basins. Without it, the main panels are drawn together.
-    ax:       draw into these axes instead of a new figure.
-    palette:  the colours of the spectrum classes: "colourblind", or "din" or "din_cyan" for those of Din et al.
-    limits:   the ends of a sweep's colour scale, or of a curve's vertical axis.
-    curves:   the result of `bifurcation_curves`, or True to compute it, drawn over a plane.
+    result:    that result, or the path of a store.
+    variable:  a sweep's variable; "portrait", "series", "cobweb" or a state variable of an orbit; a state variable of
+               an orbit diagram; "attractor", "phase" or "time" for basins. Without it, the main panels are drawn.
+    ax:        draw into these Axes, or into one for each panel, instead of a new figure.
+    curves:    the result of `bifurcation_curves`, or True to compute it, drawn over a plane.
+    size:      "one-column", "two-column", a width in inches, or (width, height).
+    dpi, font_size:        the resolution of the saved picture; the size of its text in points.
+    title, xlabel, ylabel: text in place of the usual one, with mathematics between dollar signs; "" for none.
+    labels:    name -> what to call that variable or parameter.
+    xlim, ylim: the ends of the axes.
+    limits:    the ends of the colour scale or, in a picture of lines, of the vertical axis.
+    cmap:      a matplotlib colour map, or its name.
+    palette:   the colours of the spectrum classes: "colourblind", or "din" or "din_cyan" for those of Din et al.
+    legend:    "below", "right", a place inside the axes such as "upper left", or False.
+    colorbar:  False leaves it out.
+    letters:   the first panel's letter, or False. By default, several panels are lettered from (a).
 
     Returns the Axes for one panel, and the Figure for several. Either has `.figure.savefig(path)`.
     """
     if not isinstance(variable, str | None):
         raise InputError(f"plot takes a result and then one variable's name, not a {type(variable).__name__}.")
-    if isinstance(result, str | os.PathLike):
-        from lyapmap.io.dataset import open as open_store
+    checked = FigureOptions.checked(palette=palette, limits=limits, **options)
+    return draw(open_store(result) if isinstance(result, str | os.PathLike) else result, variable, checked, curves, ax)
 
-        result = open_store(result)
-    if not isinstance(result, xr.Dataset):
+
+def draw(
+    result: Any, what: str | Sequence[str] | None, options: FigureOptions, curves: Any = None, ax: object = None
+) -> Any:
+    """`plot`, with its options checked. `what` may also be several variables of a sweep."""
+    is_dataset = isinstance(result, xr.Dataset)
+    sheet = Sheet(FigureText.of(result, options.labels) if is_dataset else FigureText(options.labels), options, ax)
+    try:
+        if is_dataset:
+            return _draw_dataset(sheet, result, what, None if curves is False else curves)
+        return plot_curves(sheet, _only_curves(result, what, curves))
+    except BaseException:
+        sheet.discard()
+        raise
+
+
+def _only_curves(result: object, what: object, curves: object) -> list[BifurcationCurve]:
+    listed: list[Any] = list(result) if isinstance(result, list | tuple) else [result]
+    if not all(isinstance(item, BifurcationCurve) for item in listed):
         raise InputError(f"plot takes a whole Dataset and a variable's name, not a {type(result).__name__}.")
-    if not isinstance(ax, Axes | None):
-        raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    if not listed:
+        raise InputError("there is nothing to draw: the list of curves is empty.")
+    if what is not None or curves:
+        raise InputError("a list of curves is drawn as it is, with no variable and no other curves.")
+    return listed
+
+
+def _draw_dataset(sheet: Sheet, result: xr.Dataset, what: Any, curves: Any) -> Any:
     if 0 in result.sizes.values():
         raise InputError("there is nothing to draw: the selection has no cells.")
-    curves = None if curves is False else curves
-    is_control = result.attrs.get("result") in ("control_region", "capture") and variable in (None, "stable", "share")
-    is_diagram = "density" in result.data_vars and (variable is None or variable in result["variable"].values)
-    is_orbit, is_basins = result.attrs.get("result") == "orbit", "attractor" in result.data_vars
-    if curves is not None and (is_control or is_diagram or is_orbit or is_basins):
+    kind = _kind_of(result, what)
+    if curves is not None and kind not in ("sweep", "stability"):
         raise InputError("bifurcation curves are drawn only over a sweep or a stability plane of two parameters.")
-    curves = curves_of(result) if curves is True else curves
-    if is_orbit:
-        from lyapmap.plots.orbits import plot_orbit
-
-        return plot_orbit(result, variable, ax)
-    if is_control:
-        from lyapmap.plots.control import plot_capture, plot_region
-
-        return (plot_capture if result.attrs["result"] == "capture" else plot_region)(result, ax)
-    if is_diagram:
-        from lyapmap.plots.orbits import plot_diagram
-
-        return plot_diagram(result, variable, ax)
-    if is_basins:
-        from lyapmap.plots.basins import plot_basins
-
-        return plot_basins(result, variable, ax)
-    if "stability_class" in result.data_vars and variable in (None, "stability_class"):
-        from lyapmap.plots.stability import plot_stability
-
-        return plot_stability(result, ax, curves=curves)
-    from lyapmap.plots.overview import overview, panel
-
-    limits = None if limits is None else checked_limits(limits)
-    if variable is None and ax is None:
-        return overview(result, (), palette, limits, curves)
-    return panel(result, variable or "mle", ax, palette, limits, curves)
+    if kind in ("orbit", "diagram", "basins"):
+        return {"orbit": plot_orbit, "diagram": plot_diagram, "basins": plot_basins}[kind](sheet, result, what)
+    if kind in ("control_region", "capture"):
+        return (plot_capture if kind == "capture" else plot_region)(sheet, result)
+    is_overview = kind == "sweep" and not isinstance(what, str) and not sheet.is_one_axes
+    if curves is not None:
+        curves = (
+            curves_of(middle_plane(result) if is_overview else result) if curves is True else checked_curves(curves)
+        )
+    if kind == "stability":
+        return plot_stability(sheet, result, curves)
+    if is_overview:
+        return plot_overview(sheet, result, what or (), curves)
+    return plot_variable(sheet, result, what or "mle", curves)
 
 
-def curves_of(dataset: xr.Dataset, periods: Sequence[int] = (1,)) -> list[Any]:
+def _kind_of(result: xr.Dataset, what: Any) -> str:
+    """Any other variable of a result is drawn as a sweep's."""
+    recorded = result.attrs.get("result")
+    if recorded == "orbit" or (recorded in ("control_region", "capture") and what in (None, "stable", "share")):
+        return str(recorded)
+    if "density" in result.data_vars and (what is None or what in result["variable"].values):
+        return "diagram"
+    if "attractor" in result.data_vars:
+        return "basins"
+    return "stability" if "stability_class" in result.data_vars and what in (None, "stability_class") else "sweep"
+
+
+def curves_of(dataset: xr.Dataset, periods: Sequence[int] = (1,)) -> list[BifurcationCurve]:
     """The bifurcation curves over the plane of a sweep or of a stability result."""
-    from lyapmap.analysis.equilibria.curves import bifurcation_curves
-    from lyapmap.plots.selection import fixed_values, swept_axes
-
-    if "model" not in dataset.attrs:
-        raise InputError("this Dataset lacks the attribute 'model', from which curves are computed.")
-    model = Map.from_dict(json.loads(dataset.attrs["model"]))
+    model = model_of(dataset, "curves are computed")
     axes = swept_axes(dataset, "stability_class" if "stability_class" in dataset else None)
-    if len(axes) != 2 or not set(axes) <= set(model.params):
-        raise InputError(f"bifurcation curves need a plane of two parameters, but the axes are {', '.join(axes)}.")
+    check_plane_of_parameters(axes, model.params)
     ranges = {name: (dataset[name].values.min(), dataset[name].values.max()) for name in axes}
     params = {name: value for name, value in fixed_values(dataset).items() if name in model.params}
     return [curve for period in periods for curve in bifurcation_curves(model, ranges, params=params, period=period)]
+
+
+def check_plane_of_parameters(axes: Sequence[str], params: Iterable[str]) -> None:
+    if len(axes) != 2 or not set(axes) <= set(params):
+        raise InputError(f"bifurcation curves need a plane of two parameters, but the axes are {', '.join(axes)}.")

@@ -3,70 +3,86 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import MaxNLocator
 
 from lyapmap.errors import InputError, check_choice
-from lyapmap.plots.canvas import axes_or_new, draw_categories, draw_plane, label_axes, legend_below, plain
+from lyapmap.io.typesetting import Typesetter
+from lyapmap.plots.canvas import draw_categories, draw_plane
+from lyapmap.plots.legends import remark
+from lyapmap.plots.panel import Panel
 from lyapmap.plots.selection import caption
-from lyapmap.plots.styles import DISTINCT, OKABE_ITO, Categories, special_categories
+from lyapmap.plots.sheet import Sheet
+from lyapmap.plots.styles import DISTINCT, OKABE_ITO, Array, Categories, recoloured, special_categories, usual_scale
+from lyapmap.tables.wording import in_words
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
 
+_SIZE = (6.4, 5.6)
 _MOST_LEGEND_ENTRIES = 12
+_LEAST_SHARE = 0.01  # an attractor with less does not decide what the colours mean
 _NO_ATTRACTOR = {**dict(special_categories().values()), "undecided": "#ffffff"}
+_COLOURS = [*(OKABE_ITO[index] for index in (1, 4, 2, 6, 0, 3, 5)), *DISTINCT]
 
 
-def _categories(dataset: xr.Dataset) -> Categories:
-    colours = itertools.cycle([*(OKABE_ITO[index] for index in (1, 4, 2, 6, 0, 3, 5)), *DISTINCT])
-    categories: Categories = {}
-    for label in dataset["label"].values:
-        one = dataset[["kind", "period", "share", *(["extinct"] if "extinct" in dataset else [])]].sel(label=label)
-        kind = words = str(one["kind"].item())
-        if kind not in _NO_ATTRACTOR:
-            words = kind.replace("_", " ") + (f", period {one['period'].item()}" if one["period"] else "")
-            if "extinct" in one and one["extinct"].any():
-                words += f", no {' or '.join(one['variable'].values[one['extinct'].values])}"
-        categories[int(label)] = (f"{words} ({one['share'].item():.1%})", _NO_ATTRACTOR.get(kind) or next(colours))
-    return categories
-
-
-def plot_basins(dataset: xr.Dataset, what: str | None, ax: Axes | None) -> Axes:
+def plot_basins(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
     axes = [str(name) for name in dataset["attractor"].dims]
     if len(axes) != 2:
         raise InputError(f"a picture of basins needs two axes, but this result has {len(axes)}.")
-    kinds = dataset["kind"].values
-    if what is None:
-        real = np.flatnonzero(~np.isin(kinds, [*_NO_ATTRACTOR, "unstable_cycle"]) & (dataset["share"].values > 0.01))
-        what = "attractor" if len(real) != 1 else "phase" if dataset["period"].values[real[0]] > 1 else "time"
+    what = _most_telling(dataset) if what is None else what
     check_choice("basin picture", what, ("attractor", "phase", "time"))
-    own_figure, ax = ax is None, axes_or_new(ax, (6.4, 5.6))
-    x, y = (dataset[name].values for name in axes)
-    categories = _categories(dataset)
-    if what != "attractor":
-        values = np.ma.masked_less(dataset[what].values, 0)
-        top = max(2, int(values.filled(0).max()))
-        if what == "time":
-            artist = draw_plane(ax, x, y, np.maximum(values, 1), cmap="viridis", norm=LogNorm(1, top))
-            ax.figure.colorbar(artist, ax=ax, pad=0.02, label="steps to reach the attractor")
-        else:
-            from matplotlib import colormaps
-            from matplotlib.ticker import MaxNLocator
-
-            top = int(values.filled(0).max())
-            artist = draw_plane(
-                ax, x, y, values, cmap=colormaps["viridis"].resampled(top + 1), vmin=-0.5, vmax=top + 0.5
-            )
-            ax.figure.colorbar(artist, ax=ax, pad=0.02, label="phase on the cycle", ticks=MaxNLocator(integer=True))
-        categories = {label: entry for label, entry in categories.items() if kinds[label] in _NO_ATTRACTOR}
+    panel, (x, y) = sheet.panel(_SIZE), (dataset[name].values for name in axes)
+    attractors, others = _categories(dataset, sheet.text)
+    if what == "attractor":
+        scale, categories = None, dict(sorted((recoloured(attractors, sheet.options.cmap) | others).items()))
+    else:
+        scale, categories = _draw_scale(panel, x, y, dataset[what].values, what), others
     if categories:
-        _, handles = draw_categories(ax, x, y, dataset["attractor"].values, categories)
-        legend_below(ax, handles[:_MOST_LEGEND_ENTRIES], columns=2)
-    label_axes(ax, f"start value of {axes[0]}", f"start value of {axes[1]}")
-    if own_figure:
-        ax.figure.suptitle(plain(caption(dataset)), fontsize="medium", wrap=True)
-    return ax
+        handles = draw_categories(panel.ax, x, y, dataset["attractor"].values, categories, over=scale)[1]
+        left_out = len(handles) - _MOST_LEGEND_ENTRIES
+        panel.entries += handles if left_out <= 0 else [*handles[:_MOST_LEGEND_ENTRIES], remark("and smaller basins")]
+    panel.has_cells = True
+    panel.label(*(f"start value of {sheet.text.name(name)}" for name in axes))
+    return sheet.finish(caption(dataset, sheet.text))
+
+
+def _most_telling(dataset: xr.Dataset) -> str:
+    is_attractor = ~np.isin(dataset["kind"].values, [*_NO_ATTRACTOR, "unstable_cycle"])
+    large = np.flatnonzero(is_attractor & (dataset["share"].values > _LEAST_SHARE))
+    return "attractor" if len(large) != 1 else "phase" if dataset["period"].values[large[0]] > 1 else "time"
+
+
+def _categories(dataset: xr.Dataset, text: Typesetter) -> tuple[Categories, Categories]:
+    """Those of the attractors, and those of the cells that reach none."""
+    colours = itertools.cycle(_COLOURS)
+    attractors: Categories = {}
+    others: Categories = {}
+    for label in dataset["label"].values:
+        one = dataset[["kind", "period", "share", *(["extinct"] if "extinct" in dataset else [])]].sel(label=label)
+        kind, share = str(one["kind"].item()), text.text(f" ({one['share'].item():.1%})")
+        if kind in _NO_ATTRACTOR:
+            others[int(label)] = kind + share, _NO_ATTRACTOR[kind]
+            continue
+        words = in_words(kind) + (f", period {one['period'].item()}" if one["period"] else "")
+        if "extinct" in one and one["extinct"].any():
+            words += f", no {' or '.join(map(text.symbol, one['variable'].values[one['extinct'].values]))}"
+        attractors[int(label)] = words + share, next(colours)
+    return attractors, others
+
+
+def _draw_scale(panel: Panel, x: Array, y: Array, values: Array, what: str) -> Any:
+    cells, top = np.ma.masked_less(values, 0), max(0, int(values.max()))
+    cmap, limits = panel.options.cmap or usual_scale(), panel.options.limits
+    if what == "phase":
+        image = draw_plane(panel.ax, x, y, cells, cmap.resampled(top + 1), Normalize(*(limits or (-0.5, top + 0.5))))
+        panel.add_colour_bar(image, "phase on the cycle", ticks=MaxNLocator("auto", integer=True, min_n_ticks=1))
+        return image
+    if limits and limits[0] <= 0:
+        raise InputError(f"the scale of the time is logarithmic, so its limits must be positive, not {limits}.")
+    image = draw_plane(panel.ax, x, y, np.maximum(cells, 1), cmap, LogNorm(*(limits or (1, max(2, top)))))
+    panel.add_colour_bar(image, "steps to reach the attractor")
+    return image

@@ -3,30 +3,36 @@
 from __future__ import annotations
 
 import json
-import math
-import textwrap
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
 
 from lyapmap.analysis.equilibria.multipliers import StabilityClass
 from lyapmap.control.capturing import Outcome
 from lyapmap.errors import InputError
-from lyapmap.plots import canvas
-from lyapmap.plots.selection import caption, swept_axes
-from lyapmap.plots.stability import draw_radius
+from lyapmap.io.typesetting import number_as_formula
+from lyapmap.plots.canvas import axis_scale, draw_plane
+from lyapmap.plots.legends import remark
+from lyapmap.plots.panel import Panel
+from lyapmap.plots.selection import caption, describe, fixed_values, only_swept
+from lyapmap.plots.sheet import Sheet
+from lyapmap.plots.stability import SIZE, draw_areas, draw_radius, slices
+from lyapmap.plots.styles import Array, recoloured
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
 
 _MOST_SLICES = 6
+_MOST_VECTOR_POINTS = 5000
+_ROUNDING = 1e-12
 _NO_TARGET = "#bdbdbd"
 _AREAS = {1: ("stable", "#8ecbf0"), 0: ("unstable", "#ffffff"), -1: ("no target", _NO_TARGET)}
 _LINES: dict[str, tuple[str, str, Any]] = {
-    "plus_one": ("multiplier +1", "#009e73", "dashdot"),
-    "minus_one": ("multiplier -1", "#d55e00", "dashed"),
+    "plus_one": ("multiplier $+1$", "#009e73", "dashdot"),
+    "minus_one": ("multiplier $-1$", "#d55e00", "dashed"),
     "unit_pair": ("two multipliers with product 1", "#000000", "solid"),
 }
 _OUTCOMES = {
@@ -37,117 +43,117 @@ _OUTCOMES = {
 }
 
 
-def plot_region(dataset: xr.Dataset, ax: Axes | None = None, *, mark: Mapping[str, float] | None = None) -> Any:
-    """Draw a result of `control.region`, with a dot at `mark`. Returns the Axes or, for three axes, a Figure."""
-    dataset, axes = _squeezed(dataset, "stable", 3 if ax is None else 2)
+def plot_region(sheet: Sheet, dataset: xr.Dataset) -> Any:
+    """Draw a result of `control.region`, and mark the gains that its model has."""
+    dataset, axes = _squeezed(dataset, "stable", 3)
     if not axes:
         raise InputError("there is nothing to draw: this region has no axis with more than one value.")
+    categories = recoloured(_AREAS, sheet.options.cmap)
     if len(axes) == 3:
-        return _plot_slices(dataset, axes)
-    ax = canvas.axes_or_new(ax)
-    handles = _draw_radius(ax, dataset, axes[0]) if len(axes) == 1 else _draw_plane(ax, dataset, axes)
-    if mark and len(axes) == 2 and all(dataset[name].min() <= mark[name] <= dataset[name].max() for name in axes):
-        handles += ax.plot(*(mark[name] for name in axes), "ko", markersize=5, label="chosen")
-    canvas.label_axes(ax, axes[0], axes[1] if len(axes) == 2 else "spectral radius")
-    _title(ax, dataset)
-    canvas.legend_below(ax, handles, columns=3)
-    return ax
+        for panel, part in slices(sheet, dataset, axes[2], _MOST_SLICES):
+            draw_areas(panel, part, axes[:2], _areas(part), categories)
+            _draw_marginal_lines(panel, part, axes[:2])
+            _mark_chosen(panel, part, axes[:2])
+        return sheet.finish(_caption(sheet, dataset))
+    panel = sheet.panel(SIZE)
+    panel.title = _caption(sheet, dataset)
+    if len(axes) == 1:
+        draw_radius(panel, dataset, axes[0], _areas(dataset), categories, "0.4")
+    else:
+        draw_areas(panel, dataset, axes, _areas(dataset), categories)
+        _draw_marginal_lines(panel, dataset, axes)
+    _mark_chosen(panel, dataset, axes)
+    return sheet.finish("")
 
 
 def _squeezed(dataset: xr.Dataset, variable: str, most: int) -> tuple[xr.Dataset, list[str]]:
-    axes = swept_axes(dataset, variable)
+    dataset, axes = only_swept(dataset, variable)
     if len(axes) > most:
         raise InputError(
             f"this picture takes up to {most} axes, but the result has {', '.join(axes)}. Fix some with ds.sel(...)."
         )
-    return dataset.isel({axis: 0 for axis in dataset[variable].dims if axis not in axes}).sortby(axes[:2]), axes
+    return dataset.sortby(axes[:2]), axes
 
 
-def _title(ax: Axes, dataset: xr.Dataset) -> None:
-    lines = textwrap.wrap(_caption(dataset).replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"), 64)
-    ax.set_title("\n".join(map(canvas.plain, lines)), fontsize="medium")
+def _idle_value(name: str) -> float | None:
+    """The value at which a control's parameter does nothing; None for any other parameter."""
+    return 0 if "gain_" in name else 1 if name.endswith("weight") else None
 
 
-def _caption(dataset: xr.Dataset) -> str:
+def _caption(sheet: Sheet, dataset: xr.Dataset) -> str:
     """The control's values come last among the parameters, but matter most here."""
-    params = json.loads(dataset.attrs.get("params", "{}"))
-    first = sorted(params, key=lambda name: "gain_" not in name and not name.endswith("weight"))
-    return caption(dataset.assign_attrs(params=json.dumps({name: params[name] for name in first})))
+    return caption(dataset, sheet.text, first=[name for name in fixed_values(dataset) if _idle_value(name) is not None])
 
 
-def _areas(dataset: xr.Dataset) -> Any:
+def _areas(dataset: xr.Dataset) -> Array:
     return np.where(dataset["stability_class"] == StabilityClass.DOES_NOT_EXIST, -1, dataset["stable"])
 
 
-def _draw_plane(ax: Axes, dataset: xr.Dataset, axes: list[str]) -> list[Any]:
-    from matplotlib.lines import Line2D
-
-    x, y = (dataset[name].values for name in axes)
-    handles: list[Any] = canvas.draw_categories(ax, x, y, _areas(dataset), _AREAS)[1]
+def _draw_marginal_lines(panel: Panel, dataset: xr.Dataset, axes: list[str]) -> None:
+    ax, (x, y) = panel.ax, (dataset[name].values for name in axes)
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     for boundary, (label, colour, style) in _LINES.items():
         margin = np.ma.masked_invalid(dataset["margin"].sel(boundary=boundary).values.T)
-        if (margin < -1e-12).filled(False).any() and (margin > 1e-12).filled(False).any():
+        if (margin < -_ROUNDING).filled(False).any() and (margin > _ROUNDING).filled(False).any():
             ax.contour(x, y, margin, levels=[0], colors=[colour], linestyles=[style], linewidths=1.2)
-            handles.append(Line2D([], [], color=colour, linestyle=style, linewidth=1.2, label=label))
+            panel.entries.append(Line2D([], [], color=colour, linestyle=style, linewidth=1.2, label=label))
     ax.set(**limits)
-    return handles
 
 
-def _draw_radius(ax: Axes, dataset: xr.Dataset, axis: str) -> list[Any]:
-    areas = _areas(dataset)
-    draw_radius(ax, dataset, axis, areas, _AREAS, "0.4")
-    return [canvas.swatch(*area) for code, area in _AREAS.items() if code in areas]
+def _mark_chosen(panel: Panel, dataset: xr.Dataset, axes: list[str]) -> None:
+    """Gains count as chosen once the model has any that act. A slice at other gains does not hold them."""
+    params = json.loads(dataset.attrs.get("model", "{}")).get("params", {})
+    control = {name: value for name, value in params.items() if _idle_value(name) is not None}
+    if all(value == _idle_value(name) for name, value in control.items()):
+        return
+    if not all(np.isclose(value, control.get(name, value)) for name, value in fixed_values(dataset).items()):
+        return
+    ax, place = panel.ax, [params[name] for name in axes]
+    numbers = ", ".join(f"{{{number_as_formula(value, digits=3)}}}" for value in place)
+    label = f"chosen: $({numbers})$" if len(axes) == 2 else f"chosen: ${numbers}$"
+    limits = ax.get_xlim(), ax.get_ylim()
+    if not all(low <= value <= high for value, (low, high) in zip(place, limits, strict=False)):
+        panel.entries.append(remark(f"{label}, out of view"))
+    elif len(axes) == 2:
+        panel.entries += ax.plot(*place, "o", color="black", mec="white", markersize=6, zorder=4, label=label)
+    else:
+        panel.entries.append(ax.axvline(place[0], color="black", linestyle="dotted", linewidth=1.2, label=label))
 
 
-def _plot_slices(dataset: xr.Dataset, axes: list[str]) -> Any:
-    picked = np.linspace(0, dataset.sizes[axes[2]] - 1, min(dataset.sizes[axes[2]], _MOST_SLICES)).round().astype(int)
-    columns = 2 if len(picked) in (2, 4) else 3
-    figure, panels = canvas.new_figure(math.ceil(len(picked) / columns), columns, panel=(3.4, 3.2))
-    handles: dict[str, Any] = {}
-    for ax, index in zip(panels, picked, strict=False):
-        part = dataset.isel({axes[2]: index})
-        handles |= {handle.get_label(): handle for handle in _draw_plane(ax, part, axes[:2])}
-        canvas.label_axes(ax, axes[0], axes[1], f"{axes[2]} = {part[axes[2]].item():.6g}")
-    for spare in panels[len(picked) :]:
-        spare.remove()
-    figure.suptitle(canvas.plain(_caption(dataset)), fontsize="medium", wrap=True)
-    figure.legend(handles=list(handles.values()), loc="outside lower center", ncols=3, frameon=False, fontsize="small")
-    return figure
-
-
-def plot_capture(dataset: xr.Dataset, ax: Axes | None = None) -> Axes:
+def plot_capture(sheet: Sheet, dataset: xr.Dataset) -> Any:
     """Draw a result of `control.capture`: the attractor coloured by outcome or, over axes, the share."""
     dataset, axes = _squeezed(dataset, "share", 2)
-    ax, share = canvas.axes_or_new(ax), dataset["share"]
+    panel, share = sheet.panel(SIZE), dataset["share"]
+    panel.title, name = _caption(sheet, dataset), describe(share, sheet.text)
     if len(axes) == 2:
-        image = canvas.draw_plane(ax, share[axes[0]], share[axes[1]], share.values, cmap="Blues", vmin=0, vmax=1)
-        ax.set_facecolor(_NO_TARGET)
-        ax.figure.colorbar(image, ax=ax, label=share.attrs["long_name"])
-        canvas.label_axes(ax, *axes[:2])
+        cmap = (sheet.options.cmap or colormaps["Blues"]).with_extremes(bad=_NO_TARGET)
+        norm = Normalize(*(sheet.options.limits or (0, 1)))
+        panel.add_colour_bar(draw_plane(panel.ax, share[axes[0]], share[axes[1]], share.values, cmap, norm), name)
+        panel.name_axes(*axes)
+        panel.has_cells = True
     elif axes:
-        ax.plot(share[axes[0]].values, share.values, color=_OUTCOMES[Outcome.CAPTURED])
-        ax.set(xscale=canvas.axis_scale(share[axes[0]].values), ylim=(-0.03, 1.03))
-        canvas.label_axes(ax, axes[0], share.attrs["long_name"])
+        panel.ax.plot(share[axes[0]].values, share.values, color=panel.colours(1)[0])
+        panel.ax.set(xscale=axis_scale(share[axes[0]].values), ylim=(-0.03, 1.03))
+        panel.label(sheet.text.name(axes[0]), name)
     else:
-        _draw_outcomes(ax, dataset)
-    _title(ax, dataset)
-    return ax
+        _draw_outcomes(panel, dataset)
+    if axes:
+        _mark_chosen(panel, dataset, axes)
+    return sheet.finish("")
 
 
-def _draw_outcomes(ax: Axes, dataset: xr.Dataset) -> None:
+def _draw_outcomes(panel: Panel, dataset: xr.Dataset) -> None:
     """The first two variables; for a map of one, its values step by step."""
     names, states, target = dataset["variable"].values, dataset["state"].values, dataset["target"].values
-    planar = len(names) > 1
+    ax, planar = panel.ax, len(names) > 1
     x, y = states.T[:2] if planar else (dataset["point"].values, states[:, 0])
-    handles = []
-    for outcome, colour in _OUTCOMES.items():
+    categories = {int(outcome): (outcome.name.lower(), colour) for outcome, colour in _OUTCOMES.items()}
+    for outcome, (name, colour) in recoloured(categories, panel.options.cmap).items():
         if (chosen := dataset["outcome"].values == outcome).any():
-            label = f"{outcome.name.lower()}: {chosen.sum():,}"
-            handles += ax.plot(x[chosen], y[chosen], ".", color=colour, ms=4, label=label, rasterized=len(x) > 5000)
+            style: dict[str, Any] = {"color": colour, "markersize": 4, "rasterized": len(x) > _MOST_VECTOR_POINTS}
+            panel.entries += ax.plot(x[chosen], y[chosen], ".", label=f"{name}: {chosen.sum():,}", **style)
     if planar:
-        handles += ax.plot(*target[:2], "k+", markersize=10, label="target")
+        panel.entries += ax.plot(*target[:2], "k+", markersize=10, label="target")
     else:
-        handles.append(ax.axhline(target[0], color="black", linewidth=0.8, label="target"))
-    canvas.label_axes(ax, *(names[:2] if planar else ("step", names[0])))
-    canvas.legend_below(ax, handles, columns=5)
+        panel.entries.append(ax.axhline(target[0], color="black", linewidth=0.8, label="target"))
+    panel.name_axes(*(names[:2] if planar else ("step", names[0])))

@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.colors import to_rgb
 
-from lyapmap.plots.canvas import axis_scale, cell_edges, draw_categories, label_axes, legend_below, plain
+from lyapmap.plots.canvas import axis_scale, cell_edges, draw_categories
+from lyapmap.plots.legends import swatch
+from lyapmap.plots.panel import Panel
 from lyapmap.plots.selection import describe
-from lyapmap.plots.styles import OKABE_ITO, Array, class_categories, special_categories
+from lyapmap.plots.styles import Array, class_categories, preferred, recoloured, special_categories
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
 
-LINE_COLOURS = [OKABE_ITO[index] for index in (0, 5, 2, 6, 4, 1)]
+_ROUNDED_ZERO = -20  # below this exponent, a multiplier is zero but for rounding
+_FAR_BELOW = -1e4  # stands for -inf, which matplotlib would leave out
+_SHADE = 0.45
+
+
+def line_width() -> float:
+    return float(preferred("lines.linewidth", 0.8))
 
 
 def _exponent_range(values: Array) -> tuple[float, float]:
     """Zero and the largest exponent stay in view; the dips at superstable points may leave it."""
-    finite = values[values > -20]  # below that, a multiplier is zero but for rounding
+    finite = values[values > _ROUNDED_ZERO]
     if not finite.size:
         return -1, 1
     low, high = min(0, np.quantile(finite, 0.02) * 1.15), max(0, finite.max())
@@ -27,45 +35,60 @@ def _exponent_range(values: Array) -> tuple[float, float]:
     return max(low, min(0, finite.min())) - margin, high + margin
 
 
-def plot_line(
-    ax: Axes, part: xr.Dataset, variable: str, axis: str, palette: str, limits: tuple[float, float] | None = None
-) -> None:
-    part = part.compute().sortby(axis)
+def plot_line(panel: Panel, part: xr.Dataset, variable: str, axis: str) -> None:
+    part, ax = part.compute().sortby(axis), panel.ax
     x, array = part[axis].values, part[variable].transpose(axis, ...)
-    label_axes(ax, axis, describe(array))
+    panel.label(panel.text.name(axis), describe(array, panel.text))
     if variable == "spectrum_class":
-        _, swatches = draw_categories(ax, x, [0], array.values[:, None], class_categories(palette))
-        ax.set(yticks=[], ylabel="class")
-        legend_below(ax, swatches, columns=6)
+        _draw_classes(panel, x, array.values)
         return
     values = array.values.reshape(len(x), -1).astype(float)
-    labels = [
-        f"$\\lambda_{{{name}}}$" if variable == "lyapunov" else plain(name) for name in array[array.dims[-1]].values
-    ]
     if variable == "period":
-        ax.plot(x, np.where(values > 0, values, np.nan), ".", markersize=2, color=LINE_COLOURS[0])
-        ax.set_ylim(0.8, 1.3 * max(4, values.max()))
-        ax.set_yscale("log", base=2)
-        ax.yaxis.set_major_formatter("{x:g}")
+        _draw_periods(panel, x, values)
     else:
-        ax.set_prop_cycle(color=LINE_COLOURS)
-        lines = ax.plot(x, np.where(np.isneginf(values), -1e4, values), "-" if x[0] < x[-1] else "o", lw=0.8)
-        if array.ndim > 1:
-            ax.legend(lines, labels, fontsize="small", loc="lower left", ncols=len(lines), framealpha=0.8)
+        _draw_values(panel, x, values, array)
     if variable in ("mle", "lyapunov"):
         ax.axhline(0, color="0.3", linewidth=0.6)
         ax.set_ylim(_exponent_range(values))
-    if limits:
-        ax.set_ylim(limits)
-    shade_special(ax, part, axis)
+    shade_special(panel, part, axis)
     ax.set(xscale=axis_scale(x), xlim=(x[0], x[-1]) if x[0] < x[-1] else cell_edges(x[:1]))
 
 
-def shade_special(ax: Axes, part: xr.Dataset, axis: str) -> None:
+def _draw_classes(panel: Panel, x: Array, classes: Array) -> None:
+    categories = recoloured(class_categories(panel.options.palette), panel.options.cmap) | special_categories()
+    panel.entries += draw_categories(panel.ax, x, [0], classes[:, None], categories)[1]
+    panel.title = panel.ax.get_ylabel()  # a strip has no room along its side
+    panel.ax.set(yticks=[], ylabel="")
+    panel.has_cells = True
+
+
+def _draw_periods(panel: Panel, x: Array, periods: Array) -> None:
+    ax = panel.ax
+    ax.plot(x, np.where(periods > 0, periods, np.nan), ".", markersize=2, color=panel.colours(1)[0])
+    ax.set_ylim(0.8, 1.3 * max(4, periods.max()))
+    ax.set_yscale("log", base=2)
+    ax.yaxis.set_major_formatter("{x:g}")
+
+
+def _draw_values(panel: Panel, x: Array, values: Array, array: xr.DataArray) -> None:
+    """A line for each exponent or state variable."""
+    names = array[array.dims[-1]].values if array.ndim > 1 else [None]
+    style: dict[str, Any] = {"linewidth": line_width()} | ({} if x[0] < x[-1] else {"marker": "o", "linestyle": ""})
+    for name, column, colour in zip(names, values.T, panel.colours(len(names)), strict=True):
+        (line,) = panel.ax.plot(x, np.where(np.isneginf(column), _FAR_BELOW, column), color=colour, **style)
+        if name is not None:
+            line.set_label(rf"$\lambda_{{{name}}}$" if array.dims[-1] == "exponent" else panel.text.name(name))
+            panel.entries.append(line)
+
+
+def shade_special(panel: Panel, part: xr.Dataset, axis: str) -> None:
     """Shade where the orbit diverged or died out, or has not been computed."""
-    if "spectrum_class" in part:
-        part = part[["spectrum_class"]].sortby(axis)
-        for code, (label, colour) in special_categories().items():
-            if (cells := part["spectrum_class"].values == code).any():
-                style = {"step": "mid", "color": colour, "alpha": 0.45, "linewidth": 0, "label": label}
-                ax.fill_between(part[axis].values, 0, cells, transform=ax.get_xaxis_transform(), **style)
+    if "spectrum_class" not in part:
+        return
+    part, ax = part[["spectrum_class"]].sortby(axis), panel.ax
+    for code, (label, colour) in special_categories().items():
+        if (cells := part["spectrum_class"].values == code).any():
+            pale = tuple(1 - _SHADE * (1 - np.array(to_rgb(colour))))  # PostScript has no transparency
+            style: dict[str, Any] = {"step": "mid", "color": pale, "linewidth": 0, "label": label}
+            ax.fill_between(part[axis].values, 0, cells, transform=ax.get_xaxis_transform(), **style)
+            panel.entries.append(swatch(label, pale))

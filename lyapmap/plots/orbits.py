@@ -1,150 +1,150 @@
-"""Time series, phase portraits and orbit diagrams."""
+"""Time series and phase portraits."""
 
 from __future__ import annotations
 
-import itertools
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.lines import Line2D
 
 from lyapmap.errors import InputError, check_choice
-from lyapmap.plots.canvas import axes_or_new, draw_plane, label_axes, new_figure, plain
-from lyapmap.plots.lines import LINE_COLOURS, plot_line, shade_special
-from lyapmap.plots.selection import caption
+from lyapmap.plots.cobweb import check_cobweb, draw_cobweb, has_cobweb, successive
+from lyapmap.plots.lines import line_width
+from lyapmap.plots.panel import Panel
+from lyapmap.plots.selection import caption, fixed_values
+from lyapmap.plots.sheet import Layout, Sheet
+from lyapmap.plots.styles import OKABE_ITO
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_PANELS = 36
 _SERIES_STEPS = 200  # more than this beside a portrait is a solid band
+_MOST_DOTTED, _MOST_JOINED = 251, 2001  # states of a series
+_MOST_VECTOR_POINTS = 2000
+_LONGEST_CYCLE, _SHORT_CYCLE = 256, 16
 _ESCAPED = 1e30
+_FAR = 5  # times the usual size of a state
+_ALONE, _IN_A_PAIR, _AMONG_MANY, _NARROWEST = (6.4, 4.8), (5, 3.8), (3.3, 2.8), 1.4  # inches
+
+
+def plot_orbit(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
+    """`what` is "portrait", "series", "cobweb" or a variable's name. Swept values are drawn side by side."""
+    if what in dataset.data_vars:
+        dataset, what = dataset[[what]], "series"
+    if what is not None:
+        check_choice("orbit picture", what, [*_PICTURES, *map(str, dataset.data_vars)])
+    if what == "cobweb":
+        check_cobweb(dataset)
+    draw = _PICTURES[what or ("cobweb" if has_cobweb(dataset) else "portrait")]
+    axes = [str(name) for name in dataset.dims if name != "step"]
+    if math.prod(dataset.sizes[name] for name in axes) > 1:
+        _draw_several(sheet, dataset, axes, draw)
+        return sheet.finish(caption(dataset, sheet.text))
+    single = dataset.isel(dict.fromkeys(axes, 0))
+    if what or sheet.is_one_axes:
+        draw(sheet.panel(_ALONE), single)
+        return sheet.finish("")
+    left, right = sheet.panels(Layout(2, 2, _IN_A_PAIR))
+    draw(left, single)
+    draw_series(right, _telling_steps(single))
+    return sheet.finish(caption(dataset, sheet.text))
+
+
+def _draw_several(sheet: Sheet, dataset: xr.Dataset, axes: list[str], draw: Callable[[Panel, Any], None]) -> None:
+    shape = [dataset.sizes[name] for name in axes]
+    if (count := math.prod(shape)) > _MOST_PANELS:
+        raise InputError(
+            f"there are {count:,} orbits, but a figure has room for {_MOST_PANELS}. Pick some with .sel()."
+        )
+    columns = count if count <= 4 else 3 if count in (5, 6, 9) else math.ceil(math.sqrt(count))
+    panels = sheet.panels(Layout(count, columns, _AMONG_MANY, _NARROWEST))
+    for panel, position in zip(panels, np.ndindex(*shape), strict=True):
+        single = dataset.isel(dict(zip(axes, position, strict=True)))
+        draw(panel, single)
+        panel.title = sheet.text.equations({name: single[name].item() for name in axes}, digits=9)
+        sheet.shared_entries += panel.entries
+        panel.entries = []
 
 
 def _sizes(orbit: xr.Dataset) -> Any:
     return np.abs([values.values for values in orbit.data_vars.values()]).max(0)
 
 
-def _last_steps(orbit: xr.Dataset) -> xr.Dataset:
-    """The end of the series. An orbit that escapes ends there."""
+def _switches(orbit: xr.Dataset) -> list[float]:
+    """The steps within the orbit at which a control begins."""
+    first, last = orbit["step"].values[[0, -1]]
+    return [step for name, step in fixed_values(orbit).items() if name.endswith("switch_on") and first <= step <= last]
+
+
+def _telling_steps(orbit: xr.Dataset) -> xr.Dataset:
+    """The steps around the start of a control, or else the end of the series. An orbit that escapes ends there."""
+    if switches := _switches(orbit):
+        return orbit.sel(step=slice(min(switches) - _SERIES_STEPS // 2, max(switches) + _SERIES_STEPS))
     bounded = _sizes(orbit) < _ESCAPED
     end = len(bounded) if bounded.all() else int(bounded.argmin()) + 1
     return orbit.isel(step=slice(max(0, end - _SERIES_STEPS), end))
 
 
-def _before_escape(ax: Axes, orbit: xr.Dataset) -> xr.Dataset:
-    """Without the last steps of an escape, which would flatten all that came before. The picture says so."""
-    sizes = _sizes(orbit)
+def _before_escape(panel: Panel, orbit: xr.Dataset, usual: float = 0.75) -> xr.Dataset:
+    """Without the last steps of an escape, which would flatten all that came before. The picture says so.
+
+    `usual` is the share of the steps that set the scale.
+    """
+    sizes, ax = _sizes(orbit), panel.ax
     bounded = sizes < _ESCAPED
     if bounded.all():
         return orbit
-    ax.text(0.02, 0.97, "diverges", transform=ax.transAxes, va="top", color=LINE_COLOURS[1])
-    far = ~bounded | (sizes > 5 * np.quantile(sizes[bounded], 0.75) if bounded.any() else True)
+    ax.text(
+        0.02, 0.97, "diverges", transform=ax.transAxes, va="top", color=OKABE_ITO[5], size=panel.font_size("medium")
+    )
+    far = ~bounded | (sizes > _FAR * np.quantile(sizes[bounded], usual) if bounded.any() else True)
     return orbit.where(orbit["step"] < orbit["step"][far.argmax()])
 
 
-def draw_portrait(ax: Axes, orbit: xr.Dataset) -> None:
+def draw_portrait(panel: Panel, orbit: xr.Dataset) -> None:
     """The first two variables against each other; for a map of one variable, its next value against it."""
-    orbit = _before_escape(ax, orbit)
+    ax, orbit = panel.ax, _before_escape(panel, orbit)
     names = [str(name) for name in orbit.data_vars]
     x = orbit[names[0]].values
     x, y = (x, orbit[names[1]].values) if len(names) > 1 else (x[:-1], x[1:])
-    dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "color": LINE_COLOURS[0]}
-    ax.plot(x, y, markersize=3 if len(x) <= 2000 else 1.2, rasterized=len(x) > 2000, **dots)
+    dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "color": panel.colours(1)[0]}
+    is_dense = len(x) > _MOST_VECTOR_POINTS
+    ax.plot(x, y, markersize=1.2 if is_dense else 3, rasterized=is_dense, **dots)
     last_half = np.unique(np.round([x, y], 9)[:, len(x) // 2 :], axis=1)
-    if last_half.shape[1] <= min(256, len(x) // 8):  # the few points of a cycle would be lost among the transient's
-        ax.plot(*last_half, markersize=7 if last_half.shape[1] <= 16 else 4, **dots)
-    label_axes(ax, names[0], names[1] if len(names) > 1 else f"next {names[0]}")
+    # The few points of a cycle would be lost among the transient's.
+    if last_half.shape[1] <= min(_LONGEST_CYCLE, len(x) // 8):
+        ax.plot(*last_half, markersize=7 if last_half.shape[1] <= _SHORT_CYCLE else 4, **dots)
+    panel.label(*(map(panel.text.name, names[:2]) if len(names) > 1 else successive(panel, names[0])))
     for (low, high), set_limits in ((ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)):
         if high - low < 1e-6 * abs(high):  # a fixed point, not the rounding noise around it
             set_limits(high - 0.05 * abs(high), high + 0.05 * abs(high))
 
 
-def draw_series(ax: Axes, orbit: xr.Dataset) -> None:
-    orbit, steps = _before_escape(ax, orbit), orbit["step"].values
-    joined = len(steps) <= 2 * _SERIES_STEPS
-    lines = [
-        ax.plot(
-            steps, values, ".-" if joined else ".", lw=0.5, ms=2.5 if joined else 1, c=colour, rasterized=not joined
-        )[0]
-        for values, colour in zip(orbit.data_vars.values(), itertools.cycle(LINE_COLOURS))
-    ]
-    label_axes(ax, "step", ", ".join(map(str, orbit.data_vars)))
-    if len(lines) > 1:
-        names = [plain(name) for name in orbit.data_vars]
-        ax.legend(lines, names, fontsize="small", loc="upper right", ncols=len(lines), markerscale=2)
+def _series_style(states: int) -> dict[str, Any]:
+    if states > _MOST_JOINED:
+        return {"marker": ".", "markersize": 1, "linestyle": "", "rasterized": True}
+    if states > _MOST_DOTTED:
+        return {"linewidth": 0.5 * line_width()}
+    return {"marker": ".", "markersize": 2.5, "linewidth": 0.75 * line_width()}
 
 
-def plot_orbit(dataset: xr.Dataset, what: str | None, ax: Axes | None) -> Axes | Figure:
-    """`what` is "portrait", "series" or a variable's name. Swept values are drawn side by side."""
-    if what in dataset.data_vars:
-        dataset, what = dataset[[what]], "series"
-    check_choice("orbit picture", what or "portrait", ["portrait", "series", *map(str, dataset.data_vars)])
-    draw = draw_series if what == "series" else draw_portrait
-    axes = [str(name) for name in dataset.dims if name != "step"]
-    count = math.prod(dataset.sizes[name] for name in axes)
-    if count > (_MOST_PANELS if ax is None else 1):
-        room = f"a figure has room for {_MOST_PANELS}" if ax is None else "ax= takes one"
-        raise InputError(f"there are {count:,} orbits, but {room}. Pick some with .sel().")
-    if ax is not None or (count == 1 and what):
-        ax = axes_or_new(ax)
-        draw(ax, dataset.isel(dict.fromkeys(axes, 0)))
-        return ax
-    if count == 1:
-        figure, (left, right) = new_figure(1, 2, (5, 3.8))
-        single = dataset.isel(dict.fromkeys(axes, 0))
-        draw_portrait(left, single)
-        draw_series(right, _last_steps(single))
-    else:
-        columns = count if count <= 4 else 3 if count in (5, 6, 9) else math.ceil(math.sqrt(count))
-        figure, panels = new_figure(math.ceil(count / columns), columns, (3.3, 2.8))
-        for spare in panels[count:]:
-            spare.remove()
-        for panel, position in zip(panels, np.ndindex(*(dataset.sizes[name] for name in axes)), strict=False):
-            single = dataset.isel(dict(zip(axes, position, strict=True)))
-            draw(panel, single)
-            panel.set_title(plain(", ".join(f"{name} = {single[name].item():.9g}" for name in axes)), fontsize="medium")
-    figure.suptitle(plain(caption(dataset)), wrap=True)
-    return figure
+def draw_series(panel: Panel, orbit: xr.Dataset) -> None:
+    ax, text, names = panel.ax, panel.text, list(orbit.data_vars)
+    steps, states = orbit["step"].values, _before_escape(panel, orbit)
+    for name, colour in zip(names, panel.colours(len(names)), strict=True):
+        ax.plot(steps, states[name].values, color=colour, label=text.name(name), **_series_style(len(steps)))
+        if len(names) > 1:  # a dot of the series itself may be too small to show its colour
+            panel.entries.append(Line2D([], [], color=colour, label=text.name(name)))
+    for step in _switches(orbit):
+        panel.entries.append(ax.axvline(step, color="black", linestyle="dashed", linewidth=0.9, label="control on"))
+    panel.label(text.name("step"), ", ".join(map(text.name, names)))
 
 
-def draw_density(ax: Axes, dataset: xr.Dataset, name: str) -> None:
-    axis = str(dataset["density"].dims[0])
-    one = dataset.sel(variable=name)
-    counts = one["density"].values.astype(np.float32)
-    # Each column is shaded against its own typical bin, so a thin line and a wide chaotic band both show.
-    occupied = (counts > 0).sum(1, keepdims=True)
-    typical, is_line = counts.sum(1, keepdims=True) / np.maximum(1, occupied), occupied <= 32
-    ink = np.minimum(1, counts / np.maximum(1, typical) * np.where(is_line, 4, 0.4))
-    # A line one bin thick would fade when the image is shrunk to the page.
-    solid = (ink == 1) & is_line
-    ink[:, 1:][solid[:, :-1]] = ink[:, :-1][solid[:, 1:]] = 1
-    draw_plane(
-        ax, one[axis].values, one["level"].values, ink**0.7, cmap="Greys", vmin=0, vmax=1, interpolation="antialiased"
-    )
-    limits = ax.get_xlim(), ax.get_ylim()
-    shade_special(ax, dataset, axis)
-    ax.set(xlim=limits[0], ylim=limits[1])
-    label_axes(ax, axis, name)
+def _draw_bounded_cobweb(panel: Panel, orbit: xr.Dataset) -> None:
+    draw_cobweb(panel, _before_escape(panel, orbit, usual=0.4))
 
 
-def plot_diagram(dataset: xr.Dataset, name: str | None, ax: Axes | None) -> Axes | Figure:
-    """One variable's diagram, or every variable's with the exponents underneath."""
-    names = [str(name) for name in dataset["variable"].values]
-    if name is not None or ax is not None:
-        check_choice("state variable", name or names[0], names)
-        ax = axes_or_new(ax, (7.5, 3.6))
-        draw_density(ax, dataset, name or names[0])
-        return ax
-    figure, panels = new_figure(len(names) + 1, 1, (7.5, 2.5), sharex=True)
-    for panel, name in zip(panels, names, strict=False):
-        draw_density(panel, dataset, name)
-        panel.label_outer()
-    axis = str(dataset["density"].dims[0])
-    plot_line(panels[-1], dataset[["lyapunov", "spectrum_class"]], "lyapunov", axis, "colourblind")
-    if (shaded := panels[0].get_legend_handles_labels())[0]:
-        panels[0].legend(*shaded, fontsize="small", loc="upper left")
-    figure.suptitle(plain(caption(dataset)), wrap=True)
-    return figure
+_PICTURES = {"portrait": draw_portrait, "series": draw_series, "cobweb": _draw_bounded_cobweb}

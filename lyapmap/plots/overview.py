@@ -3,90 +3,90 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from lyapmap.errors import InputError, check_choice
-from lyapmap.plots.canvas import axes_or_new, new_figure, plain
+from lyapmap.errors import InputError
+from lyapmap.plots.curves import draw_curves
 from lyapmap.plots.lines import plot_line
 from lyapmap.plots.planes import check_one_value_a_cell, plot_plane
-from lyapmap.plots.selection import caption, drawn_part, middle_plane, swept_axes
-from lyapmap.plots.styles import PALETTES
+from lyapmap.plots.selection import EXTRA_DIMENSIONS, caption, drawn_part, middle_plane, swept_axes
+from lyapmap.plots.sheet import Layout, Sheet
+from lyapmap.plots.styles import categories_of
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+
+    from lyapmap.plots.panel import Panel
 
 MAIN_PANELS = ("mle", "spectrum_class", "kaplan_yorke", "period")
 _LINE_PANELS = ("lyapunov", "kaplan_yorke", "period", "rotation_number", "spectrum_class")
+_LINE_HEIGHTS = {"spectrum_class": 0.2, "mle": 1.6, "lyapunov": 1.6}
+# Inches.
+_PLANE, _LINE, _PLANE_AMONG_OTHERS = (6.4, 5.2), (6.4, 3.4), (5.8, 4.9)
+_STACK_WIDTH, _STACK_MARGINS, _STACK_UNIT = 7.5, 1.2, 1.7
 
 
-def panel(
-    dataset: xr.Dataset,
-    variable: str,
-    ax: Axes | None = None,
-    palette: str = "colourblind",
-    limits: tuple[float, float] | None = None,
-    curves: Any = None,
-) -> Axes:
-    check_choice("palette", palette, PALETTES)
+def plot_variable(sheet: Sheet, dataset: xr.Dataset, variable: str, curves: Any = None) -> Any:
+    part, axes = _checked_part(dataset, variable, curves)
+    _draw(sheet, sheet.panel(_PLANE if len(axes) == 2 else _LINE), part, variable, axes, curves)
+    return sheet.finish(caption(dataset, sheet.text))
+
+
+def plot_overview(sheet: Sheet, dataset: xr.Dataset, variables: Sequence[str] = (), curves: Any = None) -> Any:
+    """The limits are the first panel's. A colour map goes to the panels that have a scale, if any has."""
+    dataset = middle_plane(dataset)
+    is_plane = len(swept_axes(dataset)) == 2
+    names = list(variables) or _default_panels(dataset, is_plane)
+    shown = [(one, name) for name in names for one in (_one_value_a_cell(dataset, name) if is_plane else [dataset])]
+    parts = [(*_checked_part(one, name, curves), name) for one, name in shown]
+    panels = sheet.panels(_grid(len(parts)) if is_plane else _stack(names))
+    has_scale = [not categories_of(name, dataset[name].dtype, sheet.options.palette) for _, name in shown]
+    for panel, (part, axes, name), is_scale in zip(panels, parts, has_scale, strict=True):
+        panel.options = replace(
+            sheet.options,
+            limits=sheet.options.limits if panel is panels[0] else None,
+            cmap=sheet.options.cmap if is_scale or not any(has_scale) else None,
+        )
+        _draw(sheet, panel, part, name, axes, curves)
+    return sheet.finish(caption(dataset, sheet.text))
+
+
+def _checked_part(dataset: xr.Dataset, variable: str, curves: Any) -> tuple[xr.Dataset, list[str]]:
     part, axes = drawn_part(dataset, variable)
-    if curves is not None and len(axes) != 2:
-        raise InputError("bifurcation curves need a plane, but this result has one axis.")
     if len(axes) == 2:
         check_one_value_a_cell(part, variable, axes)
-    own_figure = ax is None
-    ax = axes_or_new(ax, (6.4, 5.2) if len(axes) == 2 else (6.4, 3.4))
-    if len(axes) == 2:
-        plot_plane(ax, part, variable, axes, palette, limits, curves)
-    else:
-        plot_line(ax, part, variable, axes[0], palette, limits)
-    if own_figure:
-        ax.figure.suptitle(plain(caption(dataset)), fontsize="medium", wrap=True)
-    return ax
+    elif curves is not None:
+        raise InputError("bifurcation curves need a plane, but this result has one axis.")
+    return part, axes
+
+
+def _draw(sheet: Sheet, panel: Panel, part: xr.Dataset, variable: str, axes: list[str], curves: Any) -> None:
+    if len(axes) == 1:
+        plot_line(panel, part, variable, axes[0])
+        return
+    plot_plane(panel, part, variable, axes)
+    if curves is not None:
+        sheet.shared_entries += draw_curves(curves, panel, axes)
 
 
 def _default_panels(dataset: xr.Dataset, is_plane: bool) -> list[str]:
     wanted = MAIN_PANELS if is_plane else _LINE_PANELS if "lyapunov" in dataset else ("mle", *_LINE_PANELS)
     names = [name for name in dict.fromkeys([*wanted, "rotation_number"]) if name in dataset]
-    return names or [str(name) for name in dataset.data_vars][:4]
+    return names or [str(name) for name in dataset.data_vars][: len(MAIN_PANELS)]
 
 
-def overview(
-    dataset: xr.Dataset,
-    variables: Sequence[str] = (),
-    palette: str = "colourblind",
-    limits: tuple[float, float] | None = None,
-    curves: Any = None,
-) -> Figure:
-    """`limits` are the first panel's."""
-    check_choice("palette", palette, PALETTES)
-    dataset = middle_plane(dataset)
-    is_plane = len(swept_axes(dataset)) == 2
-    names = list(variables) or _default_panels(dataset, is_plane)
-    for name in names:
-        drawn_part(dataset, name)  # refuse before a figure is opened
-    if is_plane:
-        extra = ("exponent", "variable")
-        panels = [
-            (dataset.isel({dimension: index}) if dimension else dataset, name)
-            for name in names
-            for dimension in [next((str(dim) for dim in dataset[name].dims if dim in extra), None)]
-            for index in range(dataset.sizes[dimension] if dimension else 1)
-        ]
-        columns = len(panels) if len(panels) < 4 else 2 if len(panels) == 4 else 3
-        figure, axes = new_figure(-(-len(panels) // columns), columns, (5.8, 4.9))
-    else:
-        panels = [(dataset, name) for name in names]
-        heights = [0.2 if name == "spectrum_class" else 1.6 if name in ("mle", "lyapunov") else 1 for name in names]
-        size = (7.5, (1.2 + 1.7 * sum(heights)) / len(names))
-        figure, axes = new_figure(len(names), 1, size, sharex=True, height_ratios=heights)
-    for position, ax in enumerate(axes):
-        if position >= len(panels):
-            ax.remove()
-            continue
-        panel(*panels[position], ax, palette, None if position else limits, curves)
-        if not is_plane:
-            ax.label_outer()
-    figure.suptitle(plain(caption(dataset)), wrap=True)
-    return figure
+def _one_value_a_cell(dataset: xr.Dataset, name: str) -> list[xr.Dataset]:
+    """A Dataset for each exponent or state variable that `name` has."""
+    extra = [dimension for dimension in EXTRA_DIMENSIONS if name in dataset and dimension in dataset[name].dims]
+    return [dataset.isel({extra[0]: index}) for index in range(dataset.sizes[extra[0]])] if extra else [dataset]
+
+
+def _grid(count: int) -> Layout:
+    return Layout(count, count if count < 4 else 2 if count == 4 else 3, _PLANE_AMONG_OTHERS)
+
+
+def _stack(names: Sequence[str]) -> Layout:
+    heights = [_LINE_HEIGHTS.get(name, 1) for name in names]
+    size = _STACK_WIDTH, (_STACK_MARGINS + _STACK_UNIT * sum(heights)) / len(names)
+    return Layout(len(names), 1, size, heights=heights)

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.colors import to_rgb
 
 from lyapmap.errors import InputError
+from lyapmap.io.files import whole_file
+from lyapmap.io.folders import Location
 from lyapmap.memory import check_fits_in_memory
-from lyapmap.plots.canvas import check_picture_path, write_picture
+from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.planes import ordinary, plane_values
+from lyapmap.plots.saving import check_picture_path
 from lyapmap.plots.selection import drawn_part
 from lyapmap.plots.styles import SPECIAL_COLOURS, Array, Style, drawable, style_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_OPTIONS = ("palette", "limits", "cmap")
 _BLOCK = 1024
 _LEVELS = 250  # with the special colours they fill a palette, so that a cell takes one byte
 
@@ -31,23 +35,19 @@ def _colours(style: Style) -> list[Any]:
 def _colour_numbers(style: Style, shown: Array) -> Array:
     if style.norm is None:
         codes = list(style.categories or {})
-        positions = np.zeros(max(codes) + 1, np.uint8)
+        positions = np.zeros(max(*codes, shown.max()) + 1, np.uint8)
         positions[codes] = range(len(codes))
         return positions[shown.astype(int)]
     share = np.ma.filled(style.norm(np.nan_to_num(shown.astype(float))), 0).clip(-1, 1)
     return (np.floor(share * _LEVELS).clip(-1, _LEVELS - 1) + 1).astype(np.uint8)
 
 
-def save_pixels(
-    dataset: xr.Dataset,
-    variable: str,
-    path: str | os.PathLike[str],
-    palette: str = "colourblind",
-    limits: tuple[float, float] | None = None,
-) -> None:
+def save_pixels(dataset: xr.Dataset, variable: str, path: Location, options: FigureOptions) -> None:
     """The first axis runs to the right and the second upward, each in its stored order."""
     from PIL import Image
 
+    if replace(options, dpi=None, **{name: getattr(FigureOptions, name) for name in _OPTIONS}) != FigureOptions():
+        raise InputError(f"one pixel for each cell has no text and no axes; its options are {', '.join(_OPTIONS)}.")
     if check_picture_path(path).suffix.lower() != ".png":
         raise InputError("one pixel for each cell needs a .png file.")
     sample, axes = drawn_part(dataset, variable)
@@ -55,7 +55,8 @@ def save_pixels(
         raise InputError("one pixel for each cell needs a plane, but this result has one axis.")
     width, height = (dataset.sizes[name] for name in axes)
     check_fits_in_memory(width * height, f"a picture of {width:,} x {height:,} pixels", "Draw a part of the plane.")
-    style = style_of(variable, ordinary(*plane_values(sample, variable, axes)), palette, limits)
+    usual = ordinary(*plane_values(sample, variable, axes))
+    style = style_of(variable, usual, options.palette, options.limits, options.cmap)
     colours = _colours(style)
     whole, _ = drawn_part(dataset, variable, most=max(width, height))
     image = Image.new("P", (width, height))
@@ -69,4 +70,5 @@ def save_pixels(
                 numbers[classes == special] = number
             patch = Image.frombytes("P", (numbers.shape[0], numbers.shape[1]), numbers.T[::-1].tobytes())
             image.paste(patch, (left, height - bottom - numbers.shape[1]))
-    write_picture(path, image.save)
+    with whole_file(path, overwrite=True) as partial:
+        image.save(partial, "png")

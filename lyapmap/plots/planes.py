@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lyapmap.errors import InputError
-from lyapmap.plots.canvas import draw_categories, draw_plane, label_axes, legend_below, plain
+from lyapmap.plots.canvas import draw_categories, draw_plane
+from lyapmap.plots.options import FigureOptions
+from lyapmap.plots.panel import Panel
 from lyapmap.plots.selection import describe
 from lyapmap.plots.styles import SPECIAL_COLOURS, Array, Style, drawable, special_categories, style_of
 from lyapmap.sweeps.outputs import SpectrumClass
@@ -48,59 +50,34 @@ class DrawnPlane:
     style: Style
 
 
-def draw_variable(
-    ax: Axes, part: xr.Dataset, variable: str, axes: list[str], palette: str, limits: tuple[float, float] | None = None
-) -> DrawnPlane:
+def draw_variable(ax: Axes, part: xr.Dataset, variable: str, axes: list[str], options: FigureOptions) -> DrawnPlane:
+    """The variable, and over it the cells that have no exponents."""
     values, classes = plane_values(part, variable, axes)
     x, y = (part[name].values for name in axes)
-    style = style_of(variable, ordinary(values, classes), palette, limits)
-    shown = drawable(variable, values)
+    style = style_of(variable, ordinary(values, classes), options.palette, options.limits, options.cmap)
+    shown, special = drawable(variable, values), special_categories()
     if variable == "spectrum_class":
-        artist, handles = draw_categories(ax, x, y, shown, style.categories or {})
+        artist, handles = draw_categories(ax, x, y, shown, (style.categories or {}) | special)
         return DrawnPlane([artist], handles, style)
-    special = special_categories()
     if "spectrum_class" not in part:
         special[SpectrumClass.DIVERGED] = ("no value", SPECIAL_COLOURS[SpectrumClass.DIVERGED])
     hidden = np.isin(classes, list(special))
-    if style.categories:
-        artist, handles = draw_categories(ax, x, y, np.where(hidden, -1, shown), style.categories)
+    if style.cmap is None:
+        artist, handles = draw_categories(ax, x, y, np.where(hidden, -1, shown), style.categories or {})
     else:
-        artist, handles = draw_plane(ax, x, y, np.ma.array(shown, mask=hidden), cmap=style.cmap, norm=style.norm), []
+        artist, handles = draw_plane(ax, x, y, np.ma.array(shown, mask=hidden), style.cmap, style.norm), []
     if not hidden.any():
         return DrawnPlane([artist], handles, style)
-    overlay, more = draw_categories(ax, x, y, classes, special)
+    overlay, more = draw_categories(ax, x, y, classes, special, over=artist)
     return DrawnPlane([artist, overlay], handles + more, style)
 
 
-def add_colour_bar(ax: Axes, drawn: DrawnPlane, cax: Axes | None = None) -> Any:
-    from matplotlib.ticker import MaxNLocator
-
-    bar = ax.figure.colorbar(drawn.artists[0], ax=None if cax else ax, cax=cax, extend=drawn.style.extend, pad=0.02)
-    low, high = drawn.artists[0].get_clim()
-    if hasattr(drawn.style.norm, "vcenter"):  # each half has its own scale, and so its own ticks
-        ticks = {*MaxNLocator(4).tick_values(low, 0), *MaxNLocator(4).tick_values(0, high)}
-        bar.set_ticks(sorted(tick for tick in ticks if low <= tick <= high))
-    return bar
-
-
-def plot_plane(
-    ax: Axes,
-    part: xr.Dataset,
-    variable: str,
-    axes: list[str],
-    palette: str,
-    limits: tuple[float, float] | None,
-    curves: Any = None,
-) -> None:
-    drawn = draw_variable(ax, part, variable, axes, palette, limits)
-    label_axes(ax, axes[0], axes[1])
+def plot_plane(panel: Panel, part: xr.Dataset, variable: str, axes: list[str]) -> None:
+    drawn, name = draw_variable(panel.ax, part, variable, axes, panel.options), describe(part[variable], panel.text)
+    panel.name_axes(*axes)
+    panel.entries += drawn.handles
+    panel.has_cells = True
     if drawn.style.categories:
-        ax.set_title(plain(describe(part[variable])), fontsize="medium")
+        panel.title = name
     else:
-        add_colour_bar(ax, drawn).set_label(plain(describe(part[variable])))
-    handles = drawn.handles
-    if curves is not None:
-        from lyapmap.plots.curves import draw_curves
-
-        handles = [*handles, *draw_curves(curves, ax, axes)]
-    legend_below(ax, handles, columns=3 if curves is not None else 6 if variable == "period" else 4)
+        panel.add_colour_bar(drawn.artists[0], name, extend=drawn.style.extend)

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lyapmap.errors import InputError, check_choice
+from lyapmap.io.typesetting import Typesetter
+from lyapmap.maps.model import Map
 from lyapmap.sweeps.outputs import OUTPUTS
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_EXTRA_DIMENSIONS = ("exponent", "variable")
+EXTRA_DIMENSIONS = ("exponent", "variable")
 MOST_CELLS_A_SIDE = 2048
+_MOST_CELLS_A_LINE = 2**17
+_MOST_VALUES = 8
+_LONGEST_NAME = 60
 
 
 def swept_axes(dataset: xr.Dataset, variable: str | None = None) -> list[str]:
@@ -25,7 +30,7 @@ def swept_axes(dataset: xr.Dataset, variable: str | None = None) -> list[str]:
     if name is None:
         raise InputError("this Dataset has none of the variables that a sweep gives.")
     array = dataset[name]
-    return [str(axis) for axis in array.dims if axis not in _EXTRA_DIMENSIONS and array.sizes[axis] > 1]
+    return [str(axis) for axis in array.dims if axis not in EXTRA_DIMENSIONS and array.sizes[axis] > 1]
 
 
 def sliced(dataset: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
@@ -67,7 +72,7 @@ def drawn_part(dataset: xr.Dataset, variable: str, most: int = MOST_CELLS_A_SIDE
         )
     part = dataset[list(dict.fromkeys(name for name in (variable, "spectrum_class") if name in dataset))]
     part = part.isel({axis: 0 for axis, size in part.sizes.items() if size == 1})
-    most = most if len(axes) == 2 else 64 * most
+    most = most if len(axes) == 2 else _MOST_CELLS_A_LINE
     part = part.isel({axis: slice(None, None, math.ceil(part.sizes[axis] / most)) for axis in axes})
     return part, axes
 
@@ -81,16 +86,31 @@ def fixed_values(dataset: xr.Dataset) -> dict[str, float]:
     return dict(fixed)
 
 
-def caption(dataset: xr.Dataset) -> str:
-    """The model's name and the values that are fixed."""
-    values = [f"{name} = {value:.6g}" for name, value in fixed_values(dataset).items()]
-    listing = ", ".join(values if len(values) <= 8 else [*values[:7], "..."])
-    return ": ".join(filter(None, [str(dataset.attrs.get("model_name", ""))[:60], listing]))
+def model_of(dataset: xr.Dataset, purpose: str) -> Map:
+    if "model" not in dataset.attrs:
+        raise InputError(f"this Dataset lacks the attribute 'model', from which {purpose}.")
+    return Map.from_dict(json.loads(dataset.attrs["model"]))
 
 
-def describe(array: xr.DataArray) -> str:
+def only_swept(dataset: xr.Dataset, variable: str) -> tuple[xr.Dataset, list[str]]:
+    """Without the axes that have one value; and the names of the others."""
+    axes = swept_axes(dataset, variable)
+    return dataset.isel({axis: 0 for axis in dataset[variable].dims if axis not in axes}), axes
+
+
+def caption(dataset: xr.Dataset, text: Typesetter, subject: str = "", first: Container[str] = ()) -> str:
+    """The model's name, what is shown of it, and the values that are fixed, beginning with those named in `first`."""
+    fixed = sorted(fixed_values(dataset).items(), key=lambda item: item[0] not in first)
+    values = [text.equation(name, value) for name, value in fixed]
+    listing = ", ".join(values if len(values) <= _MOST_VALUES else [*values[: _MOST_VALUES - 1], "..."])
+    name = text.text(str(dataset.attrs.get("model_name", ""))[:_LONGEST_NAME])
+    return ": ".join(filter(None, [", ".join(filter(None, [name, subject])), listing]))
+
+
+def describe(array: xr.DataArray, text: Typesetter) -> str:
     """What a variable is, with the state variable or the exponent that was picked."""
-    picked = [f"{array[name].item()}" for name in _EXTRA_DIMENSIONS if name in array.coords and not array[name].ndim]
-    if picked and array.name == "lyapunov":
-        return f"Lyapunov exponent {picked[0]}"
-    return ": ".join([*picked, str(array.attrs.get("long_name", array.name))])
+    picked = [array[name].item() for name in EXTRA_DIMENSIONS if name in array.coords and not array[name].ndim]
+    own = text.labels.get(str(array.name), array.attrs.get("long_name"))
+    if picked and array.name == "lyapunov" and own == OUTPUTS["lyapunov"].long_name:
+        return rf"Lyapunov exponent $\lambda_{{{picked[0]}}}$"
+    return ": ".join([*map(text.name, picked), text.name(array.name) if own is None else text.label(str(own))])

@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lyapmap.analysis.equilibria.multipliers import StabilityClass
 from lyapmap.errors import InputError
-from lyapmap.plots import canvas
+from lyapmap.io.typesetting import Typesetter
+from lyapmap.plots.canvas import axis_scale, cell_edges, draw_categories
 from lyapmap.plots.curves import draw_curves
-from lyapmap.plots.selection import caption, swept_axes
+from lyapmap.plots.legends import remark, swatch
+from lyapmap.plots.panel import Panel
+from lyapmap.plots.selection import caption, only_swept
+from lyapmap.plots.sheet import Layout, Sheet
+from lyapmap.plots.styles import Array, Categories, recoloured
+from lyapmap.tables.wording import in_words
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
 
     from lyapmap.analysis.equilibria.curves import BifurcationCurve
 
-MOST_SLICES = 4
+SIZE = (6.4, 4.8)
+_SLICE, _NARROWEST_SLICE = (3.4, 3.4), 1.4
+_MOST_SLICES = 4
 _COLOURS = {
     StabilityClass.STABLE_NODE: "#0072b2",
     StabilityClass.STABLE_SPIRAL: "#56b4e9",
@@ -30,70 +38,80 @@ _COLOURS = {
     StabilityClass.NOT_DIFFERENTIABLE: "#009e73",
     StabilityClass.DOES_NOT_EXIST: "#d9d9d9",
 }
-_CATEGORIES = {int(kind): (kind.name.lower().replace("_", " "), colour) for kind, colour in _COLOURS.items()}
+_CATEGORIES = {int(kind): (in_words(kind.name), colour) for kind, colour in _COLOURS.items()}
 
 
-def plot_stability(
-    dataset: xr.Dataset, ax: Axes | None = None, *, curves: Iterable[BifurcationCurve] | None = None
-) -> Any:
-    """Draw a result of `stability`. Returns the Axes or, for three axes, a Figure with a row of slices."""
-    axes = swept_axes(dataset, "stability_class")
-    dataset = dataset.isel({axis: 0 for axis in dataset["stability_class"].dims if axis not in axes})
-    if not 1 <= len(axes) <= (3 if ax is None else 2):
+def plot_stability(sheet: Sheet, dataset: xr.Dataset, curves: Iterable[BifurcationCurve] | None = None) -> Any:
+    """Draw a result of `stability`."""
+    dataset, axes = only_swept(dataset, "stability_class")
+    if not 1 <= len(axes) <= 3:
         raise InputError(
-            f"a stability picture takes one to three axes, or two with ax=, but this result has {len(axes)} with more "
-            "than one value. Fix any others with ds.sel(...)."
+            f"a stability picture takes one to three axes, but this result has {len(axes)} with more than one value. "
+            "Fix any others with ds.sel(...)."
         )
     if curves is not None and len(axes) != 2:
         raise InputError(f"bifurcation curves need a plane, but the axes are {', '.join(axes)}.")
+    categories, point = recoloured(_CATEGORIES, sheet.options.cmap), _point_of(dataset, sheet.text)
+    title = caption(dataset, sheet.text, point)
     if len(axes) == 3:
-        return _plot_slices(dataset, axes)
-    ax = canvas.axes_or_new(ax)
+        for panel, part in slices(sheet, dataset, axes[2], _MOST_SLICES):
+            draw_areas(panel, part, axes[:2], part["stability_class"].values, categories)
+            if point and not sheet.is_new:  # the user's figure gets no caption
+                panel.entries.insert(0, remark(f"{point}:"))
+        return sheet.finish(title)
+    panel = sheet.panel(SIZE)
+    panel.title = title
     if len(axes) == 1:
-        _draw_line(ax, dataset, axes[0])
+        dataset = dataset.sortby(axes[0])
+        draw_radius(panel, dataset, axes[0], dataset["stability_class"].values, categories, "white")
     else:
-        _draw_plane(ax, dataset, axes)
-    canvas.label_axes(ax, axes[0], axes[1] if len(axes) == 2 else "spectral radius", caption(dataset))
-    canvas.legend_below(ax, [*_swatches(dataset), *(draw_curves(curves, ax, axes) if curves is not None else ())])
-    return ax
+        draw_areas(panel, dataset, axes, dataset["stability_class"].values, categories)
+    if curves is not None:
+        panel.entries += draw_curves(curves, panel, axes)
+    return sheet.finish("")
 
 
-def _swatches(dataset: xr.Dataset) -> list[Any]:
-    present = np.unique(dataset["stability_class"])
-    return [canvas.swatch(*category) for code, category in _CATEGORIES.items() if code in present]
+def _point_of(dataset: xr.Dataset, text: Typesetter) -> str:
+    """The attribute holds a label, or a number or a formula for each variable."""
+    point = str(dataset.attrs.get("point", ""))
+    if "=" not in point:
+        return f"{text.point(point)} point" if point else ""
+    coordinates = []
+    for name, _, value in (part.partition("=") for part in re.split(r", (?=\w+=(?!=))", point)):
+        try:
+            coordinates.append(text.equation(name, float(value), digits=4))
+        except ValueError:
+            coordinates.append(f"{text.symbol(name)} = {text.symbol(value)}")
+    return f"point ({', '.join(coordinates)})"
 
 
-def _draw_plane(ax: Axes, dataset: xr.Dataset, axes: list[str]) -> None:
-    canvas.draw_categories(ax, dataset[axes[0]], dataset[axes[1]], dataset["stability_class"], _CATEGORIES)
+def slices(sheet: Sheet, dataset: xr.Dataset, axis: str, most: int) -> Iterator[tuple[Panel, xr.Dataset]]:
+    """A titled panel for each of up to `most` values, spread evenly along `axis`."""
+    count = min(dataset.sizes[axis], most)
+    layout = Layout(count, count if count <= _MOST_SLICES else 3, _SLICE, _NARROWEST_SLICE, same_axes=True)
+    picked = np.linspace(0, dataset.sizes[axis] - 1, count).round().astype(int)
+    for panel, index in zip(sheet.panels(layout), picked, strict=True):
+        panel.title = sheet.text.equation(axis, dataset[axis].values[index])
+        yield panel, dataset.isel({axis: index})
 
 
-def _draw_line(ax: Axes, dataset: xr.Dataset, axis: str) -> None:
-    dataset = dataset.sortby(axis)
-    draw_radius(ax, dataset, axis, dataset["stability_class"].values, _CATEGORIES, "white")
+def draw_areas(panel: Panel, dataset: xr.Dataset, axes: list[str], codes: Array, categories: Categories) -> None:
+    panel.entries += draw_categories(panel.ax, dataset[axes[0]], dataset[axes[1]], codes, categories)[1]
+    panel.has_cells = True
+    panel.name_axes(*axes)
 
 
 def draw_radius(
-    ax: Axes, dataset: xr.Dataset, axis: str, codes: Any, categories: Mapping[Any, tuple[str, str]], unit_colour: str
+    panel: Panel, dataset: xr.Dataset, axis: str, codes: Array, categories: Categories, unit_colour: str
 ) -> None:
     """The spectral radius along an ascending axis, over bands in the colours of `codes`, with a line at 1."""
-    values = dataset[axis].values
-    scale = canvas.axis_scale(values)
-    edges = canvas.cell_edges(values, scale)
+    ax, values = panel.ax, dataset[axis].values
+    scale = axis_scale(values)
+    edges = cell_edges(values, scale)
     for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(codes)) + 1):
         ax.axvspan(edges[run[0]], edges[run[-1] + 1], color=categories[codes[run[0]]][1], linewidth=0)
     ax.axhline(1, color=unit_colour, linewidth=0.8)
     ax.plot(values, dataset["spectral_radius"].values, color="black")
     ax.set(xscale=scale, xlim=edges[[0, -1]])
-
-
-def _plot_slices(dataset: xr.Dataset, axes: list[str]) -> Any:
-    count = dataset.sizes[axes[2]]
-    slices = dataset.isel({axes[2]: np.linspace(0, count - 1, min(count, MOST_SLICES)).round().astype(int)})
-    figure, panels = canvas.new_figure(1, slices.sizes[axes[2]], panel=(3.4, 4.0), sharey=True)
-    for index, ax in enumerate(panels):
-        part = slices.isel({axes[2]: index})
-        _draw_plane(ax, part, axes)
-        canvas.label_axes(ax, axes[0], "" if index else axes[1], f"{axes[2]} = {part[axes[2]].item():.6g}")
-    figure.suptitle(canvas.plain(caption(dataset)), fontsize="medium")
-    figure.legend(handles=_swatches(slices), loc="outside lower center", ncols=4, frameon=False, fontsize="small")
-    return figure
+    panel.label(panel.text.name(axis), "spectral radius")
+    panel.entries += [swatch(*category) for code, category in categories.items() if code in codes]

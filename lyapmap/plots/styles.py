@@ -1,4 +1,4 @@
-"""The colours of each variable of a sweep."""
+"""The colours of each variable of a sweep, and which of lyapmap's choices give way to the user's settings."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rcParams, rcParamsDefault
 from matplotlib.colors import Colormap, Normalize, TwoSlopeNorm
+from matplotlib.font_manager import FontProperties
 from numpy.typing import NDArray
 
-from lyapmap.errors import check_choice
 from lyapmap.sweeps.outputs import SpectrumClass as Class
+from lyapmap.tables.wording import in_words
 
 Array = NDArray[Any]
 Categories = dict[int, tuple[str, Any]]
@@ -19,17 +20,22 @@ Categories = dict[int, tuple[str, Any]]
 # Cells without exponents look the same in every panel.
 SPECIAL_COLOURS = {Class.EXTINCT: "#4a3521", Class.DIVERGED: "#a9a9a9", Class.PENDING: "#e4dcf1"}
 OKABE_ITO = ("#0072b2", "#56b4e9", "#009e73", "#f0e442", "#e69f00", "#d55e00", "#cc79a7")
-_REGIMES = [member for member in Class if member not in SPECIAL_COLOURS]
+_REGIMES = (Class.NODE, Class.FOCUS, Class.CIRCLE, Class.TORUS, Class.CHAOTIC, Class.HYPERCHAOTIC, Class.UNSTABLE_CYCLE)
+_DIN = dict(zip(_REGIMES, ("#ff0000", "#000000", "#00c000", "#ffff00", "#ffffff", "#0000ff", "#ff00ff"), strict=True))
+# A class that a palette does not name takes a spare colour.
 PALETTES = {
-    "colourblind": OKABE_ITO,
+    "colourblind": dict(zip(_REGIMES, OKABE_ITO, strict=True)),
     # Din, Naseem and Shabbir (2024) draw chaos white in two figures, and cyan in two others.
-    "din": ("#ff0000", "#000000", "#00c000", "#ffff00", "#ffffff", "#0000ff", "#ff00ff"),
-    "din_cyan": ("#ff0000", "#000000", "#00c000", "#ffff00", "#00ffff", "#0000ff", "#ff00ff"),
+    "din": _DIN,
+    "din_cyan": _DIN | {Class.CHAOTIC: "#00ffff"},
 }
 # Paul Tol's muted and light schemes.
 DISTINCT = ["#332288", "#88ccee", "#cc6677", "#44aa99", "#ddcc77", "#aa4499", "#117733", "#ee8866"]
 DISTINCT += ["#882255", "#999933", "#ffaabb", "#0077bb"]
-_PERIOD_EDGES = [*range(13), 33]
+_LINE_COLOURS = [OKABE_ITO[index] for index in (0, 5, 2, 6, 4, 1)]
+_LAST_SINGLE_PERIOD, _LAST_SHORT_PERIOD = 11, 32
+_PERIOD_EDGES = [*range(_LAST_SINGLE_PERIOD + 2), _LAST_SHORT_PERIOD + 1]
+_NOISE = 0.02  # of the longer side of an exponent's scale
 
 
 @dataclass
@@ -42,14 +48,47 @@ class Style:
     extend: str = "neither"
 
 
+def preferred(setting: str, ours: Any) -> Any:
+    """One of matplotlib's settings if the user has changed it, and else our own choice."""
+    return ours if rcParams[setting] == rcParamsDefault[setting] else rcParams[setting]  # type: ignore[index]
+
+
+def font_points(size: str | float) -> float:
+    return FontProperties(size=size).get_size_in_points()
+
+
+def line_colours(count: int, cmap: Colormap | None = None) -> list[Any]:
+    if cmap:
+        return _sampled(cmap, count + 1)[:count]  # many maps end in white
+    cycle = preferred("axes.prop_cycle", None)
+    colours = (cycle and cycle.by_key().get("color")) or [*_LINE_COLOURS, *DISTINCT]
+    return [colours[index % len(colours)] for index in range(count)]
+
+
+def _sampled(cmap: Colormap, count: int) -> list[Any]:
+    is_list = count <= cmap.N <= 2 * len(DISTINCT)
+    return list(map(tuple, cmap(np.arange(count) if is_list else np.linspace(0, 1, count))))
+
+
+def recoloured(categories: Categories, cmap: Colormap | None) -> Categories:
+    if cmap is None:
+        return categories
+    colours = _sampled(cmap, len(categories))
+    return {code: (label, colour) for (code, (label, _)), colour in zip(categories.items(), colours, strict=True)}
+
+
+def usual_scale(ours: str = "viridis") -> Colormap:
+    return colormaps.get_cmap(preferred("image.cmap", ours))
+
+
 def special_categories() -> Categories:
     return {int(member): (member.name.lower(), colour) for member, colour in SPECIAL_COLOURS.items()}
 
 
 def class_categories(palette: str) -> Categories:
-    check_choice("palette", palette, PALETTES)
-    names = [member.name.lower().replace("_", " ") for member in _REGIMES]
-    return dict(zip(map(int, _REGIMES), zip(names, PALETTES[palette], strict=True), strict=True)) | special_categories()
+    spare = iter(DISTINCT)
+    regimes = [member for member in Class if member not in SPECIAL_COLOURS]
+    return {int(one): (in_words(one.name), PALETTES[palette].get(one) or next(spare)) for one in regimes}
 
 
 def drawable(variable: str, values: Array) -> Array:
@@ -66,7 +105,7 @@ def exponent_limits(values: Array) -> tuple[float, float]:
     high = _typical_extreme(finite[finite > 0])
     # A side that holds only noise around zero must not be stretched into full colour.
     span = max(-low, high) or 1.0
-    return (low if -low > 0.02 * span else -span), (high if high > 0.02 * span else span)
+    return (low if -low > _NOISE * span else -span), (high if high > _NOISE * span else span)
 
 
 def _typical_extreme(sizes: Array) -> float:
@@ -76,23 +115,32 @@ def _typical_extreme(sizes: Array) -> float:
     return float(min(upper, 10 * quartile) if quartile > 0.01 else upper)
 
 
-def style_of(variable: str, values: Array, palette: str, limits: tuple[float, float] | None = None) -> Style:
+def categories_of(variable: str, dtype: np.dtype[Any], palette: str) -> Categories | None:
+    """None for a variable that has a colour scale."""
     if variable == "spectrum_class":
-        return Style(class_categories(palette))
+        return class_categories(palette)
     if variable == "period":
-        periods = {period: (str(period), colour) for period, colour in enumerate(DISTINCT[:11], 1)}
-        return Style(periods | {12: ("12 to 32", DISTINCT[11]), 13: ("over 32", "#000000"), 0: ("none", "#ffffff")})
-    if values.dtype.kind == "b":
-        return Style({0: ("no", OKABE_ITO[1]), 1: ("yes", OKABE_ITO[5])})
+        labels = [*map(str, range(1, _LAST_SINGLE_PERIOD + 1)), f"{_LAST_SINGLE_PERIOD + 1} to {_LAST_SHORT_PERIOD}"]
+        short = zip(labels, DISTINCT, strict=True)
+        return dict(enumerate([*short, (f"over {_LAST_SHORT_PERIOD}", "#000000")], 1)) | {0: ("none", "#ffffff")}
+    return {0: ("no", OKABE_ITO[1]), 1: ("yes", OKABE_ITO[5])} if dtype.kind == "b" else None
+
+
+def style_of(
+    variable: str, values: Array, palette: str, limits: tuple[float, float] | None = None, cmap: Colormap | None = None
+) -> Style:
+    if categories := categories_of(variable, values.dtype, palette):
+        return Style(recoloured(categories, cmap))
     finite = values[np.isfinite(values)].astype(float)
     if variable in ("mle", "lyapunov"):
         low, high = limits or exponent_limits(values)
         norm = TwoSlopeNorm(0, low, high) if low < 0 < high else Normalize(low, high)
-        return Style(cmap=colormaps["RdBu_r"], norm=norm, extend="both")
+        return Style(cmap=cmap or colormaps["RdBu_r"], norm=norm, extend="both")
     if variable == "kaplan_yorke":
         # No attractor has a dimension between 0 and 1, so the scale is spent above 1.
         low, high = limits or (1, max(1.05, finite.max(initial=1)))
-        return Style(cmap=colormaps["viridis"].with_extremes(under="#f4f4f4"), norm=Normalize(low, high), extend="min")
+        cmap = (cmap or usual_scale()).with_extremes(under="#f4f4f4")
+        return Style(cmap=cmap, norm=Normalize(low, high), extend="min")
     low, high = limits or (np.quantile(finite, [0.01, 0.99]) if finite.size else (0, 1))
-    cmap = colormaps["turbo" if variable == "rotation_number" else "viridis"]
+    cmap = cmap or usual_scale("turbo" if variable == "rotation_number" else "viridis")
     return Style(cmap=cmap, norm=Normalize(low, high if high > low else low + 1), extend="both")

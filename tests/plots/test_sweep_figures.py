@@ -5,31 +5,16 @@ from matplotlib.colors import to_hex
 from PIL import Image
 
 import lyapmap as lm
-from lyapmap.plots import canvas, selection, styles
+from lyapmap.plots import saving, selection, styles
+from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.pixels import save_pixels
 from lyapmap.sweeps.outputs import SpectrumClass
-from tests.cases import default_plane
-
-
-@pytest.fixture(scope="module")
-def plane():
-    return lm.sweep("henon", default_plane("henon", 24, 18), steps=500)
-
-
-def colour_at(ax, x, y):
-    ax.figure.canvas.draw()
-    image = np.asarray(ax.figure.canvas.buffer_rgba())
-    column, row = ax.transData.transform((x, y))
-    return to_hex(image[len(image) - 1 - int(row), int(column), :3] / 255)
-
-
-def legend_of(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
+from tests.plots.measuring import colour_at, legend_of
 
 
 def test_mle_is_red_above_zero_blue_below_and_grey_where_diverged(plane):
     ax = lm.plot(plane, "mle")
-    assert (ax.get_xlabel(), ax.get_ylabel(), ax.images[0].norm(0)) == ("a", "b", 0.5)
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.images[0].norm(0)) == ("$a$", "$b$", 0.5)
     cells = plane.mle.to_series()
     red, blue = (colour_at(ax, *place) for place in (cells.idxmax(), cells.idxmin()))
     assert red[1:3] > red[5:] and blue[1:3] < blue[5:]
@@ -74,7 +59,7 @@ def test_thinning_keeps_real_cells(plane):
 @pytest.mark.parametrize("variable", ["spectrum_class", "mle", "period", "kaplan_yorke"])
 def test_one_pixel_for_each_cell_equals_the_figure(plane, tmp_path, monkeypatch, variable):
     monkeypatch.setattr("lyapmap.plots.pixels._BLOCK", 10)
-    save_pixels(plane, variable, tmp_path / "cells.png")
+    save_pixels(plane, variable, tmp_path / "cells.png", FigureOptions())
     with Image.open(tmp_path / "cells.png") as image:
         pixels = np.asarray(image.convert("RGB")).astype(int)
     assert pixels.shape == (18, 24, 3)
@@ -88,7 +73,7 @@ def test_overviews(plane):
     line = lm.plot(plane.isel(b=12))
     np.testing.assert_array_equal(line.axes[0].lines[0].get_ydata(), plane.mle[:, 12])
     cube = lm.sweep("fear", {"b": [14, 20], "c": [0.6, 0.8], "k": [1, 2, 3]}, steps=64)
-    assert lm.plot(cube).get_suptitle() == "fear: a = 0.01, k = 2"
+    assert lm.plot(cube).get_suptitle() == "fear: $a = 0.01$, $k = 2$"
     with pytest.raises(lm.InputError, match=r"ds.sel\(k="):
         lm.plot(cube, "mle")
 
@@ -96,7 +81,7 @@ def test_overviews(plane):
 @pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
 def test_formats_and_text_that_looks_like_a_formula(plane, tmp_path, suffix, start):
     path = tmp_path / f"figure.{suffix}"
-    canvas.save(lm.plot(plane.assign_attrs(model_name=r"$\broken{$ <b>"), "mle"), path)
+    saving.save(lm.plot(plane.assign_attrs(model_name=r"$\broken{$ <b>"), "mle"), path)
     assert path.read_bytes().startswith(start) and list(tmp_path.iterdir()) == [path]
 
 
@@ -109,9 +94,9 @@ def test_bad_requests(plane, tmp_path):
         (lambda: lm.plot(plane, palette="neon"), "colourblind"),
         (lambda: lm.plot(plane.mle), "whole Dataset"),
         (lambda: lm.plot(plane.isel(a=0, b=0)), "nothing to draw"),
-        (lambda: canvas.check_picture_path(notes), "something other than a picture"),
-        (lambda: canvas.check_picture_path(tmp_path / "a.jpg"), ".png, .pdf or .svg"),
-        (lambda: canvas.check_picture_path(tmp_path / "no" / "a.png"), "no folder"),
+        (lambda: saving.check_picture_path(notes), "something other than a picture"),
+        (lambda: saving.check_picture_path(tmp_path / "a.jpg"), ".png, .pdf or .svg"),
+        (lambda: saving.check_picture_path(tmp_path / "no" / "a.png"), "no folder"),
     ]:
         with pytest.raises(lm.LyapmapError, match=message):
             call()
@@ -121,7 +106,7 @@ def test_bad_requests(plane, tmp_path):
 def test_orbit_figures():
     orbits = lm.orbit("henon", {"a": [1.0, 1.4, 2.5]}, steps=500)
     figure = lm.plot(orbits)
-    assert [ax.get_title() for ax in figure.axes] == ["a = 1", "a = 1.4", "a = 2.5"]
+    assert [ax.get_title() for ax in figure.axes] == ["$a = 1$", "$a = 1.4$", "$a = 2.5$"]
     np.testing.assert_array_equal(figure.axes[1].lines[0].get_ydata(), orbits.y[1])
     figure.canvas.draw()
     assert lm.plot(orbits.isel(a=1), "x").get_xlabel() == "step"
@@ -137,7 +122,7 @@ def test_diagram_has_ink_on_the_attractor_and_exponents_underneath():
 def test_basins_choose_their_colouring():
     axes = {"x": np.linspace(0.1, 3.5, 12), "y": np.linspace(0.01, 1, 12)}
     labels = legend_of(lm.plot(lm.basins("cannibalism", axes, params={"r": 1})))
-    assert any(label.startswith("node, period 2, no y") for label in labels)
+    assert any(label.startswith("node, period 2, no $y$") for label in labels)
     single = lm.plot(lm.basins("fear", axes, params={"b": 13}))
     assert single.figure.axes[1].get_ylabel() == "phase on the cycle"
 

@@ -1,0 +1,86 @@
+"""Picture files: real fonts in PDF and EPS, and files that appear whole or not at all."""
+
+from __future__ import annotations
+
+import functools
+import io
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import matplotlib
+
+from lyapmap.errors import StoreError
+from lyapmap.io.files import checked_output, whole_file
+from lyapmap.io.folders import Location, explained
+from lyapmap.plots.options import check_pixels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TIFF = (b"II*\0", b"MM\0*")
+_SIGNATURES: dict[str, tuple[bytes, ...]] = {
+    **{".png": (b"\x89PNG",), ".pdf": (b"%PDF",), ".svg": (b"<svg",), ".eps": (b"%!PS",)},
+    **{".tif": _TIFF, ".tiff": _TIFF},
+}
+_VECTOR_FORMATS = ("pdf", "eps", "ps", "svg")
+_SCREEN_DPI, _PRINT_DPI = 200, 300
+_TRUE_TYPE = 42
+
+
+def prepare_for_print(figure: Figure, dpi: float | None) -> None:
+    """Matplotlib reads the type of font from its global settings as it saves, so only `savefig` can choose it."""
+    if dpi or "savefig" not in vars(figure):
+        figure.savefig = functools.partial(_savefig, figure, dpi)  # type: ignore[method-assign]
+
+
+def _savefig(figure: Figure, own_dpi: float | None, /, fname: Any, **settings: Any) -> None:
+    """`Figure.savefig`, with TrueType fonts, and with the images of a vector file fine enough for print."""
+    named = Path(fname).suffix[1:] if isinstance(fname, str | Path) else ""
+    kind = (settings.get("format") or named or matplotlib.rcParams["savefig.format"]).lower()
+    if settings.get("dpi") is None and (dpi := own_dpi or (kind in _VECTOR_FORMATS and _users_dpi(_PRINT_DPI))):
+        settings["dpi"] = dpi
+    if kind in ("tif", "tiff"):
+        settings["pil_kwargs"] = {"compression": "tiff_lzw", **(settings.get("pil_kwargs") or {})}
+    # A file of several pages embeds its fonts when it is closed, under the settings of that moment.
+    pdf = sys.modules.get("matplotlib.backends.backend_pdf")
+    is_page = pdf is not None and isinstance(fname, pdf.PdfPages)
+    with matplotlib.rc_context({} if is_page else {"pdf.fonttype": _TRUE_TYPE, "ps.fonttype": _TRUE_TYPE}):
+        type(figure).savefig(figure, fname, **settings)
+
+
+def _users_dpi(otherwise: float) -> float:
+    setting = matplotlib.rcParams["savefig.dpi"]
+    return otherwise if setting == "figure" else float(setting)
+
+
+def check_picture_path(path: Location) -> Path:
+    """Refuse, before any work, a path that cannot take a picture or that holds something other than one."""
+    if not (signatures := _SIGNATURES.get(Path(path).suffix.lower())):
+        raise StoreError(
+            f"cannot tell the format of {str(path)!r}: end its name in .png, .pdf or .svg, or in .eps, .tif or .tiff."
+        )
+    target = checked_output(path, overwrite=True)
+    if target.exists():
+        with explained(f"read {path}"), target.open("rb") as file:
+            head = file.read(1024)
+        if head and not any(signature in head for signature in signatures):
+            raise StoreError(f"{path} holds something other than a picture; choose another name.")
+    return target
+
+
+def save(picture: Figure | Axes, path: Location, dpi: float | None = None) -> None:
+    """Write a figure, or the figure of some axes. A failure keeps the old picture."""
+    figure: Any = picture.figure
+    kind = check_picture_path(path).suffix[1:].lower()
+    dpi = dpi or _users_dpi(_SCREEN_DPI if kind == "png" else _PRINT_DPI)
+    check_pixels(figure.get_figwidth(), figure.get_figheight(), dpi)
+    # In memory first: on a full disk, the libraries behind the formats fail in many ways, and some of them twice.
+    content = io.BytesIO()
+    try:
+        figure.savefig(content, format=kind, dpi=dpi)
+    except RuntimeError as error:
+        raise StoreError(f"cannot draw {path}: {str(error).splitlines()[0]}") from error
+    with whole_file(path, overwrite=True) as partial:
+        partial.write_bytes(content.getbuffer())
