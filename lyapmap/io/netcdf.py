@@ -1,5 +1,6 @@
 """NetCDF 4 through h5netcdf where it is installed, and else NetCDF 3 through SciPy."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,36 @@ _CLASSIC_BYTES = 2**31 - 2**12
 _INSTALL = "With h5netcdf, NetCDF of any size is written piece by piece: pip install 'h5netcdf[h5py]'."
 
 
+class _LateFailingFile(io.FileIO):
+    """Keeps a failure to write until HDF5 has closed. A file that HDF5 cannot close crashes Python at its exit."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error.with_traceback(None)
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error.with_traceback(None)
+            return size or 0
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+    def __exit__(self, *details: Any) -> None:
+        self.close()
+        self.check()
+
+
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     try:
         import h5netcdf
@@ -23,8 +54,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     except ImportError:
         _write_classic(dataset, path)
         return
-    # Through a Python file, a full disk is an ordinary OSError; HDF5's own driver may fail again while closing.
-    with path.open("w+b") as stream, h5netcdf.File(stream, "w") as file:
+    with _LateFailingFile(path, "w+") as stream, h5netcdf.File(stream, "w") as file:
         file.dimensions = dict(dataset.sizes)
         file.attrs.update(_attributes(dataset.attrs))
         if scalars := [str(name) for name in dataset.coords if name not in dataset.dims]:
@@ -38,6 +68,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
             target.attrs.update(_attributes(variable.attrs, variable.dtype) | ({"dtype": "bool"} if boolean else {}))
             for region, values in in_slabs(variable):
                 target[region or ...] = values.astype(target.dtype, copy=False)
+                stream.check()
 
 
 def _attributes(attributes: Mapping[str, Any], dtype: np.dtype[Any] | None = None) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 import csv
 import errno
 import json
+import subprocess
 import sys
 import tracemalloc
 
@@ -159,6 +160,23 @@ def test_a_full_disk_is_explained(store, tmp_path, monkeypatch):
     with pytest.raises(lm.StoreError, match="disk is full"):
         lm.export(store, tmp_path / "a.npz")
     assert list(tmp_path.iterdir()) == [store]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_failed_write_of_netcdf_does_not_crash_the_process(tmp_path):
+    program = """
+import resource, signal, sys, numpy, xarray, h5netcdf, lyapmap
+export, dataset = lyapmap.export, xarray.Dataset({"x": ("step", numpy.zeros(5000))}, {"step": range(5000)})
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (8192, 8192))
+try:
+    export(dataset, sys.argv[1])
+except lyapmap.StoreError as error:
+    print(error)
+"""
+    result = subprocess.run([sys.executable, "-Bc", program, tmp_path / "a.nc"], capture_output=True)
+    assert (result.returncode, result.stderr) == (0, b"") and b"cannot write" in result.stdout
+    assert not list(tmp_path.iterdir())
 
 
 def test_bad_requests(store, tmp_path):
