@@ -21,11 +21,6 @@ DRAWING = ["sweep", "resume", "plot", "orbit", "diagram", "basins", "stability",
 BASINS = "basins henon a=0.2 x=-3:3:7 y=-1:1:5"
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def run(command, status=0):
     result = CliRunner().invoke(main, shlex.split(command), catch_exceptions=False)
     assert result.exit_code == status, result.output

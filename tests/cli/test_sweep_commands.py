@@ -16,11 +16,6 @@ from tests.io.support import assert_same, fear, files, flip_a_bit, records
 SWEEP = "sweep fear b=13:25:11 c=0.5:1:7 --steps 2e2 --transient 100 --tile 4 --backend cpu"
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def run(command, status=0):
     result = CliRunner().invoke(main, shlex.split(command), catch_exceptions=False)
     assert result.exit_code == status, result.output
