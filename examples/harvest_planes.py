@@ -8,5 +8,5 @@ for name, periods in [("ricker_harvest", (1, 3, 4)), ("fractional_leslie_gower",
     ranges = lm.load_model(name).plane
     ds = lm.sweep(name, {key: span(*ends, 600) for key, ends in ranges.items()})
     curves = [curve for period in periods for curve in lm.bifurcation_curves(name, ranges, period=period)]
-    save(lm.plot(ds, "mle", curves=curves), f"{name}_mle")
+    save(lm.plot(ds, "mle", curves=curves, size=5), f"{name}_mle")
     save(lm.plot(ds), f"{name}_overview")

@@ -34,8 +34,8 @@ for part, case, s in [("a", T1, 1.5), ("b", T2, 2.4)]:
     bounds.append(lm.control.hybrid_bound(MODEL, params=params))
 
 figure, panels = plt.subplots(2, figsize=(7.5, 5.5), layout="constrained")
-for ax, case, ends in zip(panels, (T1, T2), [(1.6, 1.8), (2.8, 3.2)], strict=True):
-    lm.plot(lm.sweep(MODEL, {"s": span(*ends, 2000)}, **case), "mle", ax=ax)
+for ax, letter, case, ends in zip(panels, "ab", (T1, T2), [(1.6, 1.8), (2.8, 3.2)], strict=True):
+    lm.plot(lm.sweep(MODEL, {"s": span(*ends, 2000)}, **case), "mle", ax=ax, letters=letter)
 save(figure, "tassaddiq_5")
 
 spirals, flips = (lm.bifurcations(MODEL, "s", (1, 2.5), params=case["params"]) for case in (T1, T2))
