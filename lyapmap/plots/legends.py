@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib import rc_context, rcParams
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _SPACING = {"handlelength": 1.4, "handletextpad": 0.5, "columnspacing": 1.1, "labelspacing": 0.3, "borderpad": 0.25}
 _LINE_HEIGHT = 1.15
 _LINES_AN_ENTRY = 3
+_SETTINGS = ("legend.", "font.", "text.", "mathtext.", "axes.facecolor", "axes.edgecolor")
 _OVERHANG = 1.15
 _GAP = 2  # points between a legend and its panels
 # The shares of its panels' width and height that a legend should keep to, and those that it may take in the smallest
@@ -56,6 +58,8 @@ class FittedLegend(Legend):
         self.place: str | None = place
         self._entries, self._largest_font = list(handles), font_size
         self._corner = np.zeros(2)  # points from `_origin`
+        # The figure may be drawn after the user's style has ended.
+        self._style: Any = {name: rcParams[name] for name in rcParams if name.startswith(_SETTINGS)}
         self._build(ax, _Plan(tuple(handle.get_label() for handle in handles), font_size, 1))
 
     def _build(self, ax: Axes, plan: _Plan) -> None:
@@ -140,7 +144,8 @@ class FittedLegend(Legend):
         plan = self._best_plan(*(size * _SHARES.get(self.place, _SHARES_INSIDE) / self._pixels_a_point))
         if plan == self._plan:
             return False
-        self._build(self.parent, plan)  # type: ignore[arg-type]
+        with rc_context(self._style):
+            self._build(self.parent, plan)  # type: ignore[arg-type]
         return True
 
     def follow(self, frame: Bbox, axes: Bbox, renderer: Any) -> bool:

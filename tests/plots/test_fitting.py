@@ -65,9 +65,11 @@ def test_the_users_own_axes_and_later_changes_are_respected(pictures):
 
 
 def test_a_figure_that_is_made_smaller_or_copied_is_fitted_anew(pictures):
-    figure = pickle.loads(pickle.dumps(draw(pictures, "period").figure))
+    with plt.rc_context({"text.color": "navy"}):
+        figure = pickle.loads(pickle.dumps(draw(pictures, "period").figure))
     figure.set_size_inches(*COLUMN)
     assert faults(figure) == [] and share_of(figure.axes, figure) > 0.22
+    assert {text.get_color() for text in figure.axes[0].get_legend().get_texts()} == {"navy"}
     figure.savefig(cropped := io.BytesIO(), bbox_inches="tight", pad_inches=0.03)
     with Image.open(cropped) as image:
         assert (np.asarray(image.convert("L"))[:, [0, -1]] == 255).all()
