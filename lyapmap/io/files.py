@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lyapmap.errors import InputError, StoreError
-from lyapmap.io.folders import Location, _replace, explained
+from lyapmap.io.folders import Location, explained, replace_file
 
 DATA_ENDINGS = (".nc", ".npz", ".mat", ".csv")
 TABLE_ENDINGS = (*DATA_ENDINGS, ".tex")
@@ -57,7 +57,7 @@ def whole_file(path: Location, overwrite: bool) -> Iterator[Path]:
     with explained(f"write {path}"), _partial_beside(target) as partial:
         yield partial
         checked_output(path, overwrite)  # a long write leaves time for a file to appear
-        _replace(partial, target)
+        replace_file(partial, target)
 
 
 @contextlib.contextmanager

@@ -129,13 +129,13 @@ def _put(content: bytes, partial: Path, target: Path, durable: bool) -> None:
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        _replace(partial, target)
+        replace_file(partial, target)
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
 
 
-def _replace(source: Path, target: Path) -> None:
+def replace_file(source: Path, target: Path) -> None:
     """Windows refuses to replace a file while a reader or a virus scanner has it open, so try for a moment."""
     for _ in range(20 if os.name == "nt" else 0):
         with contextlib.suppress(PermissionError):

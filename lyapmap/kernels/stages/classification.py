@@ -91,7 +91,7 @@ def _without_invaders(stage: Stage, dynamics: Dynamics, measured: list[Vector]) 
     lost = lost_species(stage, dynamics)
     owners = [owner for (owner,) in survivors_first(lost, [[owner] for owner in owners_of(dynamics, lost)])]
     stage.store_all("invasion_rate", invasion_rates(dynamics, lost, owners, [rate for rate, _ in measured]))
-    at_best = invasion_rates(dynamics, lost, owners, [rate + error * _ZERO_ERRORS for rate, error in measured])
+    at_best = invasion_rates(dynamics, lost, owners, [rate + error * _SURE_ERRORS for rate, error in measured])
     surviving = [
         [select(owner < 0, rate, -math.inf), select(owner < 0, error, 0)]
         for owner, (rate, error) in zip(owners, measured, strict=True)

@@ -14,10 +14,12 @@ from lyapmap.kernels.language.arithmetic import (
     Matrix,
     Vector,
     all_of,
+    any_of,
     dot,
     fma,
     greater,
     identity,
+    is_nan,
     lesser,
     power_of_two,
     rescale,
@@ -27,8 +29,9 @@ from lyapmap.kernels.language.arithmetic import (
     sqrt,
 )
 from lyapmap.kernels.language.elementary import log
+from lyapmap.kernels.language.lowering import LARGEST_DETERMINANT
 from lyapmap.kernels.language.statements import Stage, Value
-from lyapmap.kernels.stages.search import go_round, start_of_lap
+from lyapmap.kernels.stages.search import add_to_area, go_round, start_of_lap
 from lyapmap.kernels.stages.species import CarefulCode, survivors_first
 
 _LARGEST_CLOSED_FORM = 2
@@ -49,7 +52,7 @@ class ClosedForm:
         go_round(self._code, lap)
 
     def result(self, lap: SimpleNamespace) -> Multipliers:
-        stage, volume = self._code.stage, fma(lap.area_exponent, math.log(2), log(abs(lap.area)))
+        stage, volume = self._code.stage, _volume(lap)
         if len(lap.product) == 1:
             return Multipliers([volume], stage.value(False, "mask"))
         half_trace = (lap.product[0][0] + lap.product[1][1]) * 0.5
@@ -68,10 +71,11 @@ class Factored:
         self._code, self._stage, size = code, code.stage, code.dynamics.dimension
         self._origin = code.frame()
         rows = [row[k:] for k, row in enumerate(identity(size))]  # row k starts at the diagonal
-        self.start = {"frame": self._origin, "rows": rows, "exponents": [0] * size}
+        self.start = {"frame": self._origin, "rows": rows, "exponents": [0] * size, "area": 1, "area_exponent": 0}
 
     def step(self, lap: SimpleNamespace) -> None:
         jacobian = self._code.jacobian(lap.x, lap.time)
+        add_to_area(self._code, lap)
         self._code.advance(lap)
         self._stage.comment("tangent")
         moved = [[dot(row, vector) for vector in lap.frame] for row in jacobian]
@@ -89,12 +93,19 @@ class Factored:
             fma(exponent, math.log(2), log(abs(row[0]))) * power.weight
             for row, exponent in zip(power.rows, power.exponents, strict=True)
         ]
+        if len(logs) <= LARGEST_DETERMINANT:  # it keeps a multiplier that is smaller than the rounding of the others
+            last = _volume(lap) - sum(logs[:-1], stage.value(0))
+            logs[-1] = select(any_of(self._code.lost) | is_nan(last), logs[-1], lesser(last, logs[-2]))
         leading = survivors_first(self._code.lost, power.frame)[0]
         return Multipliers(logs, _turns(turn, lap.rows, lap.exponents, leading))
 
 
 def multipliers_of(code: CarefulCode) -> ClosedForm | Factored:
     return ClosedForm(code) if code.dynamics.dimension <= _LARGEST_CLOSED_FORM else Factored(code)
+
+
+def _volume(lap: SimpleNamespace) -> Value:
+    return fma(lap.area_exponent, math.log(2), log(abs(lap.area)))
 
 
 def _constant(stage: Stage, matrix: list[list[float]]) -> Matrix:

@@ -155,10 +155,14 @@ def _lean(orbit: _Orbit, point: Vector) -> Vector:
 
 def go_round(code: MapCode, lap: SimpleNamespace) -> None:
     """One step of a lap that multiplies up its Jacobians, and their determinants, each with a power of two apart."""
-    jacobian, determinant = code.jacobian(lap.x, lap.time), code.determinant(lap.x, lap.time)
-    lap.product, lap.exponent = rescale_matrix(matrix_product(jacobian, lap.product), lap.exponent)
-    (lap.area,), lap.area_exponent = rescale_counting([lap.area * determinant], lap.area_exponent)
+    product = matrix_product(code.jacobian(lap.x, lap.time), lap.product)
+    lap.product, lap.exponent = rescale_matrix(product, lap.exponent)
+    add_to_area(code, lap)
     code.advance(lap)
+
+
+def add_to_area(code: MapCode, lap: SimpleNamespace) -> None:
+    (lap.area,), lap.area_exponent = rescale_counting([lap.area * code.determinant(lap.x, lap.time)], lap.area_exponent)
 
 
 def start_of_lap(size: int) -> dict[str, object]:
