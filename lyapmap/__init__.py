@@ -18,8 +18,9 @@ from lyapmap.errors import (
 if TYPE_CHECKING:
     from lyapmap import control as control
     from lyapmap.analysis.attractors.basins import basins as basins
+    from lyapmap.analysis.attractors.diagrams import orbit_diagram as orbit_diagram
+    from lyapmap.analysis.attractors.multistability import multistability as multistability
     from lyapmap.analysis.attractors.orbits import orbit as orbit
-    from lyapmap.analysis.attractors.orbits import orbit_diagram as orbit_diagram
     from lyapmap.analysis.equilibria.bifurcations import bifurcations as bifurcations
     from lyapmap.analysis.equilibria.curves import bifurcation_curves as bifurcation_curves
     from lyapmap.analysis.equilibria.fixed_points import fixed_points as fixed_points
@@ -54,7 +55,8 @@ _HOMES = {
     "latex_table": "lyapmap.tables.latex",
     "plot": "lyapmap.plots.api",
     "orbit": "lyapmap.analysis.attractors.orbits",
-    "orbit_diagram": "lyapmap.analysis.attractors.orbits",
+    "orbit_diagram": "lyapmap.analysis.attractors.diagrams",
+    "multistability": "lyapmap.analysis.attractors.multistability",
     "basins": "lyapmap.analysis.attractors.basins",
     "control": "lyapmap.control",
     "discretize": "lyapmap.maps.discretization",

@@ -21,6 +21,7 @@ EVERY_FUNCTION = lm.Map(
     {"a": 2, "b": 1.3},
     {"x": 0.4, "y": 0.3},
 )
+CUBIC = lm.Map({"x": "a*x - x^3 + c"}, {"a": 2.5, "c": 0}, name="cubic")
 ALLEE = lm.Map(
     {"N": "N*exp(r*(1 - N/2)*N/(0.1 + N) - 1.5*(1 - m)*P/D)", "P": "P*exp(1.2*(1 - m)*N/D - 0.6)"},
     {"r": 3.55, "m": 0.7},

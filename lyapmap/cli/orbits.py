@@ -81,7 +81,7 @@ def diagram(model: str, assignments: tuple[str, ...], show: str | None, outputs:
     Example:
       lyapmap diagram fear b=10:25:4000 --plot diagram.png -o diagram.nc
     """
-    from lyapmap.analysis.attractors.orbits import orbit_diagram
+    from lyapmap.analysis.attractors.diagrams import orbit_diagram
     from lyapmap.maps.values import known_name
 
     if not outputs.files and not outputs.pictures:

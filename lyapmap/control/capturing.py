@@ -20,7 +20,7 @@ from lyapmap.maps.loading import ModelLike
 from lyapmap.maps.model import formulas_of
 from lyapmap.maps.values import checked_axes
 from lyapmap.memory import check_fits_in_memory
-from lyapmap.sweeps.cells import Inputs, inputs_of
+from lyapmap.sweeps.cells import Inputs, constants_of, inputs_of
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, Settings
 from lyapmap.sweeps.outputs import SpectrumClass, flag_attributes
@@ -110,7 +110,7 @@ def _attractor(job: Job, points: int) -> Array:
 def _outcomes(job: Job, states: Array, targets: Array, engine: Engine) -> Array:
     model, points = job.model, states.shape[-2]
     system = Derivatives(model)
-    constants, states = inputs_of(job, job.whole).constants, states.reshape(len(targets), points, -1)
+    constants, states = constants_of(job), states.reshape(len(targets), points, -1)
     sizes = np.abs(targets) if model.populations else np.maximum(np.abs(targets), np.abs(states).max(axis=1))
     sizes[sizes == 0] = 1
     outcome = np.full(len(targets) * points, Outcome.UNDEFINED, np.int8)

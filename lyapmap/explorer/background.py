@@ -33,7 +33,7 @@ class Background:
         return self._thread is not None or self._result is not None
 
     def start(self, work: Work | None) -> None:
-        """Cancel whatever runs, forget its results, and run `work` if there is any."""
+        """Signals whatever runs, forget its results, and run `work` if there is any."""
         with self._lock:
             if self._current is not None:
                 self._current.close()

@@ -29,17 +29,20 @@ class Cancelled(Exception):
     """The run was called off."""
 
 
-class Cancel:
-    """Calls a run off from any thread. The flag is an array, so that compiled code can watch it."""
+class Signals:
+    """What passes between a run and the thread that waits for it. They are arrays, so that compiled code sees them."""
 
     def __init__(self) -> None:
-        self.flag = np.zeros(1, np.uint8)
+        self.cancelled = np.zeros(1, np.uint8)
+        self.steps = np.zeros(
+            1
+        )  # taken by all orbits together; threads add to it unguarded, so it is only roughly right
 
-    def set(self) -> None:
-        self.flag[0] = 1
+    def cancel(self) -> None:
+        self.cancelled[0] = 1
 
     def check(self) -> None:
-        if self.flag[0]:
+        if self.cancelled[0]:
             raise Cancelled
 
 
@@ -102,7 +105,7 @@ class Backend(ABC):
     smallest_table: int  # cutting work finer than this to share it out costs more than it gains
 
     @abstractmethod
-    def table(self, program: Program, size: int, cancel: Cancel | None = None) -> AbstractContextManager[Table]:
+    def table(self, program: Program, size: int, signals: Signals | None = None) -> AbstractContextManager[Table]:
         """Lend a table for up to `size` cells. Using it raises MemoryError if it does not fit."""
 
     @abstractmethod

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -14,9 +15,8 @@ from lyapmap.io.folders import Location, folder_at
 from lyapmap.kernels.backend import Devices
 from lyapmap.maps.loading import ModelLike
 from lyapmap.memory import check_fits_in_memory
-from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, Settings, checked_flag
-from lyapmap.sweeps.progress import progress_bar
+from lyapmap.sweeps.progress import progress_of
 from lyapmap.sweeps.runners import Processors
 from lyapmap.sweeps.tiles import TileSize, grid_for
 
@@ -68,7 +68,7 @@ def sweep(
     backend:         "cpu", "cuda", "opencl", or "auto" for a usable CUDA GPU and else the CPU.
     device:          a device's number, a list of them, or "all".
     threads:         CPU threads; by default one for each core.
-    progress:        show a bar; by default only on a terminal or in a notebook.
+    progress:        show a bar. By default a terminal or a notebook gets one, and else the logger "lyapmap" is told.
     store:           a path or an fsspec URL. Tiles are written there as they finish, and the Dataset is lazy. If the
                      store holds a part of the same sweep, only the rest is computed.
     overwrite:       first delete the lyapmap store that is there. Nothing else is ever deleted.
@@ -78,19 +78,39 @@ def sweep(
     """
     settings = Settings(transient, steps, precision, early_exit, zero_tolerance, follow, along, max_steps, finite_time)
     job = Job.create(model, axes, settings, params, initial, variables)
-    processors = Processors(backend, device, threads, client)
-    overwrite = checked_flag("overwrite", overwrite)
-    if store is not None:
+    destination = Destination(store, overwrite, storage_options, tile)
+    return run_job(job, Processors(backend, device, threads, client), destination, progress)
+
+
+@dataclass(frozen=True)
+class Destination:
+    """With no store, the results stay in memory."""
+
+    store: Location | None = None
+    overwrite: bool = False
+    storage_options: Mapping[str, Any] | None = None
+    tile: TileSize = None
+
+
+def run_job(
+    job: Job, processors: Processors, to: Destination | None = None, progress: bool | None = None
+) -> xr.Dataset:
+    to = to or Destination()
+    overwrite = checked_flag("overwrite", to.overwrite)
+    if to.store is not None:
         from lyapmap.sweeps.stored import run_into_store
 
-        return run_into_store(job, folder_at(store, storage_options), processors, overwrite, tile, progress)
-    if overwrite or storage_options:
+        return run_into_store(job, folder_at(to.store, to.storage_options), processors, overwrite, to.tile, progress)
+    if overwrite or to.storage_options:
         raise InputError(f"{'overwrite' if overwrite else 'storage_options'} needs a store (-o on the command line).")
-    if client is not None:
-        return _gather_from_cluster(job, processors, tile, progress)
-    if tile is not None:
-        grid_for(job, tile)  # unused in memory, but a mistake should not wait for the day that a store is added
-    return run_in_memory(job, backend, device, threads, progress)
+    if to.tile is not None:
+        grid_for(job, to.tile)  # a mistake should not wait for the day that a store is added
+    check_job_fits(job)
+    if processors.client is not None:
+        return _gather_from_cluster(job, processors, to.tile, progress)
+    with processors.engine(job) as engine, progress_of(job, progress) as advance:
+        ((_, arrays),) = engine.compute(job, [job.whole], advance)
+    return job.to_dataset(arrays, engine.name)
 
 
 def resume(
@@ -116,7 +136,7 @@ def resume(
     return resume_store(folder_at(store, storage_options), processors, verify, progress)
 
 
-def _check_job_fits(job: Job) -> None:
+def check_job_fits(job: Job) -> None:
     cells = math.prod(job.shape)
     advice = "Write it to disk with store= (-o on the command line), or ask for fewer variables."
     check_fits_in_memory(cells * job.bytes_per_cell, f"a sweep of {cells:,} cells", advice)
@@ -125,19 +145,9 @@ def _check_job_fits(job: Job) -> None:
 def _gather_from_cluster(job: Job, processors: Processors, tile: TileSize, progress: bool | None) -> xr.Dataset:
     from lyapmap.sweeps.cluster import ClusterRunner
 
-    _check_job_fits(job)
     grid, runner = grid_for(job, tile), ClusterRunner(job, processors)
-    with progress_bar(math.prod(job.shape), progress) as bar:
-        return job.to_dataset(runner.gather(grid, bar.update), runner.backend)
-
-
-def run_in_memory(
-    job: Job, backend: str = "auto", device: Devices = None, threads: int | None = None, progress: bool | None = None
-) -> xr.Dataset:
-    _check_job_fits(job)
-    with Engine(backend, device, threads, job) as engine, progress_bar(math.prod(job.shape), progress) as bar:
-        ((_, arrays),) = engine.compute(job, [job.whole], bar.update)
-    return job.to_dataset(arrays, engine.name)
+    with progress_of(job, progress) as advance:
+        return job.to_dataset(runner.gather(grid, advance), runner.backend)
 
 
 def lyapunov(
@@ -160,4 +170,4 @@ def lyapunov(
         transient, steps, precision, early_exit, zero_tolerance, max_steps=max_steps, finite_time=finite_time
     )
     job = Job.create(model, {}, settings, params, initial, variables)
-    return run_in_memory(job, "cpu" if backend == "auto" else backend, threads=1, progress=False)
+    return run_job(job, Processors("cpu" if backend == "auto" else backend, threads=1))

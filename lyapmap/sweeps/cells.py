@@ -11,7 +11,7 @@ import numpy as np
 from lyapmap.errors import BackendError
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.formulas.expression import Expr, symbol
-from lyapmap.kernels.backend import Array, Backend, Cancel, Piece
+from lyapmap.kernels.backend import Array, Backend, Piece, Signals
 from lyapmap.kernels.language.lowering import dynamics_of
 from lyapmap.kernels.language.plan import Plan
 from lyapmap.kernels.language.program import Program
@@ -75,18 +75,21 @@ def _evaluator(formulas: tuple[Expr, ...]) -> Evaluator:
 def _sparse_inputs(job: Job, region: Region) -> tuple[list[Array], list[Array]]:
     """The hoisted constants and the start, in float64. Each has the length 1 along an axis that it does not use."""
     parts = (axis[part] for axis, part in zip(job.axes.values(), region, strict=True))
-    values: dict[str, Any] = {**job.model.params, **dict(zip(job.axes, np.ix_(*parts), strict=True))}
+    given = dict(zip(job.axes, np.ix_(*parts), strict=True))
+    if job.sampling:
+        given = {name: values[..., None] for name, values in given.items()} | job.sampling.values()
+    values: dict[str, Any] = {**job.model.params, **given}
     formulas = formulas_of(job.model).start
-    starts = _evaluator(tuple(symbol(name) if name in job.axes else formulas[name] for name in job.model.variables))
+    starts = _evaluator(tuple(symbol(name) if name in given else formulas[name] for name in job.model.variables))
     constants, start = (
-        [np.array(row, float, copy=None, ndmin=len(region)) for row in rows]
+        [np.array(row, float, copy=None, ndmin=len(region) + bool(job.sampling)) for row in rows]
         for rows in (dynamics_of(job.model).constant_values(values), starts(values))
     )
     return constants, start
 
 
 def piece_of(job: Job, region: Region, outputs: Arrays) -> Piece:
-    """A region's slices may have steps."""
+    """A region's slices may have steps. With sampling, the inputs have one more dimension, for the samples."""
     return Piece(job.region_shape(region), _fields(*_sparse_inputs(job, region)), outputs)
 
 
@@ -99,11 +102,16 @@ def inputs_of(job: Job, region: Region) -> Inputs:
     return Inputs(constants, start)
 
 
-def compute_pieces(job: Job, pieces: Sequence[Piece], backend: Backend, cancel: Cancel) -> None:
-    plan = plan_for(job)
+def constants_of(job: Job) -> Array:
+    """The hoisted constants of all the cells, with one column for each."""
+    constants, cells = _sparse_inputs(job, job.whole)[0], math.prod(job.shape)
+    shape = (*job.shape, *[1] * bool(job.sampling))
+    return np.array([np.broadcast_to(row, shape) for row in constants], float).reshape(len(constants), cells)
 
+
+def compute_pieces(plan: Plan, pieces: Sequence[Piece], backend: Backend, signals: Signals) -> None:
     def compute(pieces: Sequence[Piece]) -> None:
-        with backend.table(plan.program, sum(piece.size for piece in pieces), cancel) as table:
+        with backend.table(plan.program, sum(piece.size for piece in pieces), signals) as table:
             table.compute(plan, pieces)
 
     in_halves_if_need_be(compute, pieces, backend)

@@ -14,7 +14,10 @@ def differences(stored: Job, wanted: Job) -> list[str]:
     """Only what decides a result counts: a model's name or description does not, nor the default of a swept value."""
     if stored.model.name != wanted.model.name and _equations(stored) != _equations(wanted):
         return [f"the model: {stored.model.name} there, {wanted.model.name} here"]  # the rest would list everything
-    there, here = (_facts(job, swept={*stored.axes, *wanted.axes}) for job in (stored, wanted))
+    there, here = (
+        _facts(job, swept={*stored.axes, *wanted.axes, *(wanted.sampling.starts if wanted.sampling else ())})
+        for job in (stored, wanted)
+    )
     found = [
         f"{what}: {there.get(what, 'none')} there, {here.get(what, 'none')} here"
         for what in there | here
@@ -37,6 +40,7 @@ def _facts(job: Job, swept: set[str]) -> dict[str, object]:
         **{f"parameter {name}": value for name, value in model.params.items() if name not in swept},
         **{f"the start of {name}": _number(value) for name, value in model.initial.items() if name not in swept},
         **asdict(job.settings),
+        **(asdict(job.sampling) if job.sampling else {}),
         "variables": " ".join(job.variables),
         "the axes": ", ".join(job.axes) or "none",
     }

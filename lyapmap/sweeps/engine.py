@@ -14,10 +14,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lyapmap.io.grid import slabs
-from lyapmap.kernels.backend import Backend, Cancel, Devices, Piece
+from lyapmap.kernels.backend import Backend, Devices, Piece, Signals
+from lyapmap.kernels.language.plan import Plan
+from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.selection import open_backends
 from lyapmap.kernels.stages.schedule import cut
 from lyapmap.sweeps.cells import Arrays, Inputs, compute_pieces, piece_of, plan_for, program_for
+from lyapmap.sweeps.coexistence import count_attractors
 from lyapmap.sweeps.following import follow_pieces
 from lyapmap.sweeps.job import Job, Region
 
@@ -40,9 +43,28 @@ class _Group:
     cells: int = 0
 
 
-def result_of(future: Future[Result]) -> Result:
+class _Tally:
+    """Counts the cells that are done. While tables take long, their steps so far count as parts of cells."""
+
+    def __init__(self, job: Job, signals: Signals, advance: Callable[[float], object]) -> None:
+        self._signals, self._advance, self._steps_before = signals, advance, float(signals.steps[0])
+        self._cell_steps = job.orbits_per_cell * (job.settings.transient + job.settings.steps)
+        self.begun = self._finished = self._reported = 0.0
+
+    def finish(self, cells: int) -> None:
+        self._finished += cells
+        self.report()
+
+    def report(self) -> None:
+        by_steps = min((float(self._signals.steps[0]) - self._steps_before) / self._cell_steps, self.begun)
+        if (done := max(self._finished, by_steps)) > self._reported:
+            self._advance(done - self._reported)
+            self._reported = done
+
+
+def result_of(future: Future[Result], meanwhile: Callable[[], object] = lambda: None) -> Result:
     while not wait([future], _POLL_SECONDS).done:
-        pass
+        meanwhile()
     return future.result()
 
 
@@ -68,7 +90,7 @@ class Engine:
                 self._idle.put(processor)
         self._workers = self._idle.qsize()
         self._pool = ThreadPoolExecutor(self._workers, "lyapmap")
-        self._cancel = Cancel()
+        self._signals = Signals()
 
     def __enter__(self) -> Engine:
         return self
@@ -79,71 +101,81 @@ class Engine:
 
     def cancel(self) -> None:
         """From any thread: make `compute` raise `Cancelled`."""
-        self._cancel.set()
+        self._signals.cancel()
 
     def cells_at_once(self, job: Job) -> int:
-        return self._workers * self._table_cells(job, math.prod(job.shape))
+        return self._workers * self._table_cells(job)
 
     def compute(
-        self, job: Job, regions: Iterable[Region], advance: Callable[[int], object] = lambda cells: None
+        self, job: Job, regions: Iterable[Region], advance: Callable[[float], object] = lambda cells: None
     ) -> Iterator[tuple[Region, Arrays]]:
-        """Yield each region with its variables, in order. `advance` hears of finished cells, on the caller's thread.
+        """Yield each region with its variables, in order. `advance` hears of more cells done, on the caller's thread.
 
         A bounded amount of work runs ahead, so whatever the caller does with one region overlaps computing the next.
         """
         plan_for(job)  # or each thread would build one
-        size = self._table_cells(job, math.prod(job.shape))
+        size = self._table_cells(job)
         groups = _groups(job, regions, size, self._workers)
         running: deque[tuple[Future[None], _Group]] = deque()
-        ahead = self._workers + max(len(self._backends), _CELLS_AHEAD // size)
+        ahead = self._workers + max(len(self._backends), _CELLS_AHEAD // (size * job.orbits_per_cell))
+        tally = _Tally(job, self._signals, advance)
         while True:
             while len(running) < ahead and (group := next(groups, None)):
                 running.append((self._submit(functools.partial(self._fill, job, group)), group))
+                tally.begun += group.cells
             if not running:
                 return
             future, group = running.popleft()
-            result_of(future)
-            advance(group.cells)
+            result_of(future, tally.report)
+            tally.finish(group.cells)
             yield from group.completed
 
     def compute_cells(self, job: Job, inputs: Inputs) -> Arrays:
         """The job's variables for cells that need not lie on its axes, with one row for each column of `inputs`."""
-        plan_for(job)
-        count = inputs.start.shape[1]
-        whole = inputs.piece(job.empty_arrays((count,)))
-        parts = (whole.part(0, slice(*ends)) for ends in cut(0, count, self._table_cells(job, count)))
-        for future in [self._submit(functools.partial(compute_pieces, job, [part])) for part in parts]:
-            result_of(future)
-        return dict(whole.outputs)
+        piece = inputs.piece(job.empty_arrays(inputs.start.shape[1:]))
+        return self.run(plan_for(job), piece)
 
-    def _table_cells(self, job: Job, cells: int) -> int:
-        largest = min(processor.table_size(program_for(job)) for processor in self._backends)
+    def run(self, plan: Plan, piece: Piece) -> Arrays:
+        """Follow any plan on cells in a row, and return their outputs."""
+        size = self._orbits_per_table(plan.program, piece.size)
+        parts = (piece.part(0, slice(*ends)) for ends in cut(0, piece.size, size))
+        for future in [self._submit(functools.partial(compute_pieces, plan, [part])) for part in parts]:
+            result_of(future)
+        return dict(piece.outputs)
+
+    def _orbits_per_table(self, program: Program, orbits: float = math.inf) -> int:
+        largest = min(processor.table_size(program) for processor in self._backends)
+        share = orbits / (_TABLES_PER_THREAD * self._workers)
+        return math.ceil(min(largest, max(share, self._backends[0].smallest_table)))
+
+    def _table_cells(self, job: Job) -> int:
+        cells, program = math.prod(job.shape), program_for(job)
         if job.followed_axis is None:
-            return min(
-                largest, max(math.ceil(cells / (_TABLES_PER_THREAD * self._workers)), self._backends[0].smallest_table)
-            )
+            return math.ceil(self._orbits_per_table(program, cells * job.orbits_per_cell) / job.orbits_per_cell)
         # A column takes a whole line, so only with many lines do the cells that run longest fill the lanes.
         length = job.shape[job.followed_axis]
-        most_lines = min(largest, _MOST_FOLLOWED_BYTES // (job.bytes_per_cell * length))
+        most_lines = min(self._orbits_per_table(program), _MOST_FOLLOWED_BYTES // (job.bytes_per_cell * length))
         return length * max(_FEWEST_LINES, min(most_lines, math.ceil(cells / length / self._workers)))
 
-    def _submit(self, work: Callable[[Backend, Cancel], None]) -> Future[None]:
+    def _submit(self, work: Callable[[Backend, Signals], None]) -> Future[None]:
         def on_an_idle_processor() -> None:
             processor = self._idle.get()
             try:
-                work(processor, self._cancel)
+                work(processor, self._signals)
             finally:
                 self._idle.put(processor)
 
         return self._pool.submit(on_an_idle_processor)
 
     @staticmethod
-    def _fill(job: Job, group: _Group, backend: Backend, cancel: Cancel) -> None:
+    def _fill(job: Job, group: _Group, backend: Backend, signals: Signals) -> None:
         pieces: list[Piece] = [piece_of(job, region, outputs) for region, outputs in group.parts]
-        if job.followed_axis is None:
-            compute_pieces(job, pieces, backend, cancel)
+        if job.sampling:
+            count_attractors(job, job.sampling, pieces, backend, signals)
+        elif job.followed_axis is None:
+            compute_pieces(plan_for(job), pieces, backend, signals)
         else:
-            follow_pieces(job, job.followed_axis, pieces, backend, cancel)
+            follow_pieces(job, job.followed_axis, pieces, backend, signals)
 
 
 def _groups(job: Job, regions: Iterable[Region], size: int, workers: int) -> Iterator[_Group]:

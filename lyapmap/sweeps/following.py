@@ -4,19 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lyapmap.kernels.backend import Array, Backend, Cancel, Piece
+from lyapmap.kernels.backend import Array, Backend, Piece, Signals
 from lyapmap.sweeps.cells import in_halves_if_need_be, plan_for
 from lyapmap.sweeps.job import Job
 
 
-def follow_pieces(job: Job, axis: int, pieces: Sequence[Piece], backend: Backend, cancel: Cancel) -> None:
+def follow_pieces(job: Job, axis: int, pieces: Sequence[Piece], backend: Backend, signals: Signals) -> None:
     values = list(job.axes.values())[axis]
     order = np.argsort(values if job.settings.follow == "up" else -values, kind="stable")
     first_plan, later_plan = plan_for(job), plan_for(job, follows=True)
 
     def compute(boxes: Sequence[Piece]) -> None:
         (box,) = boxes
-        with backend.table(first_plan.program, box.shape[1], cancel) as table:
+        with backend.table(first_plan.program, box.shape[1], signals) as table:
             for position in order:
                 inputs, outputs = (
                     {name: array[position] for name, array in arrays.items()} for arrays in (box.inputs, box.outputs)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,10 +14,20 @@ from numpy.typing import ArrayLike, NDArray
 from lyapmap._version import __version__
 from lyapmap.errors import InputError, check_choice, check_count, held_slips
 from lyapmap.formulas.numbers import Formula, as_number
+from lyapmap.kernels.language.lowering import dynamics_of
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Map, formulas_of
 from lyapmap.maps.values import check_start, checked_axes, known_name, warn_of_idle_axes, with_values
-from lyapmap.sweeps.outputs import OUTPUTS, RESERVED_NAMES, SpectrumClass, flag_attributes
+from lyapmap.sweeps.outputs import (
+    INNER_OUTPUTS,
+    MULTISTABILITY_OUTPUTS,
+    OUTPUTS,
+    RESERVED_NAMES,
+    Output,
+    SpectrumClass,
+    flag_attributes,
+)
+from lyapmap.sweeps.sampling import Sampling
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,6 +93,7 @@ class Job:
     axes: Mapping[str, NDArray[np.float64]]
     settings: Settings
     variables: tuple[str, ...]
+    sampling: Sampling | None = None  # with it, each cell tries many starts and counts their attractors
 
     @classmethod
     def create(
@@ -92,11 +104,16 @@ class Job:
         params: Mapping[str, Formula] | None = None,
         initial: Mapping[str, Formula] | None = None,
         variables: Iterable[str] | None = None,
+        sampling: Sampling | None = None,
     ) -> Job:
         """Check a caller's input. An axis takes the place of a fixed value of the same name."""
         model = with_values(load_model(model), params, initial)
-        checked = checked_axes(model, axes, RESERVED_NAMES)
-        check_start(model, checked)
+        reserved = RESERVED_NAMES if sampling is None else {*RESERVED_NAMES, *MULTISTABILITY_OUTPUTS, "rank"}
+        checked, sampling = (
+            checked_axes(model, axes, reserved),
+            sampling and _checked_sampling(model, sampling, axes or ()),
+        )
+        check_start(model, [*checked, *(sampling.starts if sampling else ())])
         settings, formulas = settings.checked(), formulas_of(model)
         if settings.follow:
             settings = replace(settings, along=_followed_axis(model, checked, settings.along))
@@ -105,7 +122,8 @@ class Job:
         )
         if counts_in_float32 and (settings.max_steps or settings.transient + settings.steps) > 2**24:
             raise InputError(f"float32 counts the step number n only up to {2**24:,}; use float64 or fewer steps.")
-        job = cls(model, checked, settings, _checked_variables(model, variables, checked))
+        names = _available(model, MULTISTABILITY_OUTPUTS) if sampling else _checked_variables(model, variables, checked)
+        job = cls(model, checked, settings, tuple(names), sampling)
         warn_of_idle_axes(model, checked)
         return job
 
@@ -118,15 +136,16 @@ class Job:
             recorded = json.loads(attrs["settings"])
             axes = {name: np.atleast_1d(dataset[name].values) for name in json.loads(attrs["axes"])}
             variables = recorded.pop("variables")
+            sampling = Sampling(**json.loads(attrs["sampling"])) if "sampling" in attrs else None
             settings = Settings(**recorded)
         except (AttributeError, KeyError, TypeError, json.JSONDecodeError):
             raise InputError("this Dataset lacks the attributes that a lyapmap sweep writes.") from None
         with held_slips():
-            return cls.create(model, axes, settings, variables=variables)
+            return cls.create(model, axes, settings, variables=variables, sampling=sampling)
 
     def as_of(self, revision: int) -> Job:
         """The job that the same call made under another engine revision, whose default variables may be fewer."""
-        if self.variables != _checked_variables(self.model, None, self.axes):
+        if self.sampling or self.variables != _checked_variables(self.model, None, self.axes):
             return self
         return replace(self, variables=tuple(name for name in self.variables if OUTPUTS[name].since <= revision))
 
@@ -147,32 +166,56 @@ class Job:
         return tuple(len(range(length)[part]) for length, part in zip(self.shape, region, strict=True))
 
     @property
-    def bytes_per_cell(self) -> int:
-        outputs = [OUTPUTS[name] for name in self.variables]
-        return sum(
-            output.storage_type(self.settings.precision).itemsize
-            * (self.model.dimension if output.extra_dimension else 1)
-            for output in outputs
+    def outputs(self) -> Mapping[str, Output]:
+        return MULTISTABILITY_OUTPUTS if self.sampling else OUTPUTS | INNER_OUTPUTS
+
+    @property
+    def orbits_per_cell(self) -> int:
+        return self.sampling.samples if self.sampling else 1
+
+    @cached_property
+    def orbits(self) -> Job:
+        """The job of one orbit of each cell, with all that it takes to tell which attractor the orbit ended on."""
+        wanted = [name for name in self.variables if name in OUTPUTS]
+        timed = ["final_time"] if formulas_of(self.model).uses_step_number else []
+        return replace(
+            self,
+            variables=(*dict.fromkeys([*wanted, "doubtful"]), "lap", "signature", "extent", "stretched", *timed),
+            sampling=None,
         )
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Of the dimensions that follow the axes."""
+        ranks = self.sampling.ranks if self.sampling else None
+        return {"exponent": self.model.dimension, "variable": self.model.dimension, "rank": ranks or 1}
+
+    @cached_property
+    def bytes_per_cell(self) -> int:
+        return sum(array.nbytes for array in self.empty_arrays(()).values())
+
     def dimensions(self, variable: str) -> tuple[str, ...]:
-        extra = OUTPUTS[variable].extra_dimension
-        return (*self.axes, extra) if extra else tuple(self.axes)
+        return (*self.axes, *self.outputs[variable].dimensions)
+
+    def storage_type(self, variable: str) -> np.dtype[Any]:
+        return self.outputs[variable].storage_type(self.settings.precision)
 
     def empty_arrays(self, shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
         """Room for the variables of cells in this shape."""
-        extra = {name: (self.model.dimension,) if OUTPUTS[name].extra_dimension else () for name in self.variables}
+        outputs, sizes = self.outputs, self.sizes
         return {
-            name: np.empty(shape + extra[name], OUTPUTS[name].storage_type(self.settings.precision)) for name in extra
+            name: np.empty((*shape, *map(sizes.__getitem__, outputs[name].dimensions)), self.storage_type(name))
+            for name in self.variables
         }
 
     def variable_attributes(self, variable: str) -> dict[str, Any]:
         flags = flag_attributes(SpectrumClass) if variable == "spectrum_class" else {}
-        return {"long_name": OUTPUTS[variable].long_name, **flags}
+        return {"long_name": self.outputs[variable].long_name, **flags}
 
     def coordinates(self) -> dict[str, NDArray[Any]]:
-        labels = {"exponent": np.arange(1, self.model.dimension + 1), "variable": np.array(self.model.variables)}
-        used = {OUTPUTS[name].extra_dimension for name in self.variables}
+        labels = {name: np.arange(1, size + 1) for name, size in self.sizes.items()}
+        labels["variable"] = np.array(self.model.variables)
+        used = {dimension for name in self.variables for dimension in self.outputs[name].dimensions}
         return {**self.axes, **{name: values for name, values in labels.items() if name in used}}
 
     def attributes(self) -> dict[str, Any]:
@@ -184,10 +227,12 @@ class Job:
             "initial": {name: value for name, value in model.initial.items() if name not in self.axes},
             "axes": list(self.axes),
             "settings": {**asdict(self.settings), "variables": self.variables},
+            **({"sampling": asdict(self.sampling)} if self.sampling else {}),
         }
         return {
             "lyapmap_version": __version__,
             "model_name": model.name,
+            **({"result": "multistability"} if self.sampling else {}),
             "transient": self.settings.transient,
             "steps": self.settings.steps,
             "precision": self.settings.precision,
@@ -215,8 +260,27 @@ def _followed_axis(model: Map, axes: Mapping[str, object], along: str | None) ->
     return along
 
 
+def _checked_sampling(model: Map, sampling: Sampling, axes: Iterable[str]) -> Sampling:
+    check_repeats(model)
+    sampling = sampling.checked(model)
+    if both := [name for name in axes if name in sampling.starts]:
+        raise InputError(f"{both[0]} is both an axis and among the starts; give it as one of them.")
+    return sampling
+
+
+def check_repeats(model: Map) -> None:
+    if not dynamics_of(model).season_at(model.params):
+        raise InputError(
+            f"{model.name} depends on the time and has no forcing period, so it has no fixed attractors; use sweep."
+        )
+
+
+def _available(model: Map, outputs: Mapping[str, Output]) -> list[str]:
+    return [name for name, output in outputs.items() if model.populations or not output.populations_only]
+
+
 def _checked_variables(model: Map, variables: Iterable[str] | None, axes: Collection[str]) -> tuple[str, ...]:
-    available = [name for name, output in OUTPUTS.items() if model.populations or not output.populations_only]
+    available = _available(model, OUTPUTS)
     if variables is None:
         return tuple(name for name in available if OUTPUTS[name].by_default and name not in axes)
     wanted = list(variables) if isinstance(variables, Iterable) and not isinstance(variables, str) else [variables]

@@ -1,6 +1,6 @@
 """The variables of a sweep's Dataset."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
 
@@ -24,7 +24,13 @@ class Output:
     dtype: str | None = None  # None: the sweep's precision
     populations_only: bool = False
     by_default: bool = True
+    ranked: bool = False  # it has the dimension `rank`, before the extra one
     since: int = 1  # the engine revision that brought it
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        """Those that follow the axes."""
+        return (*(["rank"] if self.ranked else []), *filter(None, [self.extra_dimension]))
 
     def storage_type(self, precision: str) -> np.dtype[Any]:
         return np.dtype(self.dtype or precision)
@@ -55,3 +61,21 @@ OUTPUTS = {
 }
 # A later output gives way to an axis of its name, which an earlier release accepted.
 RESERVED_NAMES = frozenset([*(name for name, output in OUTPUTS.items() if output.since == 1), "exponent", "variable"])
+
+# What the kernels also give, for telling attractors apart.
+INNER_OUTPUTS = {
+    "lap": Output("steps in one lap of a cycle"),
+    "signature": Output("mean place on a cycle", "variable"),
+    "extent": Output("reach of a cycle in one direction"),
+    "stretched": Output("most that the tangent had grown at any time, in nats"),
+    "final_time": Output("step number of the last state"),
+}
+
+_OF_AN_ATTRACTOR = ("spectrum_class", "period", "mle", "mean", "min", "max", "final", "extinct")
+MULTISTABILITY_OUTPUTS = {
+    "attractors": Output("number of attractors", dtype="int16"),
+    "share": Output("share of the starts", ranked=True),
+    **{name: replace(OUTPUTS[name], ranked=True) for name in _OF_AN_ATTRACTOR},
+    "diverged_share": Output("share of the starts that diverged"),
+    "doubtful_share": Output("share of the starts that are in doubt"),
+}

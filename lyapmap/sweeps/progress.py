@@ -1,13 +1,30 @@
-"""The progress bar."""
+"""The progress of a sweep: a bar where somebody watches, and else a line in the log now and then."""
 
+import contextlib
+import math
 import sys
-from typing import Any
+from collections.abc import Callable, Iterator
+
+from lyapmap.progress import long_work
+from lyapmap.sweeps.job import Job
+
+_BAR_DELAY = 0.5  # seconds
 
 
-def progress_bar(cells: int, wanted: bool | None, done: int = 0) -> Any:
-    """A tqdm bar. With `wanted=None` it shows on a terminal or in a notebook, and only for a run that takes a while."""
-    from tqdm import tqdm
-
+@contextlib.contextmanager
+def progress_of(job: Job, wanted: bool | None, done: int = 0) -> Iterator[Callable[[float], object]]:
+    """Yields what to call with each further number of cells. Unless `wanted`, only a run that takes a while shows."""
+    cells = math.prod(job.shape)
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    shown = watched if wanted is None else wanted
-    return tqdm(total=cells, initial=done, unit="cell", unit_scale=True, disable=not shown, delay=0 if wanted else 0.5)
+    if wanted or (watched and wanted is None):
+        from tqdm import tqdm
+
+        with tqdm(total=cells, initial=done, unit="cell", unit_scale=True, delay=0 if wanted else _BAR_DELAY) as bar:
+            yield lambda more: bar.update(min(more, cells - bar.n))
+    elif wanted is None:
+        orbits, steps = (cells - done) * job.orbits_per_cell, job.settings.transient + job.settings.steps
+        what = f"iterating {orbits:,} orbit{'s' * (orbits != 1)} of up to {steps:,} steps"
+        with long_work(what, cells - done) as work:
+            yield work.advance
+    else:
+        yield lambda more: None

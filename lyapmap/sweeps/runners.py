@@ -14,7 +14,7 @@ from lyapmap.kernels.backend import Devices, available_threads
 from lyapmap.sweeps.engine import Engine, result_of
 from lyapmap.sweeps.job import Job
 
-Advance = Callable[[int], object]  # hears how many more cells are finished
+Advance = Callable[[float], object]  # hears how many more cells are finished
 _TILES_PER_WRITER = 2  # one being written and one waiting; more would only take memory
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -18,8 +17,8 @@ from lyapmap.io.store import Store, is_unborn
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.differences import differences
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.outputs import OUTPUTS
-from lyapmap.sweeps.progress import progress_bar
+from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
+from lyapmap.sweeps.progress import progress_of
 from lyapmap.sweeps.runners import LocalRunner, Processors, Runner
 from lyapmap.sweeps.tiles import TileSize, grid_for
 
@@ -42,7 +41,7 @@ def run_into_store(
     # The processors are opened first, so that a store is never deleted for a run that cannot start.
     with open_runner(job, processors) as runner, folder.writing():
         if overwrite:
-            upkeep.clear(folder, OUTPUTS)
+            upkeep.clear(folder, {*OUTPUTS, *MULTISTABILITY_OUTPUTS})
         store = _store_to_continue(job, folder)
         if store is None:
             store = Store.create(folder, _layout(job, grid, runner.backend), revision.ENGINE_REVISION)
@@ -76,9 +75,7 @@ def open_runner(job: Job, processors: Processors) -> Iterator[Runner]:
 
 def _layout(job: Job, grid: Grid, backend: str) -> Layout:
     variables = {
-        name: Variable(
-            job.dimensions(name), OUTPUTS[name].storage_type(job.settings.precision), job.variable_attributes(name)
-        )
+        name: Variable(job.dimensions(name), job.storage_type(name), job.variable_attributes(name))
         for name in job.variables
     }
     attributes = {**job.attributes(), "backend": backend}
@@ -130,8 +127,8 @@ def _complete(job: Job, store: Store, runner: Runner, verify: bool, progress: bo
         if done:
             _log.info("%s: %s of %s tiles are done already.", store.name, f"{len(done):,}", f"{len(grid):,}")
         if len(done) < len(grid):
-            with progress_bar(math.prod(job.shape), progress, sum(map(grid.cells, done))) as bar:
-                runner.write(job, store, (tile for tile in grid if tile not in done), bar.update)
+            with progress_of(job, progress, sum(map(grid.cells, done))) as advance:
+                runner.write(job, store, (tile for tile in grid if tile not in done), advance)
 
 
 @contextmanager

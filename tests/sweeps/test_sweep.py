@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import subprocess
 import sys
 
@@ -86,17 +87,21 @@ def test_any_step_count_is_taken_exactly(transient, steps):
     assert result["mean"].item() == pytest.approx(transient + (steps + 1) / 2)
 
 
-def test_progress_shows_on_a_terminal_only(monkeypatch):
-    from lyapmap.sweeps.progress import progress_bar
-
+def test_a_terminal_gets_a_bar_and_a_log_gets_lines(monkeypatch, caplog):
     monkeypatch.setattr(sys, "stderr", io.StringIO())
-    with progress_bar(10, None) as bar:
-        assert bar.disable
-    lm.sweep("henon", {"a": [1, 1.4]}, progress=True, **SHORT)
-    assert "100%" in sys.stderr.getvalue()
-    sys.stderr.isatty = lambda: True
-    with progress_bar(10, None) as bar:
-        assert not bar.disable
+    monkeypatch.setattr("lyapmap.progress.FIRST_REPORT", 0)
+    monkeypatch.setattr("lyapmap.sweeps.progress._BAR_DELAY", 0)
+    monkeypatch.setattr("lyapmap.sweeps.engine._POLL_SECONDS", 0.001)
+    with caplog.at_level("INFO", "lyapmap"):
+        lm.lyapunov("henon", transient=0, steps=10**7)  # one cell, so only its steps can tell how far it is
+        assert re.match(r"iterating 1 orbit of up to 10,000,000 steps: \d+% done, about .* left", caplog.messages[0])
+        lm.orbit("henon", steps=2000)
+        assert "iterating 1 orbit of 2,001 steps" in caplog.messages[-1] and not sys.stderr.getvalue()
+        caplog.clear()
+        lm.sweep("henon", {"a": [1.4]}, steps=10**6, progress=False)
+        sys.stderr.isatty = lambda: True
+        lm.sweep("henon", {"a": [1, 1.4]}, **SHORT)
+    assert "100%" in sys.stderr.getvalue() and not caplog.messages
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lyapmap.kernels.backend import Array, Backend, Cancel, Piece, Table, available_threads, columns_of
+from lyapmap.kernels.backend import Array, Backend, Piece, Signals, Table, available_threads, columns_of
 from lyapmap.kernels.cpu import lanes
 from lyapmap.kernels.cpu.compiler import MachineCode, vector_bits, vector_registers
 from lyapmap.kernels.cpu.module import MOST_COPIES, copies_of, function_name, module_source
@@ -59,7 +59,8 @@ class _CompiledPlan:
                 record["cells"], record["into"] = self.lists.index(step.among), self.lists.index(step.into)
                 record["field"], record["value"] = program.rows[step.field].start, step.value
                 continue
-            record["cells"], record["into"], record["repeats"] = self.lists.index(step.cells), -1, step.repeats
+            record["cells"], record["into"] = self.lists.index(step.cells), -1
+            record["repeats"], record["steps"] = step.repeats, step.steps
             record["lanes"], record["first_load"], record["first_store"], record["end"] = shared[step.stage]
             for array, values in ((self.counts, plan.counts(step)), (self.reals, plan.reals(step))):
                 array[position, : len(values)] = values
@@ -81,8 +82,8 @@ def _aligned(memory: Array, rows: int, columns: int, dtype: str) -> Array:
 
 
 class _CpuTable(Table):
-    def __init__(self, program: Program, size: int, cancel: Cancel, spare: Array) -> None:
-        self._rows, self._cancel, self._width = program.rows, cancel, _width(program)
+    def __init__(self, program: Program, size: int, signals: Signals, spare: Array) -> None:
+        self._rows, self._signals, self._width = program.rows, signals, _width(program)
         height, dtype, item = program.height, program.precision.name, program.precision.width // 8
         # An odd number of cache lines keeps the rows of a cell from falling into one set of the cache.
         stride = (-(-size * item // _CACHE_LINE) | 1) * _CACHE_LINE // item
@@ -108,10 +109,10 @@ class _CpuTable(Table):
             self._lists[compiled.lists.index(ALL)] = np.arange(self._lists.shape[1], dtype=np.uint32)
         sizes = np.full(len(compiled.lists), self._size)
         shared = compiled.counts, compiled.reals, compiled.rows
-        own = self._fields, self._lists, sizes, self._block, self._width, self._cancel.flag
+        own = self._fields, self._lists, sizes, self._block, self._width, self._signals.cancelled, self._signals.steps
         position = 0
         while (position := lanes.follow_plan(compiled.steps, position, *shared, *own)) < len(plan.steps):
-            self._cancel.check()
+            self._signals.check()
             compiled.link(plan, plan.steps[position].stage)
 
     def unload(self, pieces: Sequence[Piece]) -> None:
@@ -135,8 +136,8 @@ class CpuBackend(Backend):
         self._spare = threading.local()
 
     @contextlib.contextmanager
-    def table(self, program: Program, size: int, cancel: Cancel | None = None) -> Iterator[Table]:
-        table = _CpuTable(program, size, cancel or Cancel(), vars(self._spare).pop("memory", np.empty(0, np.uint8)))
+    def table(self, program: Program, size: int, signals: Signals | None = None) -> Iterator[Table]:
+        table = _CpuTable(program, size, signals or Signals(), vars(self._spare).pop("memory", np.empty(0, np.uint8)))
         yield table
         self._spare.memory = table.memory
 

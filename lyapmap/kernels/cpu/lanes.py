@@ -9,6 +9,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 MOST_COUNTS, MOST_REALS = 4, 16
+_COUNTED_STEPS = 256  # counting shorter stretches would make the cores contend for the counter
 # One step of a plan. Lists and fields are given by their rows.
 STEP = np.dtype(
     [
@@ -20,6 +21,7 @@ STEP = np.dtype(
         ("narrow", np.int64),  # the same for one vector
         ("lanes", np.int64),
         ("repeats", np.int64),
+        ("steps", np.int64),
         ("first_load", np.int64),  # the stage's places in the array of the rows that stages load and store
         ("first_store", np.int64),
         ("end", np.int64),
@@ -61,6 +63,7 @@ def follow_plan(
     block: Any,
     width: int,
     cancelled: Any,
+    steps_taken: Any,
 ) -> int:
     """Take the steps from `first` on. Returns the step at which it met a stage that is not compiled, or was cancelled.
 
@@ -98,6 +101,8 @@ def follow_plan(
                 if cancelled[0]:
                     return position
                 _call(function, address, stride, own_counts, own_reals)  # type: ignore[call-arg]
+                if step.steps >= _COUNTED_STEPS:
+                    steps_taken[0] += used * step.steps
             if not in_place:
                 for index in range(step.first_store, step.end):
                     row = rows[index]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from lyapmap.errors import BackendError
-from lyapmap.kernels.backend import Backend, Cancel, Piece, Table
+from lyapmap.kernels.backend import Backend, Piece, Signals, Table
 from lyapmap.kernels.gpu.device import Device
 from lyapmap.kernels.gpu.dialects import BLOCK_THREADS, MOVERS
 from lyapmap.kernels.gpu.pace import Pace
@@ -47,13 +47,13 @@ class DeviceBackend(Backend):
         return min(_WAVES_PER_TABLE * self.smallest_table, most_bytes // program.bytes_per_cell)
 
     @contextlib.contextmanager
-    def table(self, program: Program, size: int, cancel: Cancel | None = None) -> Iterator[Table]:
+    def table(self, program: Program, size: int, signals: Signals | None = None) -> Iterator[Table]:
         """Only for lyapmap's own threads, whose current device it sets."""
         self.check_precision(program.precision.name)
-        cancel = cancel or Cancel()
+        signals = signals or Signals()
         pace = self._paces.setdefault(program, Pace(self.device.multiprocessors * BLOCK_THREADS))
-        with self._workspace(cancel) as workspace:
-            yield DeviceTable(program, size, workspace, functools.partial(self._kernel, program), pace, cancel)
+        with self._workspace(signals) as workspace:
+            yield DeviceTable(program, size, workspace, functools.partial(self._kernel, program), pace, signals)
 
     def check_precision(self, precision: str) -> None:
         if precision == "float64" and not self.device.has_float64:
@@ -63,13 +63,13 @@ class DeviceBackend(Backend):
             )
 
     @contextlib.contextmanager
-    def _workspace(self, cancel: Cancel) -> Iterator[Workspace]:
+    def _workspace(self, signals: Signals) -> Iterator[Workspace]:
         """Several runs in one process, as on a Dask worker, share the same few streams and their memory."""
         while True:
             with contextlib.suppress(queue.Empty):
                 workspace = self._idle.get(timeout=_TURN_SECONDS)
                 break
-            cancel.check()
+            signals.check()
         try:
             with self.device.translated_errors():
                 workspace = workspace or Workspace(self.device.stream())

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lyapmap.kernels.backend import Cancel, Piece, Table
+from lyapmap.kernels.backend import Piece, Signals, Table
 from lyapmap.kernels.gpu.pace import Pace
 from lyapmap.kernels.gpu.transfer import Workspace, flat_inputs, packed_results
 from lyapmap.kernels.language.plan import ALL, Keep, Plan, Run
@@ -45,14 +45,14 @@ class DeviceTable(Table):
         workspace: Workspace,
         kernel: Callable[[str], Any],
         pace: Pace,
-        cancel: Cancel,
+        signals: Signals,
     ) -> None:
-        self._program, self._workspace, self._kernel, self._pace, self._cancel = (
+        self._program, self._workspace, self._kernel, self._pace, self._signals = (
             program,
             workspace,
             kernel,
             pace,
-            cancel,
+            signals,
         )
         self._stream, self._real = workspace.stream, np.dtype(program.precision.name)
         stride = -(-size // _WARP) * _WARP  # every row starts on a memory segment
@@ -125,13 +125,14 @@ class DeviceTable(Table):
         for _ in range(run.repeats):
             done = 0
             while done < cells.bound:
-                self._cancel.check()
+                self._signals.check()
                 part = range(done, min(cells.bound, done + pace.cells(statements)))
                 if self._queued and self._work + pace.work(len(part), statements) > pace.allowance:
                     self._wait()
                     continue
                 self._launch(run.stage, cells, _Launch(cells.counter, part, statements, run.longest == 1), scalars)
                 done = part.stop
+                self._signals.steps += len(part) * run.steps
             if not cells.bound:
                 break
 

@@ -151,6 +151,13 @@ class Dynamics:
         """The hoisted values, in float64. They broadcast like the parameters, so each cell has its own."""
         return self._evaluate_constants(params)
 
+    def season_at(self, params: Mapping[str, float]) -> int:
+        """The steps after which the map repeats; 0 if it does not."""
+        if self.forcing_period is None:
+            return int(not self.uses_step_number)
+        (period,) = Evaluator([self.forcing_period], REPRODUCIBLE)(params)
+        return int(period) if period > 0 and float(period).is_integer() else 0
+
     def in_planned_order(self, roots: Sequence[Expr]) -> list[Expr]:
         return in_order(roots, lambda node: self.plan(node)[1] if node.args and not self.is_constant(node) else ())
 

@@ -19,6 +19,7 @@ class Run:
     cells: str = ALL
     arguments: Any = None
     repeats: int = 1
+    steps: int = 0  # by which it takes each orbit on, for telling how far a run has got
     longest: int = 1  # for a loop whose length differs from cell to cell: about the most steps that it takes
 
 

@@ -67,12 +67,15 @@ def classify_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> 
     whole, whole_errors = descending(measured)
     store_spectrum(stage, whole, whole_errors, _kaplan_yorke(spectrum), _class_of(spectrum, tolerances))
     undecided = _is_undecided(stage, dynamics, spectrum, exponents, errors) | stage.load_flag("growing")
+    if dynamics.populations:
+        undecided |= stage.load_flag("dwindling")
     if wanted.careful:
         undecided |= stage.load_flag("skipped")
     stage.store("undecided", undecided)
     stage.store("doubtful", undecided if can_return is None else undecided | can_return)
     stage.store("needs_evidence", spectrum[0].equals(0) & ~undecided)
     stage.store("period", 0)
+    stage.store("lap", 0)
     stage.store_all("final", stage.load_all("x", size))
     if dynamics.uses_step_number:
         stage.store("final_time", stage.load("time"))

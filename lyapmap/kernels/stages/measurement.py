@@ -146,6 +146,7 @@ def measure_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> S
         inverse = select(norm.equals(0), 0, 1 / norm)
         stage.store_all(f"tangent_{k}", without_subnormals([entry * inverse for entry in vector]))
     growth = _growth(code, run, norms, wanted)
+    stage.store("stretched", greater(stage.load("growth_0"), stage.load("stretched")))
     _add_to_batches(stage, dict(zip(wanted.series, [*growth, sum(growth[:2], stage.value(0))], strict=False)))
     _note_lately(stage, growth[0])
     stage.store_all("low", list(map(lesser, run.low, stage.load_all("low", size))))

@@ -32,6 +32,7 @@ def store_negative(stage: Stage, dynamics: Dynamics) -> None:
 
 def _store_end(stage: Stage, dynamics: Dynamics, state: float, extinct: bool) -> None:
     stage.store("period", 0)
+    stage.store("lap", 0)
     for name in ("mean", "min", "max", "final"):
         stage.store_all(name, [state] * dynamics.dimension)
     if dynamics.populations:

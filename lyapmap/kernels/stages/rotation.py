@@ -32,7 +32,7 @@ def rotation_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage("rotation", "Add up the turns that the orbit makes.", precision)
     code, zero = MapCode(stage, dynamics), stage.value(0)
     index, angle = next(((index, angle) for index, angle in enumerate(dynamics.angles) if angle), (0, None))
-    period, begins = stage.load("period"), stage.flag("begins")
+    period, begins = stage.load("lap"), stage.flag("begins")
     # The first step only gives a chord to turn from.
     length = select(period > 0, period, stage.argument("steps")) + select(begins, 1, 0)
     chord, extremes, sums = (

@@ -75,7 +75,7 @@ def _with_status(status: Status, into: str, among: str = ALL) -> Keep:
 
 
 def _advance(cells: str, steps: int) -> Iterator[Run]:
-    return (Run("advance", cells, Steps(length), repeats) for length, repeats in _segments(steps))
+    return (Run("advance", cells, Steps(length), repeats, length) for length, repeats in _segments(steps))
 
 
 def _life(program: Program, timing: Timing) -> Iterator[Step]:
@@ -162,7 +162,7 @@ class _Round:
         for position, (length, repeats) in enumerate(segments, 1):
             burst, closes = 1 if careful else math.gcd(self.timing.burst, length), position == len(segments)
             segment = Segment(length // burst, burst, start, end, closes, looks and closes)
-            yield Run("measure_carefully" if careful else "measure", cells, segment, repeats)
+            yield Run("measure_carefully" if careful else "measure", cells, segment, repeats, length)
 
     def tight(self, time: int, longest: int) -> Search:
         """A cycle's `final` is its point at the end of the first round, whichever round finds it."""

@@ -135,7 +135,7 @@ def prove_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     period = orbit.first_return(newton.point, orbit.same_point(newton.point), select(found, lag, 0))
     period = select(period > 0, period, lag)
     phase = count_modulo(stage, period, select(stage.flag("without_remnants"), stage.load("phase"), 0))
-    results: dict[str, Operand] = {"status": Status.CYCLE, "period": period, "phase": phase}
+    results: dict[str, Operand] = {"status": Status.CYCLE, "lap": period, "phase": phase}
     results |= zip(
         numbered("x", dynamics.dimension), orbit.code.wrapped(newton.point, orbit.limits.same_point), strict=True
     )

@@ -23,6 +23,7 @@ def start_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     start = stage.load_all("start", dynamics.dimension)
     stage.store_all("x", start)
     stage.store("status", Status.RUNNING)
+    stage.store("stretched", 0)
     if dynamics.populations:
         stage.store_all("lowest", start)
     if dynamics.uses_step_number:

@@ -2,7 +2,18 @@
 
 import math
 
-from lyapmap.kernels.language.arithmetic import all_of, any_of, descending, first_that, is_nan, select, select_each
+from lyapmap.kernels.language.arithmetic import (
+    Vector,
+    all_of,
+    any_of,
+    descending,
+    dot,
+    first_that,
+    greater,
+    is_nan,
+    select,
+    select_each,
+)
 from lyapmap.kernels.language.lowering import Dynamics, MapCode
 from lyapmap.kernels.language.statements import Precision, Stage
 from lyapmap.kernels.stages.fates import SpectrumClass, Status, limits_of
@@ -11,6 +22,9 @@ from lyapmap.kernels.stages.multipliers import multipliers_of
 from lyapmap.kernels.stages.results import store_spectrum
 from lyapmap.kernels.stages.search import remnants
 from lyapmap.kernels.stages.species import CarefulCode, could_return, invasion_rates, lost_species, owners_of
+from lyapmap.kernels.stages.tangent import generic_frame
+
+_ARBITRARY_ANGLE = 1 / math.pi  # in turns
 
 
 def tour_stage(dynamics: Dynamics, precision: Precision) -> Stage:
@@ -19,20 +33,29 @@ def tour_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     code, start, period, phase = (
         MapCode(stage, dynamics),
         stage.load_all("x", size),
-        stage.load("period"),
+        stage.load("lap"),
         stage.load("phase"),
     )
     first = {"x": start, "last": start, "low": [math.inf] * size, "high": [-math.inf] * size, "sum": [0] * size}
-    with stage.repeat_while(lambda s: s.steps < period, **first, time=stage.load("time"), steps=0) as lap:
+    with stage.repeat_while(
+        lambda s: s.steps < period, **first, time=stage.load("time"), signature=[0] * size, extent=-math.inf, steps=0
+    ) as lap:
         lap.last = select_each(lap.steps.equals(phase), lap.x, lap.last)
         code.advance(lap)
         stage.comment("bookkeeping")
         lap.low, lap.high = widen(lap.low, lap.high, lap.x)
         lap.sum = [total + value for total, value in zip(lap.sum, lap.x, strict=True)]
+        place = _place(code, lap.x)
+        lap.signature = [total + value for total, value in zip(lap.signature, place, strict=True)]
+        lap.extent = greater(dot(place, [stage.value(a) for a in generic_frame(size)[0]]), lap.extent)
         lap.steps += 1
     for name, values in (("final", lap.last), ("min", lap.low), ("max", lap.high)):
         stage.store_all(name, values)
     stage.store_all("mean", [total / period for total in lap.sum])
+    stage.comment("what tells this cycle from others: its mean place, and how far it reaches in one oblique direction")
+    stage.store_all("signature", [total / period for total in lap.signature])
+    stage.store("period", period)
+    stage.store("extent", lap.extent)
     if dynamics.populations:
         peak, lowest = peaks(lap.low, lap.high), stage.load_all("lowest", size)
         stage.store("status", select(all_of(top.equals(0) for top in peak), Status.EXTINCT, stage.load("status")))
@@ -43,9 +66,21 @@ def tour_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     return stage
 
 
+def _place(code: MapCode, state: Vector) -> Vector:
+    """The state with no jump where an angle wraps: an angle counts by its distance from an arbitrary one."""
+    angles = code.dynamics.angles
+    marks = [
+        size * _ARBITRARY_ANGLE if angle else code.stage.value(0)
+        for size, angle in zip(code.sizes(state), angles, strict=True)
+    ]
+    return [
+        abs(offset) if angle else offset for offset, angle in zip(code.difference(state, marks), angles, strict=True)
+    ]
+
+
 def multipliers_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage("multipliers", "Go round a cycle again for its exponents, and give it its class.", precision)
-    size, lost, period = dynamics.dimension, lost_species(stage, dynamics), stage.load("period")
+    size, lost, period = dynamics.dimension, lost_species(stage, dynamics), stage.load("lap")
     product, start = multipliers_of(CarefulCode(stage, dynamics, lost)), stage.load_all("x", size)
     if dynamics.has_kinks:
         start = [value + lean for value, lean in zip(start, stage.load_all("lean", size), strict=True)]
@@ -82,6 +117,6 @@ def origin_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage("origin", "Where all die out, put the orbit on the origin, to be toured as a fixed point.", precision)
     for name in ("x", *(["lean"] if dynamics.has_kinks else [])):
         stage.store_all(name, [0] * dynamics.dimension)
-    stage.store("period", MapCode(stage, dynamics).season)
+    stage.store("lap", MapCode(stage, dynamics).season)
     stage.store("phase", 0)
     return stage

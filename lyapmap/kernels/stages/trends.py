@@ -11,6 +11,7 @@ from lyapmap.kernels.stages.measurement import Wanted, quarter_peaks
 
 _TREND = 1e3  # a change by this factor over half a run is a trend
 _RISING = 1.1  # a variable grows if its largest size rises by this factor from one stretch to the next
+_DWINDLING = 0.03  # a species that falls to this part of its earlier size may be on its way out
 _GONE, _FADING = 1e-12, 1e-6  # beside the start: a species this rare is extinct; this rare, if still falling
 
 
@@ -34,6 +35,8 @@ def trends_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> St
         faded = map(_has_faded, early, late, start_scale(stage, dynamics.dimension))
         lost = [flag & ~rises for flag, rises in zip(faded, rising, strict=True)]
         stage.store_all("extinct", lost)
+        dwindles = [~flag & (top < before * _DWINDLING) for flag, top, before in zip(lost, late, early, strict=True)]
+        stage.store("dwindling", any_of(dwindles))
         stage.store("status", select(all_of(lost), Status.EXTINCT, Status.RUNNING))
         needs_care |= any_of(lost)
     stage.store("needs_care", needs_care)

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import lyapmap as lm
-from lyapmap.analysis.attractors.basins import basin_entropies
+from lyapmap.analysis.attractors.boundaries import basin_entropies, uncertainty_exponent
 from tests import plain_maps
+from tests.cases import ALLEE
 
 
 def test_cannibalism_has_a_fixed_point_and_a_predator_free_cycle():
@@ -72,7 +73,7 @@ def test_a_continuum_of_tori_ends_undecided():
 
 
 def test_entropies_of_known_patterns():
-    labels = np.zeros((10, 11), int)
+    labels = np.zeros((10, 10), int)
     labels[0, :5] = 1
     mixed = -(0.2 * math.log(0.2) + 0.8 * math.log(0.8))
     assert basin_entropies(labels) == pytest.approx((mixed / 4, mixed))
@@ -92,3 +93,30 @@ def test_an_angle_arrives_from_both_sides():
 def test_float32_does_not_split_one_chaotic_attractor():
     result = lm.basins("logistic", {"x": np.linspace(0.01, 0.99, 101)}, params={"r": 3.9}, precision="float32")
     assert list(result.kind.values) == ["chaotic"] and result.lyapunov.dtype == np.float32
+
+
+def test_no_row_is_left_out_of_the_entropy():
+    model, x, y = lm.Map({"x": "x + 0.1*(x - x^3)", "y": "y/2"}), np.linspace(-2, 0.08, 64), np.linspace(-1, 1, 64)
+    forward, backward = (lm.basins(model, {"x": values, "y": y}) for values in (x, x[::-1]))
+    assert forward.basin_entropy.item() == pytest.approx(backward.basin_entropy.item()) and forward.basin_entropy > 0
+    assert lm.basins(model, {"x": y, "y": y}).uncertainty_exponent.item() == pytest.approx(1, abs=0.05)
+    # With boxes of 8, the last of eight holds the three columns of the second basin.
+    mixed = -(3 / 8 * math.log(3 / 8) + 5 / 8 * math.log(5 / 8))
+    assert lm.basins(model, {"x": x, "y": y}, box=8).basin_entropy.item() == pytest.approx(mixed / 8)
+    with pytest.raises(lm.InputError, match="box must be"):
+        lm.basins(model, {"x": x, "y": y}, box=1)
+
+
+def test_the_uncertainty_exponent_of_a_cantor_boundary():
+    # Both outer thirds are stretched over the whole; the middle third leaves, to a side that its own side decides.
+    model = lm.Map({"x": "where(abs(x) > 1, 2*sign(x), where(abs(x) < 1/3, 2*sign(x - 0.01), 3*x - 2*sign(x)))"})
+    result = lm.basins(model, {"x": np.linspace(-1, 1, 2**16 + 2)[1:-1] + 1e-9})
+    assert result.uncertainty_exponent.item() == pytest.approx(1 - math.log(2) / math.log(3), abs=0.04)
+    assert math.isnan(uncertainty_exponent(np.zeros((64, 64), int)))
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_underflow_and_creeping_are_no_attractors(precision):
+    axis = np.linspace(0.01, 4, 32)
+    result = lm.basins(ALLEE, {"N": axis, "P": axis}, params={"r": 3.3, "m": 0.3}, precision=precision)
+    assert list(result.kind.values) == ["focus", "undecided"]

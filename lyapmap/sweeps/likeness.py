@@ -1,0 +1,53 @@
+"""Whether two orbits ended on the same attractor.
+
+Cycles are exact, so their signatures decide. Averages would not do for other orbits, as on chaos they are too noisy
+and on rings round one centre they are equal: two such orbits are on one attractor if one passes where the other ended.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lyapmap.kernels.backend import Array, Piece
+from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.language.plan import Plan
+from lyapmap.kernels.language.statements import numbered
+from lyapmap.kernels.stages.fates import SpectrumClass
+from lyapmap.kernels.stages.meeting import Approach, approach_plan
+from lyapmap.sweeps.cells import Arrays
+from lyapmap.sweeps.job import Job
+
+_SAME_CYCLE = {"float64": 1e-6, "float32": 1e-3}
+_LEAST_SIZE = 1e-3  # of the size of the starts; a variable at zero is known only to within rounding
+
+
+def has_left(orbits: Arrays) -> Array:
+    kind = orbits["spectrum_class"]
+    return np.asarray((kind == SpectrumClass.DIVERGED) | (kind == SpectrumClass.EXTINCT))
+
+
+def is_on_cycle(orbits: Arrays) -> Array:
+    return np.asarray((orbits["lap"] > 0) & ~has_left(orbits))
+
+
+def same_cycle(job: Job, orbits: Arrays, one: Arrays, start_size: Array) -> Array:
+    """Which of `orbits` are on the cycle of `one`, whose arrays broadcast against theirs."""
+    tolerance = _SAME_CYCLE[job.settings.precision]
+    size = np.maximum(np.maximum(np.abs(one["min"]), np.abs(one["max"])), _LEAST_SIZE * start_size)
+    same = (orbits["period"] == one["period"]) & (np.abs(orbits["extent"] - one["extent"]) <= tolerance * size.sum(-1))
+    for index in range(size.shape[-1]):
+        same &= np.abs(orbits["signature"][..., index] - one["signature"][..., index]) <= tolerance * size[..., index]
+    return np.asarray(same)
+
+
+def approach_of(
+    job: Job, approach: Approach, constants: Array, vectors: Mapping[str, Array], times: Arrays
+) -> tuple[Plan, Piece]:
+    """`vectors` are `x`, `target` and `unit`, with a row for each orbit or one for all. See `Approach`."""
+    count, size = vectors["x"].shape
+    inputs = {"time": np.zeros(1), "target_time": np.zeros(1), **times}
+    inputs |= zip(numbered("constant", len(constants)), constants, strict=True)
+    for name, rows in vectors.items():
+        inputs |= zip(numbered(name, size), np.atleast_2d(rows).T, strict=True)
+    outputs = {name: np.empty(count, job.settings.precision) for name in ("closest", "closest_at")}
+    return approach_plan(dynamics_of(job.model), job.settings.precision, approach), Piece((count,), inputs, outputs)
