@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "lyapmap"
-HELPERS = ("_version", "errors", "memory", "shell")
+HELPERS = ("_version", "errors", "memory", "progress", "shell")
 LAYERS = (
     *HELPERS,
     *("formulas", "maps", "kernels.language", "kernels.backend", "kernels.stages", "kernels.cpu", "kernels.gpu"),

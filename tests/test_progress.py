@@ -1,0 +1,40 @@
+import logging
+
+import pytest
+
+from lyapmap import progress
+
+
+@pytest.fixture
+def run(monkeypatch, caplog):
+    """Do work in equal parts on a clock of its own, and return the reports."""
+
+    def reports(parts, seconds_each):
+        now = [0.0]
+        monkeypatch.setattr(progress, "monotonic", lambda: now[0])
+        with caplog.at_level(logging.INFO, "lyapmap"), progress.long_work("counting", 2 * parts) as work:
+            for _ in range(parts):
+                now[0] += seconds_each
+                work.advance(2)
+        return caplog.messages
+
+    return reports
+
+
+def test_quick_work_says_nothing(run):
+    assert run(100, 0.02) == []
+
+
+def test_long_work_reports_after_a_few_seconds_and_then_now_and_then(run):
+    assert run(25, 1) == [
+        "counting: 12% done, about 22 s left",
+        "counting: 52% done, about 12 s left",
+        "counting: 92% done, about 2 s left",
+    ]
+
+
+def test_hours_of_work_give_few_reports_in_a_fitting_unit(run):
+    reports = run(10_800, 1)
+    assert reports[0] == "counting: 0% done, about 3 h left"
+    assert reports[-1].endswith(" min left")
+    assert len(reports) < 50
