@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from lyapmap.errors import ModelError, held_slips, suggestion, warn_of_slip
+from lyapmap.formulas.calculus import jacobian
 from lyapmap.formulas.latex import swallowed_command
 from lyapmap.formulas.numbers import Formula, ends_of
 from lyapmap.formulas.spelling import name_suggestion
@@ -135,7 +136,7 @@ class Map:
         """The Jacobian as a SymPy matrix, for reading or for LaTeX."""
         from lyapmap.formulas.symbolic import to_matrix
 
-        return to_matrix(self._formulas.jacobian)
+        return to_matrix(jacobian(self._formulas.typed_step, self.variables))
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain data, with the keys of a model file. `Map.from_dict` reads it back."""

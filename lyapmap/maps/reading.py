@@ -9,6 +9,7 @@ from lyapmap.formulas.expression import ZERO, Expr, in_order, symbol
 from lyapmap.formulas.functions import PARAMS_ONLY
 from lyapmap.formulas.numbers import Formula
 from lyapmap.formulas.parser import MAX_LENGTH, parse
+from lyapmap.formulas.saturation import without_overflow
 from lyapmap.formulas.scope import OwnFunction, Scope
 from lyapmap.formulas.tokens import names_in
 from lyapmap.maps.slips import naming_slips
@@ -55,13 +56,14 @@ class _Reader:
             data["name"],
             self.variables,
             data["params"],
-            step,
+            without_overflow(step, self.moving),
             {name: self.read_constant(text, f"start value of {name}") for name, text in data["initial"].items()},
             data["populations"],
             {label: self.read_point(label, point) for label, point in data["fixed_points"].items()},
             self.uses_step_number(step),
             {name: self.scope.values[name] for name in self.defined},
             self.scope.functions,
+            typed_step=step,
         )
         for slip in self.slips.values():
             warn_of_slip(slip)
@@ -124,9 +126,8 @@ class _Reader:
         self.check_size([*step, *guess, *value])
         if self.uses_step_number(step):
             raise ModelError(f"target: equations that use the step number {STEP_NUMBER} have no fixed point.")
-        return Target(
-            tuple(self.target_names), self.variables, step, guess, value, self.data["populations"]
-        ).coordinates()
+        names, step = tuple(self.target_names), without_overflow(step, self.moving)
+        return Target(names, self.variables, step, guess, value, self.data["populations"]).coordinates()
 
     def uses_step_number(self, step: Sequence[Expr]) -> bool:
         return any(self.scope.step_number in formula.symbols for formula in step)

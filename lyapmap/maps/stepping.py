@@ -40,7 +40,7 @@ def stepped(
         factor = symbol(unused_name("fractional_step", taken))
         gamma = f"{flow.built_in('factorial')}({alpha})" if "gamma" in taken else f"gamma({alpha} + 1)"
         data["definitions"][factor.name] = f"{h}^{alpha}/{gamma}"
-    for name, rate in zip(flow.variables, flow.step, strict=True):
+    for name, rate in zip(flow.variables, flow.typed_step, strict=True):
         x = symbol(name)
         following = x * apply("exp", factor * _per_head(rate, x)) if method == "exponential" else x + factor * rate
         data["equations"][name] = written(following, flow.definitions, flow.name, flow.built_in)

@@ -37,6 +37,8 @@ class Formulas:
     # The steps after which the formulas repeat in the step number, as a formula of the parameters. Where its value
     # is not a whole number from 1 up, they are taken not to repeat.
     forcing_period: Expr | None = None
+    # What people read, and where the kinks are. `step` has the same values, in forms that do not overflow.
+    typed_step: tuple[Expr, ...] = ()
 
     @property
     def dimension(self) -> int:

@@ -51,7 +51,7 @@ class Derivatives:
         self.angles = np.array([modulus is not ZERO for modulus in moduli(formulas_of(model))])
         self.start = Table(model, [formulas.start.get(name, ONE) for name in model.variables])
         self.closed_forms = {label: Table(model, point) for label, point in formulas.fixed_points.items()}
-        nodes = [node for node in in_order(formulas.step) if not node.symbols.isdisjoint(model.variables)]
+        nodes = [node for node in in_order(formulas.typed_step) if not node.symbols.isdisjoint(model.variables)]
         calls = [(FUNCTIONS[node.op], node) for node in nodes if node.op in FUNCTIONS]
         self.exponentials = Table(model, [node for function, node in calls if function.decays])
         kinks = [function.kink(*node.args) for function, node in calls if function.kink]
