@@ -33,7 +33,7 @@ class Function:
     root: bool = False  # at 0 the slope is infinite, but the value is exact
     decays: bool = False  # it is positive, but underflows to 0
     params_only: bool = False  # it has no kernel routine
-    internal: bool = False  # only derivatives use it
+    internal: bool = False  # no formula can name it
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,11 @@ def _hypot_slope(f: Expr, a: Expr, b: Expr, da: Expr, db: Expr) -> Expr:
 def _round(a: Any) -> Any:
     whole = np.trunc(a)
     return np.where(np.abs(a - whole) >= 0.5, whole + np.sign(a), whole)
+
+
+def _lcm(a: Any, b: Any) -> Any:
+    """0 unless both are whole numbers from 1 up, and small enough for their product to be exact."""
+    return np.lcm(*(np.where((x >= 1) & (x <= 2**26) & (x % 1 == 0), x, 0).astype(np.int64) for x in (a, b))) * 1.0
 
 
 def _heaviside(a: Expr, at_zero: Expr | None = None) -> Expr:
@@ -201,6 +206,7 @@ TABLE: tuple[Function | Shorthand, ...] = (
         params_only=True,
         internal=True,
     ),
+    Function("lcm", None, arity=2, value=_lcm, layout_free=True, params_only=True, internal=True),
     # 1 - a*a loses digits near 1, and the derivative of (1 - a)*(1 + a) loses them near 0.
     Function(
         "one_minus_square",

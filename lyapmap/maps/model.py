@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from lyapmap.errors import ModelError, held_slips, suggestion, warn_of_slip
 from lyapmap.formulas.calculus import jacobian
 from lyapmap.formulas.latex import swallowed_command
-from lyapmap.formulas.numbers import Formula, ends_of
+from lyapmap.formulas.numbers import Formula, as_number, ends_of
 from lyapmap.formulas.spelling import name_suggestion
 from lyapmap.formulas.tokens import normalise
 from lyapmap.maps import tables
@@ -39,6 +39,8 @@ class Map:
     target:       variable -> {"name", "equation", and "value" or "guess"}. Formulas may use each name for that
                   coordinate of the interior fixed point of these equations. `lm.control` writes this table.
     labels:       variable or parameter -> what figures call it.
+    forcing_period: the steps after which the formulas repeat in the step number n: a whole number, or a formula of
+                  the parameters. It is found without help from terms such as mod(n, 2) and cos(pi*n).
 
     >>> Map({"x": "1 - a*x^2 + y", "y": "b*x"}, params={"a": 1.4, "b": 0.3}, initial={"x": 0, "y": 0})
     """
@@ -58,6 +60,7 @@ class Map:
         plane: Mapping[str, Sequence[Formula] | ArrayLike] | None = None,
         target: Mapping[str, Mapping[str, Formula]] | None = None,
         labels: Mapping[str, str] | None = None,
+        forcing_period: Formula | None = None,
     ) -> None:
         for label, text in (("name", name), ("description", description), ("citation", citation)):
             if not isinstance(text, str):
@@ -88,6 +91,7 @@ class Map:
         self.labels = MappingProxyType(
             {key: _label(key, text) for key, text in self._by_name(labels, "labels").items()}
         )
+        self.forcing_period = None if forcing_period is None else _forcing_period(forcing_period)
         self._formulas = read_formulas(self.to_dict())
 
     def _check_names(self) -> None:
@@ -153,6 +157,7 @@ class Map:
             "plane": {name: list(ends) for name, ends in self.plane.items()},
             **({"target": {name: dict(entry) for name, entry in self.target.items()}} if self.target else {}),
             **({"labels": dict(self.labels)} if self.labels else {}),
+            **({} if self.forcing_period is None else {"forcing_period": self.forcing_period}),
         }
 
     def to_toml(self) -> str:
@@ -195,6 +200,13 @@ def map_from_keys(cls: type[Map], data: Mapping[str, Any]) -> Map:
     if "discretize" not in data:
         return model
     return cls.from_dict(stepped_as_asked(model.to_dict(), model._formulas, data["discretize"]))
+
+
+def _forcing_period(given: object) -> Formula:
+    if isinstance(given, str):
+        return given
+    value = as_number(given, "forcing_period")
+    return int(value) if value.is_integer() else value
 
 
 def _label(name: str, text: object) -> str:

@@ -12,12 +12,14 @@ from lyapmap.formulas.parser import MAX_LENGTH, parse
 from lyapmap.formulas.saturation import without_overflow
 from lyapmap.formulas.scope import OwnFunction, Scope
 from lyapmap.formulas.tokens import names_in
+from lyapmap.maps.forcing import checked_period, found_period
 from lyapmap.maps.slips import naming_slips
 from lyapmap.maps.system import STEP_NUMBER, Formulas
 from lyapmap.maps.tables import split_signature
 from lyapmap.maps.target import Target
 
 MAX_OPERATIONS = 2000
+_PERIOD = "forcing_period"
 
 
 def read_formulas(data: Mapping[str, Any]) -> Formulas:
@@ -63,7 +65,8 @@ class _Reader:
             self.uses_step_number(step),
             {name: self.scope.values[name] for name in self.defined},
             self.scope.functions,
-            typed_step=step,
+            self.forcing_period(step),
+            step,
         )
         for slip in self.slips.values():
             warn_of_slip(slip)
@@ -128,6 +131,20 @@ class _Reader:
             raise ModelError(f"target: equations that use the step number {STEP_NUMBER} have no fixed point.")
         names, step = tuple(self.target_names), without_overflow(step, self.moving)
         return Target(names, self.variables, step, guess, value, self.data["populations"]).coordinates()
+
+    def forcing_period(self, step: Sequence[Expr]) -> Expr | None:
+        if _PERIOD not in self.data:
+            if _PERIOD in self.data["params"] and not any(_PERIOD in formula.symbols for formula in step):
+                self.slips[_PERIOD] = (
+                    f"{_PERIOD} is read as a parameter that no equation uses. To declare the period, move it out of "
+                    "params: in a file, above the first table."
+                )
+            return found_period(step, self.variables) if self.uses_step_number(step) else None
+        declared = self.read_constant(self.data[_PERIOD], _PERIOD)
+        if not self.uses_step_number(step):
+            own = "" if self.scope.step_number else f" ({STEP_NUMBER} is one of the model's own names)"
+            raise ModelError(f"{_PERIOD} is given, but no equation uses the step number {STEP_NUMBER}{own}.")
+        return checked_period(declared, step, self.variables, self.data["params"])
 
     def uses_step_number(self, step: Sequence[Expr]) -> bool:
         return any(self.scope.step_number in formula.symbols for formula in step)

@@ -5,19 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from lyapmap.formulas.calculus import jacobian
-from lyapmap.formulas.expression import ZERO, Expr
+from lyapmap.formulas.evaluation import Evaluator
+from lyapmap.formulas.expression import Expr
 from lyapmap.formulas.scope import OwnFunction, hides_function
+from lyapmap.maps.angles import Angle, find_angles
 
 STEP_NUMBER = "n"
-
-
-@dataclass(frozen=True)
-class Angle:
-    """A variable that its equation wraps into the range from `low` to `low + turn`, both formulas of the parameters."""
-
-    turn: Expr
-    low: Expr
-    unwrapped: Expr  # the next value before that
 
 
 @dataclass(frozen=True)
@@ -52,6 +45,14 @@ class Formulas:
     def names(self) -> set[str]:
         return {*self.value_names, *self.functions}
 
+    @cached_property
+    def seasons(self) -> int:
+        """The forcing period at the model's own parameters: 1 if it does not use n, and 0 if it never repeats."""
+        if self.forcing_period is None:
+            return 0 if self.uses_step_number else 1
+        period = float(Evaluator([self.forcing_period])(self.params)[0])
+        return int(period) if period >= 1 and period.is_integer() else 0
+
     def built_in(self, function: str) -> str:
         """How this model's formulas spell a built-in function."""
         return f"math.{function}" if hides_function(function, self.value_names, self.functions) else function
@@ -59,12 +60,7 @@ class Formulas:
     @cached_property
     def angles(self) -> list[Angle | None]:
         moving = {*self.variables, *([STEP_NUMBER] if self.uses_step_number else [])}
-        return [
-            Angle(step.args[1], ZERO, step.args[0])
-            if step.op == "mod" and step.args[1].symbols.isdisjoint(moving)
-            else None
-            for step in self.step
-        ]
+        return find_angles(self.step, self.variables, moving)
 
     @cached_property
     def jacobian(self) -> list[list[Expr]]:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from lyapmap.formulas.calculus import jacobian
-from lyapmap.formulas.expression import ZERO, Expr, solved, substitute, symbol
+from lyapmap.formulas.expression import Expr, solved, substitute, symbol
+from lyapmap.formulas.linear import dot, solution_of
 from lyapmap.maps.equilibrium import INTERIOR, Array, InteriorSolver
 from lyapmap.maps.residuals import displacements, growth_rates
 from lyapmap.maps.system import Formulas
@@ -63,42 +64,11 @@ class Target:
         at = dict(zip([*self.parameters, *self.variables], [*arguments, *point], strict=True))
 
         def change_of(formulas: Sequence[Expr]) -> list[Expr]:
-            return [_dot(substitute(row, at), changes) for row in jacobian(formulas, self.parameters)]
+            return [dot(substitute(row, at), changes) for row in jacobian(formulas, self.parameters)]
 
         if self.closed_form:
             return change_of(self.closed_form)
         # The implicit function theorem. Rates per head stay regular where a species is about to vanish.
         residuals = (growth_rates if self.populations else displacements)(self._model)
         matrix = substitute([entry for row in jacobian(residuals, self.variables) for entry in row], at)
-        return _LinearSystem(len(point)).solution(matrix, [-change for change in change_of(residuals)])
-
-
-@dataclass(frozen=True)
-class _LinearSystem:
-    """The solution of A x = b, from the entries of A and then of b. Written out as formulas, it could not pivot."""
-
-    size: int
-    names: tuple[str, ...] = ()
-
-    def solution(self, matrix: Sequence[Expr], right: Sequence[Expr]) -> list[Expr]:
-        if all(entry is ZERO for entry in right):
-            return list(right)
-        return [solved(self, index, [*matrix, *right]) for index in range(self.size)]
-
-    def __call__(self, *values: Array) -> Array:
-        entries, size = np.stack(np.broadcast_arrays(*values), axis=-1), self.size
-        matrix, right = entries[..., :-size].reshape(*entries.shape[:-1], size, size), entries[..., -size:, None]
-        regular = np.isfinite(np.linalg.slogdet(matrix).logabsdet)[..., None, None]
-        result = np.where(regular, np.linalg.solve(np.where(regular, matrix, np.eye(size)), right), np.nan)
-        return np.moveaxis(result[..., 0], -1, 0)
-
-    def slopes(self, arguments: Sequence[Expr], changes: Sequence[Expr]) -> list[Expr]:
-        size = self.size
-        matrix = arguments[:-size]
-        x = self.solution(matrix, arguments[-size:])
-        right = [change - _dot(changes[row * size : (row + 1) * size], x) for row, change in enumerate(changes[-size:])]
-        return self.solution(matrix, right)
-
-
-def _dot(left: Sequence[Expr], right: Sequence[Expr]) -> Expr:
-    return sum((a * b for a, b in zip(left, right, strict=True)), ZERO)
+        return solution_of(matrix, [-change for change in change_of(residuals)])
