@@ -3,13 +3,15 @@
 import contextlib
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from time import monotonic
 
 FIRST_REPORT = 3.0  # seconds; quicker work says nothing
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 10.0, 300.0
 _UNITS = (("s", 1), ("min", 60), ("h", 3600), ("days", 86400))
 _FEWEST_OF_A_UNIT = 1.5
+
+Advance = Callable[[float], None]  # is told each share of a piece of work as it gets done
 
 
 class Work:
@@ -32,6 +34,15 @@ class Work:
             share = self._done / self._total
         left = _duration(elapsed * (1 - share) / share)
         logging.getLogger("lyapmap").info("%s: %d%% done, about %s left", self._what, 100 * share, left)
+
+
+def unreported(amount: float) -> None:
+    """The Advance of work that nobody watches."""
+
+
+def part_of(advance: Advance, share: float) -> Advance:
+    """For a part of some work, which counts up to 1 by itself."""
+    return lambda amount: advance(share * amount)
 
 
 @contextlib.contextmanager

@@ -1,33 +1,39 @@
 """How the gains of a controlled map move the multipliers of its target: pole placement and marginal lines."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lyapmap.analysis.equilibria.derivatives import Array
 from lyapmap.control.schemes import uncontrolled
-from lyapmap.control.steering import krylov, target_state, values_at
+from lyapmap.control.steering import jacobian_at, krylov, target_state, values_at
 from lyapmap.errors import ConvergenceError, InputError
 from lyapmap.formulas.calculus import differentiate
-from lyapmap.formulas.numbers import Formula
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Map, formulas_of
+from lyapmap.maps.residuals import check_autonomous
 from lyapmap.maps.system import STEP_NUMBER
-from lyapmap.maps.values import with_values
+from lyapmap.maps.values import Given, with_values
 
 BOUNDARIES = ("plus_one", "minus_one", "unit_pair")
-_STARTS = 40
+_LONG_AFTER = 1e300  # a step number past any switch
+_SAME_INPUT = 1e-9
+_STARTS, _START_RANGE = 40, (-0.25, 1.25)  # of the box of stabilising gains
+_ROOT_TOLERANCE, _PLACED, _FAR_OFF = 1e-13, 1e-10, 1e300
+_LARGEST_POLE, _REAL = 1e6, 1e-12
+_CANCELLED = 1e-14
 
 
-def switched_on(model: ModelLike, params: Mapping[str, Formula] | None) -> Map:
+def switched_on(model: ModelLike, params: Given) -> Map:
     """A controlled map, as it is once its control has been switched on."""
     model = with_values(load_model(model), params)
     uncontrolled(model)
-    if not formulas_of(model).uses_step_number:
+    if formulas_of(model).seasons:  # so it has no switch
+        check_autonomous(formulas_of(model))
         return model
-    return Map.from_dict(model.to_dict() | {"definitions": {**model.definitions, STEP_NUMBER: 1e300}})
+    return Map.from_dict(model.to_dict() | {"definitions": {**model.definitions, STEP_NUMBER: _LONG_AFTER}})
 
 
 def control_parameters(model: Map) -> list[str]:
@@ -57,12 +63,12 @@ class Response:
             raise InputError(f"{model.name} has a weight and no gains; hybrid_bound gives the weights that stabilise.")
         idle = with_values(model, dict.fromkeys(self.names, 0))
         state, rows = target_state(idle), formulas_of(idle).jacobian
-        self.open_loop = np.array([values_at(idle, row, state) for row in rows])
+        self.open_loop = jacobian_at(idle, state)
         self.slopes = np.array([[values_at(idle, differentiate(row, by), state) for row in rows] for by in self.names])
         # With one input B, the Jacobian is J - B gains.
         column = -self.slopes[0, :, 0]
         single = -np.einsum("i,kj->kij", column, np.eye(model.dimension))
-        self.input = column if np.allclose(self.slopes, single, rtol=1e-9, atol=0) else None
+        self.input = column if np.allclose(self.slopes, single, rtol=_SAME_INPUT, atol=0) else None
 
     def jacobian(self, gains: Array) -> Array:
         return np.asarray(self.open_loop + np.tensordot(gains, self.slopes, 1))
@@ -100,13 +106,13 @@ class Response:
 
         def error(position: Array) -> Array:
             matrix = self.jacobian(low + position * (high - low))
-            return np.poly(matrix)[1:].real - polynomial[1:] if np.isfinite(matrix).all() else polynomial[1:] + 1e300
+            return np.poly(matrix)[1:].real - polynomial[1:] if np.isfinite(matrix).all() else polynomial[1:] + _FAR_OFF
 
         low, high = self.box().T
-        starts = np.random.default_rng(0).uniform(-0.25, 1.25, (_STARTS, len(low)))
+        starts = np.random.default_rng(0).uniform(*_START_RANGE, (_STARTS, len(low)))
         with np.errstate(all="ignore"):
-            ends = [root(error, start, tol=1e-13).x for start in starts]
-            found = [low + end * (high - low) for end in ends if np.abs(error(end)).max() < 1e-10]
+            ends = [root(error, start, tol=_ROOT_TOLERANCE).x for start in starts]
+            found = [low + end * (high - low) for end in ends if np.abs(error(end)).max() < _PLACED]
         if not found:
             raise ConvergenceError(
                 f"no real gains were found that give {self.model.name} these multipliers. Exponential control changes "
@@ -115,9 +121,7 @@ class Response:
         return np.asarray(min(found, key=lambda gains: float(np.linalg.norm(gains / (high - low)))))
 
 
-def place_poles(
-    model: ModelLike, poles: Sequence[complex] | None = None, *, params: Mapping[str, Formula] | None = None
-) -> dict[str, float]:
+def place_poles(model: ModelLike, poles: Sequence[complex] | None = None, *, params: Given = None) -> dict[str, float]:
     """The gains that give the target of a controlled map the multipliers `poles`; by default all zero (deadbeat).
 
     The result can be passed on as `params=`. Complex poles come in conjugate pairs.
@@ -128,9 +132,9 @@ def place_poles(
         wanted = np.zeros(size) if poles is None else np.atleast_1d(np.asarray(poles, complex))
     except (TypeError, ValueError):
         raise InputError(f"poles must be numbers, such as [0.5, -0.2], not {poles!r}.") from None
-    if wanted.shape != (size,) or not (np.abs(wanted) < 1e6).all():
+    if wanted.shape != (size,) or not (np.abs(wanted) < _LARGEST_POLE).all():
         raise InputError(f"{response.model.name} needs {size} poles, one for each variable, each below 1e6 in size.")
-    if not np.allclose(np.poly(wanted).imag, 0, rtol=0, atol=1e-12):
+    if not np.allclose(np.poly(wanted).imag, 0, rtol=0, atol=_REAL):
         raise InputError("complex poles must come in conjugate pairs, or the gains would not be real.")
     return dict(zip(response.names, (response.place(np.poly(wanted).real) + 0.0).tolist(), strict=True))
 
@@ -163,7 +167,7 @@ class MarginalLine:
         return -value / self.linear[1] + 0.0 if self.linear[1] and not self.product else np.nan
 
 
-def marginal_lines(model: ModelLike, *, params: Mapping[str, Formula] | None = None) -> list[MarginalLine]:
+def marginal_lines(model: ModelLike, *, params: Given = None) -> list[MarginalLine]:
     """The three lines that bound the stabilising gains of a controlled map of two variables."""
     response = Response(switched_on(model, params))
     if response.model.dimension != 2:
@@ -185,7 +189,7 @@ def marginal_lines(model: ModelLike, *, params: Mapping[str, Formula] | None = N
 def _mixed_determinant(a: Array, b: Array) -> float:
     """det(a + b) - det(a) - det(b), and exactly 0 where its terms cancel to rounding."""
     terms = np.array([a[0, 0] * b[1, 1], a[1, 1] * b[0, 0], -a[0, 1] * b[1, 0], -a[1, 0] * b[0, 1]])
-    return float(terms.sum()) if abs(terms.sum()) > 1e-14 * np.abs(terms).sum() else 0.0
+    return float(terms.sum()) if abs(terms.sum()) > _CANCELLED * np.abs(terms).sum() else 0.0
 
 
 def margins(multipliers: Array) -> Array:

@@ -7,30 +7,31 @@ from typing import TYPE_CHECKING, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lyapmap.analysis.equilibria.derivatives import Array, Derivatives
+from lyapmap.analysis.equilibria.derivatives import Array
+from lyapmap.analysis.equilibria.locators import chunks
 from lyapmap.analysis.equilibria.multipliers import StabilityClass, eigenvalues
-from lyapmap.analysis.equilibria.stability import chunks, stability
+from lyapmap.analysis.equilibria.stability import multipliers_at, stability, system_over
 from lyapmap.control.gains import BOUNDARIES, Response, control_parameters, has_weight, margins, switched_on
-from lyapmap.control.steering import target_state, values_at
-from lyapmap.formulas.numbers import Formula
+from lyapmap.control.steering import jacobian_at, target_state
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.values import checked_axes, with_values
+from lyapmap.maps.residuals import check_autonomous
+from lyapmap.maps.values import Given, checked_axes, with_values
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Params = Mapping[str, Formula] | None
 _OUTPUTS = ("stable", "margin", "boundary")
 _CELLS_A_SIDE = 401
+_BEYOND_WEIGHT, _BEYOND_BOX = 1.1, 0.15  # how far the default axes reach past what they must show
 
 
 @overload
-def hybrid_bound(model: ModelLike, axes: None = None, *, params: Params = None) -> float: ...
+def hybrid_bound(model: ModelLike, axes: None = None, *, params: Given = None) -> float: ...
 @overload
-def hybrid_bound(model: ModelLike, axes: Mapping[str, ArrayLike], *, params: Params = None) -> "xr.DataArray": ...
+def hybrid_bound(model: ModelLike, axes: Mapping[str, ArrayLike], *, params: Given = None) -> "xr.DataArray": ...
 def hybrid_bound(
-    model: ModelLike, axes: Mapping[str, ArrayLike] | None = None, *, params: Params = None
+    model: ModelLike, axes: Mapping[str, ArrayLike] | None = None, *, params: Given = None
 ) -> "float | xr.DataArray":
     """Hybrid control stabilises the interior fixed point of the uncontrolled `model` for 0 < weight < this bound.
 
@@ -39,10 +40,8 @@ def hybrid_bound(
     """
     model = with_values(load_model(model), params)
     if axes is None:
-        state = target_state(model)
-        return float(
-            _bound(eigenvalues(np.array([values_at(model, row, state) for row in formulas_of(model).jacobian])))
-        )
+        return float(_bound(eigenvalues(jacobian_at(model, target_state(model)))))
+    check_autonomous(formulas_of(model))
     dataset = stability(model, axes)
     radius = dataset["spectral_radius"]
     bound = radius.copy(data=_of_multipliers(model, dataset, _bound).reshape(radius.shape)).rename("hybrid_bound")
@@ -59,12 +58,12 @@ def _bound(multipliers: Array) -> Array:
 def _of_multipliers(model: Map, dataset: "xr.Dataset", function: Callable[[Array], Array]) -> Array:
     """`function` of the multipliers in each cell of a result of `stability`, with the cells in one axis."""
     grid = {str(name): dataset[name].values for name in dataset["spectral_radius"].dims}
-    system, states = Derivatives(model), dataset["state"].values.reshape(-1, model.dimension)
-    parts = chunks(formulas_of(model), grid, np.arange(len(states)))
-    return np.concatenate([function(eigenvalues(system.first(states[part], cells))) for part, cells in parts])
+    system, states = system_over(model, grid), dataset["state"].values.reshape(-1, model.dimension)
+    parts = chunks(formulas_of(model), grid, "finding the multipliers")
+    return np.concatenate([function(multipliers_at(system, states[part], cells)) for part, cells in parts])
 
 
-def region(model: ModelLike, axes: Mapping[str, ArrayLike] | None = None, *, params: Params = None) -> "xr.Dataset":
+def region(model: ModelLike, axes: Mapping[str, ArrayLike] | None = None, *, params: Given = None) -> "xr.Dataset":
     """Where the target of a controlled map is stable. The Dataset is that of `lm.stability`, with two more variables.
 
     stable: True where every multiplier is inside the unit circle.
@@ -88,8 +87,8 @@ def region(model: ModelLike, axes: Mapping[str, ArrayLike] | None = None, *, par
 def default_axes(model: Map) -> dict[str, Array]:
     names = control_parameters(model)
     if has_weight(model):
-        return {names[0]: np.linspace(0, max(1.0, 1.1 * model.params[names[0]]), _CELLS_A_SIDE)[1:]}
+        return {names[0]: np.linspace(0, max(1.0, _BEYOND_WEIGHT * model.params[names[0]]), _CELLS_A_SIDE)[1:]}
     return {
-        name: np.linspace(low - 0.15 * (high - low), high + 0.15 * (high - low), _CELLS_A_SIDE)
+        name: np.linspace(low - _BEYOND_BOX * (high - low), high + _BEYOND_BOX * (high - low), _CELLS_A_SIDE)
         for name, (low, high) in zip(names[:2], Response(model).box(), strict=False)
     }

@@ -5,23 +5,22 @@ from collections.abc import Mapping
 from lyapmap.control.perturbing import perturbed
 from lyapmap.control.steering import controllability, target_state
 from lyapmap.errors import InputError, check_count
-from lyapmap.formulas.expression import ZERO, in_order
+from lyapmap.formulas.expression import ZERO, Expr, in_order
 from lyapmap.formulas.functions import PARAMS_ONLY
 from lyapmap.formulas.numbers import Formula, as_number
 from lyapmap.formulas.tokens import is_name, normalise
 from lyapmap.formulas.writing import unused_name, written
+from lyapmap.maps.conservation import conserved_sums
 from lyapmap.maps.equilibrium import INTERIOR
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.residuals import check_autonomous, moduli
+from lyapmap.maps.residuals import check_autonomous
 from lyapmap.maps.system import STEP_NUMBER
-from lyapmap.maps.values import known_name, with_values
+from lyapmap.maps.values import Given, known_name, with_values
 from lyapmap.sweeps.job import MAX_STEPS
 
-Params = Mapping[str, Formula] | None
 
-
-def hybrid(model: ModelLike, *, params: Params = None, switch_on: int | None = None, prefix: str = "") -> Map:
+def hybrid(model: ModelLike, *, params: Given = None, switch_on: int | None = None, prefix: str = "") -> Map:
     """Hybrid control, z' = weight F(z) + (1 - weight) z. The new parameter `weight` is 1 unless `params` sets it.
 
     switch_on: the first step that is controlled. It becomes a parameter, and the map then depends on the step number.
@@ -44,7 +43,7 @@ def feedback(
     model: ModelLike,
     variable: str | None = None,
     *,
-    params: Params = None,
+    params: Given = None,
     switch_on: int | None = None,
     prefix: str = "",
 ) -> Map:
@@ -60,7 +59,7 @@ def feedback(
     return draft.finish()
 
 
-def exponential(model: ModelLike, *, params: Params = None, switch_on: int | None = None, prefix: str = "") -> Map:
+def exponential(model: ModelLike, *, params: Given = None, switch_on: int | None = None, prefix: str = "") -> Map:
     """Exponential control, x' = F(z) exp(-gain_x (x - x*)) for each variable. Options are as in `feedback`."""
     draft = _Draft(model, "exponential", params, switch_on, prefix)
     for name in draft.base.variables:
@@ -73,7 +72,7 @@ def ogy(
     parameter: str,
     *,
     limit: Formula | None = None,
-    params: Params = None,
+    params: Given = None,
     switch_on: int | None = None,
     prefix: str = "",
 ) -> Map:
@@ -122,7 +121,8 @@ def uncontrolled(model: Map) -> Map:
             "feedback, exponential or ogy."
         )
     equations = {name: entry["equation"] for name, entry in model.target.items()}
-    return Map.from_dict(model.to_dict() | {"equations": {name: equations[name] for name in model.variables}})
+    changes = {"equations": {name: equations[name] for name in model.variables}, "forcing_period": None}
+    return Map.from_dict(model.to_dict() | changes)
 
 
 class _Draft:
@@ -132,7 +132,7 @@ class _Draft:
         self,
         model: ModelLike,
         scheme: str,
-        params: Params,
+        params: Given,
         switch_on: int | None,
         prefix: str,
         needs_target: bool = True,
@@ -149,21 +149,24 @@ class _Draft:
         self.data, self._taken = base.to_dict(), formulas.names
         # An argument would hide a new name of the same spelling.
         self._arguments = {name for function in formulas.functions.values() for name in function.arguments}
-        self.angles = {
-            name: f"({written(modulus, formulas.definitions, base.name, formulas.built_in)})"
-            for name, modulus in zip(base.variables, moduli(formulas), strict=True)
-            if modulus is not ZERO
-        }
+        self.angles = {name: angle for name, angle in zip(base.variables, formulas.angles, strict=True) if angle}
+        self._targets = self._aim(needs_target)
+        self.switch = "" if switch_on is None else self._switch(switch_on)
+
+    def _aim(self, needs_target: bool) -> dict[str, str]:
+        """Write the target's table, if the map has a target, and return the name of each coordinate."""
+        base, formulas = self.base, formulas_of(self.base)
         if needs_target:
             check_autonomous(formulas)
             target_state(base)
             self.data["fixed_points"] = {}  # control moves all but the target
-        if not base.target and not formulas.uses_step_number:
+        # A conserved sum has a fixed point on every level, and a target does not know the start.
+        if not base.target and (needs_target or not (formulas.uses_step_number or conserved_sums(formulas, {}))):
             self.data["target"] = {name: self._target_entry(name) for name in base.variables}
-        self._targets = {name: entry["name"] for name, entry in self.data.get("target", {}).items()}
-        if self._targets:
-            self.data["fixed_points"][INTERIOR] = self._targets
-        self.switch = "" if switch_on is None else self._switch(switch_on)
+        targets = {name: entry["name"] for name, entry in self.data.get("target", {}).items()}
+        if targets:
+            self.data["fixed_points"][INTERIOR] = targets
+        return targets
 
     def _target_entry(self, variable: str) -> dict[str, Formula]:
         base = self.base
@@ -178,6 +181,7 @@ class _Draft:
             raise InputError(
                 f"switch_on needs the step number {STEP_NUMBER}, but {self.base.name} uses that name; rename it there."
             )
+        self.data.pop("forcing_period", None)  # a switch happens once
         return f"{STEP_NUMBER} >= {self.parameter('switch_on', check_count('switch_on', step, 0, MAX_STEPS))}"
 
     def new_name(self, wanted: str) -> str:
@@ -207,9 +211,9 @@ class _Draft:
 
     def difference(self, variable: str, a: str, b: str) -> str:
         """a - b; for an angle, the short way round."""
-        turn = self.angles.get(variable)
-        if turn is None:
+        if variable not in self.angles:
             return f"({a} - {b})"
+        turn = self._text(self.angles[variable].turn)
         return f"({a} - {b} - {turn}*{self.call('floor', f'({a} - {b})/{turn} + 0.5')})"
 
     def signal(self, *variables: str) -> str:
@@ -221,8 +225,15 @@ class _Draft:
         return f"{self.call('where', self.switch, 1, 0)}*({total})" if self.switch else total
 
     def set(self, variable: str, formula: str) -> None:
-        turn = self.angles.get(variable)
-        self.data["equations"][variable] = self.call("mod", formula, turn) if turn else formula
+        if angle := self.angles.get(variable):
+            turn, low = self._text(angle.turn), self._text(angle.low)
+            wrapped = f"{self.call('mod', f'{formula} - {low}', turn)} + {low}"
+            formula = self.call("mod", formula, turn) if angle.low is ZERO else wrapped
+        self.data["equations"][variable] = formula
+
+    def _text(self, formula: Expr) -> str:
+        formulas = formulas_of(self.base)
+        return f"({written(formula, formulas.definitions, self.base.name, formulas.built_in)})"
 
     def finish(self, detail: str = "") -> Map:
         base = self.base

@@ -9,12 +9,11 @@ from lyapmap.errors import InputError
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import ONE, ZERO, Expr
-from lyapmap.formulas.numbers import Formula
 from lyapmap.formulas.rounding import EPSILON, rounding_bounds
 from lyapmap.maps.equilibrium import Array, interior_fixed_point
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.values import known_name, with_values
+from lyapmap.maps.values import Given, known_name, with_values
 
 _SLACK = 1e4  # the point has rounding errors of its own
 
@@ -40,7 +39,7 @@ class Controllability:
         return float(np.linalg.det(self.matrix))
 
 
-def controllability(model: ModelLike, through: str, *, params: Mapping[str, Formula] | None = None) -> Controllability:
+def controllability(model: ModelLike, through: str, *, params: Given = None) -> Controllability:
     """Kalman's test for an input `through` a parameter (as in OGY) or added to a variable (as in state feedback)."""
     model = with_values(load_model(model), params)
     through, formulas = known_name(model, through, variables=True), formulas_of(model)
@@ -49,8 +48,7 @@ def controllability(model: ModelLike, through: str, *, params: Mapping[str, Form
         column = differentiate(formulas.step, through)
     else:
         column = [ONE if name == through else ZERO for name in model.variables]
-    jacobian = np.array([values_at(model, row, state) for row in formulas.jacobian])
-    response = values_at(model, column, state)
+    jacobian, response = jacobian_at(model, state), values_at(model, column, state)
     return Controllability(state, jacobian, response, *krylov(jacobian, response))
 
 
@@ -64,6 +62,10 @@ def target_state(model: Map) -> dict[str, float]:
             "Choose parameters at which it has one."
         )
     return dict(zip(model.variables, state.tolist(), strict=True))
+
+
+def jacobian_at(model: Map, state: Mapping[str, float]) -> Array:
+    return np.array([values_at(model, row, state) for row in formulas_of(model).jacobian])
 
 
 def values_at(model: Map, formulas: list[Expr], state: Mapping[str, float]) -> Array:

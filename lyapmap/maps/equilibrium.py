@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from lyapmap.formulas.calculus import jacobian
 from lyapmap.formulas.evaluation import NUMPY, REPRODUCIBLE, Evaluator, Functions
-from lyapmap.formulas.expression import ONE, ZERO
+from lyapmap.formulas.expression import ONE
 from lyapmap.formulas.rounding import EPSILON, rounding_bounds
-from lyapmap.maps.residuals import check_autonomous, displacements, growth_rates, moduli
+from lyapmap.maps.angles import in_range
+from lyapmap.maps.residuals import check_autonomous, displacements, growth_rates
 from lyapmap.maps.system import Formulas
 
 Array = NDArray[np.float64]
@@ -20,7 +21,19 @@ INTERIOR = "interior"
 CHUNK = 16384  # cells at a time, so that the temporaries stay in the cache
 NONE, OTHER, PREFERRED = 0, 1, 2  # what a cell has found; see interior_fixed_point
 _ITERATIONS = 50
+# Guesses, as multiples of the start: of all variables alike, of every other one, of a turn, and with alternating signs.
 _FACTORS = (0.3, 3.0, 0.1, 10.0, 1e-2, 1e2, 1e-4, 1e4, 1e-6, 1e6)
+_UNEVEN_FACTORS = (0.1, 10.0, 1e-5, 1e5)
+_ANGLE_FACTORS, _SIGNED_FACTORS = (0.3, 0.55, 0.15, 1.0), (1.0, 0.55, *_FACTORS)
+_ALTERNATING_FACTORS = (0.7, -0.7, 5, -5)
+# Rounding bounds that a residual may reach. A closed form has rounding errors of its own.
+SOLVED_SLACK, _CLOSED_FORM_SLACK, _GHOST_SLACK = 1e3, 1e6, 16
+_CONVERGED = 1e-7  # relative; after a step this short, one more reaches rounding
+_NOISE, _ZERO_WITHIN = 1e-13, 10  # of a variable's size; and of that noise
+_LEAVING, _SCARCE = 1e-13, 1e-9  # a population, of its guess and of its start
+_MOST_SETBACKS = 4
+_MOST_RISE, _MOST_FALL = 9, 0.9  # of a population in one step
+_MOST_RISE_IN_LINE, _MOST_FALL_IN_LINE = 3, 0.75  # if the step keeps its direction
 
 
 def interior_fixed_point(model: Formulas, values: Mapping[str, ArrayLike]) -> Array:
@@ -91,8 +104,9 @@ class InteriorSolver:
         rows = [entry for row, residual in zip(slopes, residuals, strict=True) for entry in (*row, residual)]
         self._newton_rows = Evaluator(rows, functions)
         self._moves = Evaluator([*moves, *rounding_bounds(moves)], functions)
-        self._moduli = Evaluator(moduli(model), functions)
-        self._angles = [index for index, modulus in enumerate(moduli(model)) if modulus is not ZERO]
+        self._angles = {
+            index: Evaluator([angle.low, angle.turn], functions) for index, angle in enumerate(model.angles) if angle
+        }
         self._start = Evaluator([model.start.get(name, ONE) for name in model.variables], functions)
         self._closed_forms = {label: Evaluator(point, functions) for label, point in model.fixed_points.items()}
 
@@ -112,7 +126,7 @@ class InteriorSolver:
         admissible = np.isfinite(state).all(axis=0)
         if self._model.populations:
             admissible &= (state > 0 if label == INTERIOR else state >= 0).all(axis=0)
-        fixed = self.is_fixed(cells, state, slack=1e6)  # the formula has rounding errors of its own
+        fixed = self.is_fixed(cells, state, _CLOSED_FORM_SLACK)
         return np.where(admissible & fixed, state, np.nan), admissible & ~fixed
 
     def search(self, cells: Cells, count: int) -> tuple[Array, NDArray[np.int8]]:
@@ -130,24 +144,29 @@ class InteriorSolver:
             best[:, todo[better]], best_rank[todo[better]] = state[:, better], rank[better]
         return best, best_rank
 
-    def guesses(self, cells: Cells, count: int) -> Iterator[Array]:
-        start, size = stacked(self._start(cells), count), self._size(cells, count)
-        odd = np.arange(self._model.dimension)[:, None] % 2 == 1
+    def first_guess(self, cells: Cells, count: int) -> Array:
         if self._model.populations:
-            yield from (size * factor for factor in (1, 1, *_FACTORS))
-            for factor in (0.1, 10.0, 1e-5, 1e5):
+            return self._size(cells, count)
+        start = stacked(self._start(cells), count)
+        return np.where(np.isfinite(start), start, 1.0)
+
+    def guesses(self, cells: Cells, count: int) -> Iterator[Array]:
+        size, odd = self._size(cells, count), np.arange(self._model.dimension)[:, None] % 2 == 1
+        yield self.first_guess(cells, count)
+        if self._model.populations:
+            yield from (size * factor for factor in (1, *_FACTORS))  # the start again, for the other kind of step
+            for factor in _UNEVEN_FACTORS:
                 yield from (size * np.where(odd, factor, 1), size * np.where(odd, 1, factor))
             return
-        yield np.where(np.isfinite(start), start, 1.0)
-        only_angles = len(self._angles) == self._model.dimension
-        for factor in (0.3, 0.55, 0.15, 1.0) if only_angles else (1.0, 0.55, *_FACTORS):
+        for factor in _ANGLE_FACTORS if len(self._angles) == self._model.dimension else _SIGNED_FACTORS:
             yield from (size * factor, -size * factor)
         if odd.any():
-            yield from (size * np.where(odd, factor, -factor) for factor in (0.7, -0.7, 5, -5))
+            yield from (size * np.where(odd, factor, -factor) for factor in _ALTERNATING_FACTORS)
 
     def _size(self, cells: Cells, count: int) -> Array:
         size = np.abs(stacked(self._start(cells), count))
-        size[self._angles] = np.abs(stacked(self._moduli(cells), count))[self._angles]
+        for index, low_and_turn in self._angles.items():
+            size[index] = np.abs(low_and_turn(cells)[1])
         return np.where(np.isfinite(size) & (size > 0), size, 1.0)
 
     @np.errstate(all="ignore")
@@ -155,79 +174,102 @@ class InteriorSolver:
         self, cells: Cells, guess: Array, *, keep_direction: bool = False, iterations: int = _ITERATIONS
     ) -> tuple[Array, NDArray[np.int8]]:
         """The verified point that each guess leads to, and its rank."""
-        count, populations = guess.shape[1], self._model.populations
-        floor = np.zeros_like(guess) if populations else 1e-13 * self._size(cells, count)
-        result = np.full_like(guess, np.nan)
-        active, state, remaining, noise = np.arange(count), guess, cells, floor
-        length, setbacks = np.full(count, np.inf), np.zeros(count, int)
+        populations = self._model.populations
+        noise = np.zeros_like(guess) if populations else _NOISE * self._size(cells, guess.shape[1])
+        state, orientation = self._polish(cells, self._iterate(cells, guess, noise, keep_direction, iterations), noise)
+        fixed = self.is_fixed(cells, state, SOLVED_SLACK)
+        if populations:
+            fixed &= ~self._has_ghosts(cells, state)
+        rank = np.where(fixed, np.where(orientation == self._orientation, PREFERRED, OTHER), NONE)
+        return np.where(fixed, state, np.nan), rank.astype(np.int8)
+
+    def _iterate(self, cells: Cells, guess: Array, noise: Array, keep_direction: bool, iterations: int) -> Array:
+        """NaN where the steps do not become short. Cells drop out as they finish."""
+        count, result, state = guess.shape[1], np.full_like(guess, np.nan), guess
+        active, length, setbacks = np.arange(count), np.full(count, np.inf), np.zeros(count, int)
         for _ in range(iterations):
-            step = self._step(remaining, state)[0]
-            converged = (np.abs(step) <= 1e-7 * np.abs(state) + noise).all(axis=0)
-            state = self._advance(remaining, state, step, keep_direction)
+            step = self._step(cells, state)[0]
+            converged = _is_short(step, state, noise)
+            state = self._advance(cells, state, step, keep_direction)
             going = np.isfinite(state).all(axis=0) & ~converged
-            if populations:  # a species that keeps shrinking is on its way out of the interior
-                going &= (state > 1e-13 * guess).all(axis=0)
+            if self._model.populations:  # a species that keeps shrinking is on its way out of the interior
+                going &= (state > _LEAVING * guess).all(axis=0)
             else:  # where there is no root, the steps wander
                 length, previous = np.abs(step / noise).max(axis=0), length
                 setbacks += length >= previous
-                going &= setbacks < 4
+                going &= setbacks < _MOST_SETBACKS
             if not going.all():
-                length, setbacks = length[going], setbacks[going]
                 result[:, active[converged]] = state[:, converged]
-                active, remaining = active[going], select(remaining, going)
+                active, cells, length, setbacks = active[going], select(cells, going), length[going], setbacks[going]
                 state, guess, noise = (np.compress(going, array, axis=1) for array in (state, guess, noise))
                 if not active.size:
                     break
-        step, orientation = self._step(cells, result)
-        polish = (np.abs(step) <= 1e-7 * np.abs(result) + floor).all(axis=0)
-        result = self._advance(cells, result, np.where(polish, step, 0.0), False)
-        result[np.abs(result) < 10 * floor] = 0.0
-        for index in self._angles:
-            result[index, np.abs(result[index] - self._moduli(cells)[index]) < 10 * floor[index]] = 0.0
-        fixed = self.is_fixed(cells, result, slack=1e3)
-        if populations and (scarce := result < 1e-9 * self._size(cells, count)).any():
-            # At a transcritical point a species of 1e-17 is fixed only because any number so small would be.
-            for species in np.eye(len(result), dtype=bool)[:, :, None]:
-                fixed &= ~((scarce & species).any(axis=0) & self.is_fixed(cells, result / (1 + species), slack=16))
-        rank = np.where(fixed, np.where(orientation == self._orientation, PREFERRED, OTHER), NONE)
-        return np.where(fixed, result, np.nan), rank.astype(np.int8)
+        return result
+
+    def _polish(self, cells: Cells, state: Array, noise: Array) -> tuple[Array, Array]:
+        """The state after a last step, made exact within noise of 0 or of an angle's seam; and its orientation."""
+        step, orientation = self._step(cells, state)
+        state = self._advance(cells, state, np.where(_is_short(step, state, noise), step, 0.0), keep_direction=False)
+        state[np.abs(state) < _ZERO_WITHIN * noise] = 0.0
+        for index, low_and_turn in self._angles.items():
+            low, turn = low_and_turn(cells)
+            from_seam = np.minimum(np.abs(state[index] - low), np.abs(state[index] - low - turn))
+            state[index] = np.where(from_seam < _ZERO_WITHIN * noise[index], low, state[index])
+        return state, orientation
+
+    def _has_ghosts(self, cells: Cells, state: Array) -> NDArray[np.bool_]:
+        """At a transcritical point a species of 1e-17 is fixed only because any number so small would be."""
+        ghosts, scarce = np.zeros(state.shape[1], bool), state < _SCARCE * self._size(cells, state.shape[1])
+        for species in np.eye(len(state), dtype=bool)[:, :, None] if scarce.any() else ():
+            halved = np.where(species, state / 2, state)
+            ghosts |= (scarce & species).any(axis=0) & self.is_fixed(cells, halved, _GHOST_SLACK)
+        return ghosts
 
     def _advance(self, cells: Cells, state: Array, step: Array, keep_direction: bool) -> Array:
         if self._model.populations:
             if keep_direction:
-                step = step / np.maximum(np.maximum(step / 3, -step / 0.75) / state, 1).max(axis=0)
-            return state + np.clip(step, -0.9 * state, 9 * state)
+                excess = np.maximum(step / _MOST_RISE_IN_LINE, -step / _MOST_FALL_IN_LINE) / state
+                step = step / np.maximum(excess, 1).max(axis=0)
+            return state + np.clip(step, -_MOST_FALL * state, _MOST_RISE * state)
         state = state + step
-        for index in self._angles:
-            state[index] %= self._moduli(cells)[index]
+        for index, low_and_turn in self._angles.items():
+            state[index] = in_range(state[index], *low_and_turn(cells))
         return state
 
     def _step(self, cells: Cells, state: Array) -> tuple[Array, Array]:
-        """Newton's step and the sign of det(I - J), by Gaussian elimination in every cell at once."""
-        size, count = state.shape
+        """Newton's step and the sign of det(I - J)."""
         entries = self._newton_rows({**cells, **dict(zip(self._model.variables, state, strict=True))})
-        rows = [entries[first : first + size + 1] for first in range(0, len(entries), size + 1)]
-        orientation = np.ones(count)
-        for k in range(size):
-            for i in range(k + 1, size):
-                swap = np.abs(rows[i][k]) > np.abs(rows[k][k])
-                if swap.any():
-                    for j in range(k, size + 1):
-                        upper, lower = rows[k][j], rows[i][j]
-                        rows[k][j], rows[i][j] = np.where(swap, lower, upper), np.where(swap, upper, lower)
-                    orientation = np.where(swap, -orientation, orientation)
-            orientation = orientation * -np.sign(rows[k][k])
-            for i in range(k + 1, size):
-                factor = rows[i][k] / rows[k][k]
-                for j in range(k + 1, size + 1):
-                    rows[i][j] = rows[i][j] - factor * rows[k][j]
-        step = np.empty_like(state)
-        for k in reversed(range(size)):
-            step[k] = -sum((rows[k][j] * step[j] for j in range(k + 1, size)), rows[k][size]) / rows[k][k]
-        return step, orientation
+        width = len(state) + 1
+        return _eliminate([entries[first : first + width] for first in range(0, len(entries), width)], state.shape[1])
 
     def is_fixed(self, cells: Cells, state: Array, slack: float) -> NDArray[np.bool_]:
         results = self._moves({**cells, **dict(zip(self._model.variables, state, strict=True))})
         moves, bounds = np.split(stacked(results, state.shape[1]), 2)
         bounds[~np.isfinite(state)] = np.nan
         return np.asarray(((np.abs(moves) <= slack * EPSILON * bounds) & np.isfinite(bounds)).all(axis=0))
+
+
+def _is_short(step: Array, state: Array, noise: Array) -> NDArray[np.bool_]:
+    return np.asarray((np.abs(step) <= _CONVERGED * np.abs(state) + noise).all(axis=0))
+
+
+def _eliminate(rows: list[list[Array]], count: int) -> tuple[Array, Array]:
+    """The x of A x + b = 0 and the sign of det(-A), from the rows of (A, b), in `count` cells at once."""
+    size, orientation = len(rows), np.ones(count)
+    for k in range(size):
+        for i in range(k + 1, size):
+            swap = np.abs(rows[i][k]) > np.abs(rows[k][k])
+            if swap.any():
+                for j in range(k, size + 1):
+                    upper, lower = rows[k][j], rows[i][j]
+                    rows[k][j], rows[i][j] = np.where(swap, lower, upper), np.where(swap, upper, lower)
+                orientation = np.where(swap, -orientation, orientation)
+        orientation = orientation * -np.sign(rows[k][k])
+        for i in range(k + 1, size):
+            factor = rows[i][k] / rows[k][k]
+            for j in range(k + 1, size + 1):
+                rows[i][j] = rows[i][j] - factor * rows[k][j]
+    x = np.empty((size, count))
+    for k in reversed(range(size)):
+        x[k] = -sum((rows[k][j] * x[j] for j in range(k + 1, size)), rows[k][size]) / rows[k][k]
+    return x, orientation

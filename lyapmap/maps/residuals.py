@@ -1,37 +1,39 @@
 """Formulas that vanish at a fixed point."""
 
 from lyapmap.errors import InputError
-from lyapmap.formulas.expression import ZERO, Expr, apply, symbol
+from lyapmap.formulas.expression import ZERO, Expr, symbol
 from lyapmap.maps.system import STEP_NUMBER, Formulas
+
+
+def check_repeats(model: Formulas) -> None:
+    """Raise InputError if the map changes from step to step and never repeats."""
+    if model.seasons:
+        return
+    advice = f"If its formulas repeat in {STEP_NUMBER}, give the model a forcing_period"
+    if model.forcing_period is not None:
+        advice = f"It would repeat at other values of {', '.join(sorted(model.forcing_period.symbols))}"
+    raise InputError(
+        f"{model.name} uses the step number {STEP_NUMBER}, so it is a different map at every step and has no "
+        f"fixed points to analyse. {advice}; or make {STEP_NUMBER} a parameter to study one of those maps."
+    )
 
 
 def check_autonomous(model: Formulas) -> None:
     """Raise InputError if the map changes from step to step."""
+    check_repeats(model)
     if model.uses_step_number:
         raise InputError(
-            f"{model.name} uses the step number {STEP_NUMBER}, so it is a different map at every step and has no "
-            f"fixed points to analyse. Make {STEP_NUMBER} a parameter to study one of those maps."
+            f"{model.name} uses the step number {STEP_NUMBER} and repeats after {model.seasons} steps, so it has "
+            "cycles and no fixed point to aim at. lm.control.hybrid needs none, and lm.stability analyses its result."
         )
-
-
-def moduli(model: Formulas) -> list[Expr]:
-    """For each variable the m of an equation mod(..., m), which makes it an angle; 0 for other variables."""
-    return [
-        step.args[1] if step.op == "mod" and step.args[1].symbols.isdisjoint(model.variables) else ZERO
-        for step in model.step
-    ]
 
 
 def displacements(model: Formulas) -> list[Expr]:
     """Next state minus state; for an angle, the short way round."""
-    result = []
-    for name, step, modulus in zip(model.variables, model.step, moduli(model), strict=True):
-        if modulus is ZERO:
-            result.append(_minus(step, symbol(name)))
-        else:
-            turn = _minus(step.args[0], symbol(name))
-            result.append(turn - modulus * apply("floor", turn / modulus + 0.5))
-    return result
+    return [
+        angle.shortest(_minus(angle.unwrapped, symbol(name))) if angle else _minus(step, symbol(name))
+        for name, step, angle in zip(model.variables, model.step, model.angles, strict=True)
+    ]
 
 
 def _minus(total: Expr, variable: Expr) -> Expr:

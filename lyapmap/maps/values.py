@@ -19,6 +19,8 @@ MAX_AXES = 8
 _EXAMPLE_COUNT = 256
 _FEWEST_LIKELY_STEPS = 10
 
+Given = Mapping[str, Formula] | None  # what a caller passes as params= or initial=
+
 
 def known_name(model: Map, name: object, *, params: bool = True, variables: bool = False) -> str:
     """`name` in the model's own spelling, if it is a parameter or a variable as allowed; else InputError."""
@@ -40,9 +42,7 @@ def _entries(table: Mapping[str, Any] | None, what: str, example: str) -> Mappin
     return table or {}
 
 
-def with_values(
-    model: Map, params: Mapping[str, Formula] | None = None, initial: Mapping[str, Formula] | None = None
-) -> Map:
+def with_values(model: Map, params: Given = None, initial: Given = None) -> Map:
     """The same map with other default parameters and start values."""
     new_params = {
         known_name(model, name): as_number(value, f"parameter {name}", InputError)

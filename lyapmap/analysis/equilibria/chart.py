@@ -14,6 +14,10 @@ from lyapmap.maps.values import known_name, warn_of_idle_axes
 
 NARROWEST = 1e-6
 STRETCH = 5.0  # a unit step multiplies a population by exp(STRETCH)
+_TWO_DECADES = 100
+_AT_LOW_END = 1e-15
+_PARAMETER_ROUNDING = 2e-16
+ON_EDGE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Span:
 
     @property
     def _logarithmic(self) -> bool:
-        return 0 < 100 * self.low < self.high
+        return 0 < _TWO_DECADES * self.low < self.high
 
     @property
     def _width(self) -> float:
@@ -48,7 +52,7 @@ class Span:
         inner = (
             self.low * (self.high / self.low) ** position if self._logarithmic else self.low + self._width * position
         )
-        return np.where(np.abs(position) < 1e-15, self.low, np.where(position == 1, self.high, inner))
+        return np.where(np.abs(position) < _AT_LOW_END, self.low, np.where(position == 1, self.high, inner))
 
     def position(self, value: Array) -> Array:
         if self._logarithmic:
@@ -75,9 +79,9 @@ class Chart:
         self.system, self.spans, self.free, self.typical = system, spans, free, typical
         self.period, self.unknowns = len(free), int(free.sum())
         self.logarithmic = system.model.populations & ~system.angles
-        self.shifts = [shift for shift in range(self.period) if (np.roll(free, shift, axis=0) == free).all()]
+        self.shifts = [shift for shift in system.shifts(self.period) if (np.roll(free, shift, axis=0) == free).all()]
         self.zoom = min(span.zoom(system.model) for span in spans)
-        self.noise = 2e-16 / self.zoom  # how far rounding a parameter moves its position
+        self.noise = _PARAMETER_ROUNDING / self.zoom  # how far rounding a parameter moves its position
 
     def encode(self, cycles: Array, values: Values) -> Array:
         ratio = cycles / self.typical
@@ -125,7 +129,7 @@ class Chart:
         if self.system.angles.any():
             angles = np.flatnonzero(np.broadcast_to(self.system.angles, self.free.shape)[self.free])
             cycles, values = self.decode(u)
-            turn = (self.system.moduli(cycles, values) / (self.typical * STRETCH))[:, self.free][:, angles]
+            turn = (self.system.turns(cycles, values) / (self.typical * STRETCH))[:, self.free][:, angles]
             difference[:, angles] -= turn * np.round(difference[:, angles] / turn)
         return difference
 
@@ -139,12 +143,17 @@ class Chart:
         first = int(self.free[0].sum())
         cycles, values = self.decode(u)
         angles = self.system.angles & self.free[0]
-        phase = 2 * np.pi * (cycles / self.system.moduli(cycles, values))[:, 0, angles]
+        phase = 2 * np.pi * (cycles / self.system.turns(cycles, values))[:, 0, angles]
         plain = u[:, :first][:, ~angles[self.free[0]]]
         return np.hstack([plain, np.cos(phase) / STRETCH, np.sin(phase) / STRETCH, u[:, self.unknowns :]])
 
-    def inside(self, u: Array, slack: float = 1e-10) -> Array:
+    def inside(self, u: Array, slack: float = ON_EDGE) -> Array:
         return np.asarray((np.abs(u[..., self.unknowns :] - 0.5) <= 0.5 + slack + 4 * self.noise).all(axis=-1))
+
+    def changes_piece(self, a: Array, b: Array) -> bool:
+        """Whether a kink or a jump of the map lies between two vectors."""
+        pieces = self.system.piece(*self.decode(np.array([a, b])))
+        return bool((pieces[0] != pieces[1]).any())
 
     def where(self, u: Array) -> str:
         cycles, values = self.decode(u[None])

@@ -12,7 +12,12 @@ from lyapmap.analysis.equilibria.multipliers import sorted_multipliers
 # Beside a cycle's own equations: nothing; det(M - I) = 0; det(M + I) = 0; two multipliers with the product 1; or a
 # crossing of two branches, where the Jacobian by state and parameters together loses rank.
 CYCLE, PLUS_ONE, MINUS_ONE, PAIR, CROSSING = "cycle", "plus_one", "minus_one", "pair", "crossing"
+DOUBLE_CROSSING = "double_crossing"  # it loses two ranks, which takes a symmetry
 REGULAR = 1e-7  # a solution whose least singular value is below this is not pinned down by its equations
+_SHORT_STEP, _NOISE_MARGIN = 1e-9, 16
+_SMALL_RESIDUAL, _CONSISTENT = 1e-6, 1e-12  # before the last step, and after it by the linear model
+_CREEPING = 100  # times its last step: a smaller singular value belongs to a singular solution
+_FAR_OUTSIDE = 0.5  # of the range
 
 
 def _test_function(condition: str, matrix: Array) -> tuple[Array, Array]:
@@ -45,7 +50,7 @@ def _by_unknowns(chart: Chart, gradients: Array) -> Array:
 
 def equations(chart: Chart, condition: str, u: Array) -> tuple[Array, Array]:
     """Residuals (count, rows) and their Jacobian by u (count, rows, columns)."""
-    system, (period, dimension), count = chart.system, chart.free.shape, len(u)
+    system, (period, dimension) = chart.system, chart.free.shape
     cycles, values = chart.decode(u)
     scales = chart.scales(cycles, values)
     after = np.arange(1, period + 1) % period
@@ -61,30 +66,44 @@ def equations(chart: Chart, condition: str, u: Array) -> tuple[Array, Array]:
     if condition == CYCLE:
         return residual, matrix
     second = chart.scaled(system.second(cycles, values), scales)
-    if condition == CROSSING:
-        left, _, right = np.linalg.svd(np.where(np.isfinite(matrix), matrix, 0.0))
-        lost, kernel = left[:, :, -1], right[:, chart.unknowns - 1 :]
-        weights = np.zeros(cycles.shape)
-        weights[:, rows] = lost
-        directions = np.zeros((count, kernel.shape[1], period, scales.shape[2]))
-        directions[..., :dimension][..., chart.free] = kernel[..., : chart.unknowns] * STRETCH
-        directions[..., dimension:] = kernel[:, :, None, chart.unknowns :]
-        extra = np.einsum("nr,nrc,nvc->nv", lost, matrix, kernel)
-        gradient = _by_unknowns(chart, np.einsum("nki,nkiab,nvka->nvkb", weights, second, directions))
+    if condition in (CROSSING, DOUBLE_CROSSING):
+        extra, gradient = _crossing_equations(chart, matrix, second, 1 if condition == CROSSING else 2)
     else:
-        jacobians = first[..., :dimension]
-        before = [np.broadcast_to(np.eye(dimension), (count, dimension, dimension))]
-        for k in range(period):
-            before.append(jacobians[:, k] @ before[-1])
-        extra, pulled = _test_function(condition, before[-1])
-        by_jacobian = np.empty_like(jacobians)
-        for k in reversed(range(period)):
-            by_jacobian[:, k] = pulled @ before[k].mT
-            pulled = jacobians[:, k].mT @ pulled
-        gradient = _by_unknowns(chart, np.einsum("nkia,nkiab->nkb", by_jacobian, second[..., :dimension, :]))[:, None]
-        norm = np.maximum(np.linalg.norm(gradient, axis=2), 1.0)
-        extra, gradient = extra / norm, gradient / norm[..., None]
+        extra, gradient = _multiplier_equation(chart, condition, first[..., :dimension], second)
     return np.hstack([residual, extra]), np.concatenate([matrix, gradient], axis=1)
+
+
+def _crossing_equations(chart: Chart, matrix: Array, second: Array, ranks: int) -> tuple[Array, Array]:
+    """They say that `matrix`, the Jacobian of the cycle's own equations, has lost so many `ranks`."""
+    count, period, dimension, width = second.shape[:4]
+    left, _, right = np.linalg.svd(np.where(np.isfinite(matrix), matrix, 0.0))
+    kernel = right[:, chart.unknowns - ranks :]
+    directions = np.zeros((count, kernel.shape[1], period, width))
+    directions[..., :dimension][..., chart.free] = kernel[..., : chart.unknowns] * STRETCH
+    directions[..., dimension:] = kernel[:, :, None, chart.unknowns :]
+    residuals, gradients = [], []
+    for lost in np.moveaxis(left[:, :, -ranks:], 2, 0):
+        weights = np.zeros((count, period, dimension))
+        weights[:, np.roll(chart.free, -1, axis=0)] = lost
+        residuals.append(np.einsum("nr,nrc,nvc->nv", lost, matrix, kernel))
+        gradients.append(_by_unknowns(chart, np.einsum("nki,nkiab,nvka->nvkb", weights, second, directions)))
+    return np.hstack(residuals), np.hstack(gradients)
+
+
+def _multiplier_equation(chart: Chart, condition: str, jacobians: Array, second: Array) -> tuple[Array, Array]:
+    """The test function of the monodromy matrix, whose gradient is pulled back through the cycle."""
+    count, period, dimension, _ = jacobians.shape
+    before = [np.broadcast_to(np.eye(dimension), (count, dimension, dimension))]
+    for k in range(period):
+        before.append(jacobians[:, k] @ before[-1])
+    test, pulled = _test_function(condition, before[-1])
+    by_jacobian = np.empty_like(jacobians)
+    for k in reversed(range(period)):
+        by_jacobian[:, k] = pulled @ before[k].mT
+        pulled = jacobians[:, k].mT @ pulled
+    gradient = _by_unknowns(chart, np.einsum("nkia,nkiab->nkb", by_jacobian, second[..., :dimension, :]))[:, None]
+    norm = np.maximum(np.linalg.norm(gradient, axis=2), 1.0)
+    return test / norm, gradient / norm[..., None]
 
 
 @dataclass(frozen=True)
@@ -92,6 +111,9 @@ class Solution:
     u: Array  # NaN where Newton's method failed
     tangent: Array  # of unit length, where the solutions form a curve
     regularity: Array  # the least singular value that should not vanish, allowing for a narrow range
+
+    def __getitem__(self, which: Array) -> "Solution":
+        return Solution(self.u[which], self.tangent[which], self.regularity[which])
 
 
 def solve(
@@ -102,7 +124,7 @@ def solve(
     on_curve = len(chart.spans) - (condition != CYCLE) == 1
     rank = columns - (on_curve and normal is None)
     result, tangent, regularity = np.full_like(u, np.nan), np.full_like(u, np.nan), np.zeros(len(u))
-    active, tolerance = np.arange(len(u)), 1e-9 + 16 * chart.noise
+    active, tolerance = np.arange(len(u)), _SHORT_STEP + _NOISE_MARGIN * chart.noise
     for _ in range(iterations):
         if not active.size:
             break
@@ -117,15 +139,15 @@ def solve(
         u = u + step / np.maximum(length / reach, 1)[:, None]
         # With more equations than unknowns, a short step may only mean a least-squares minimum.
         unmet = np.abs(residual + (matrix[:, :-1] @ step[..., None])[..., 0]).max(axis=1, initial=0)
-        settled = (length < tolerance) & (np.abs(residual).max(axis=1, initial=0) < 1e-6)
-        done = finite & settled & (unmet < 1e-12 * np.maximum(sigma[:, 0], 1))
+        settled = (length < tolerance) & (np.abs(residual).max(axis=1, initial=0) < _SMALL_RESIDUAL)
+        done = finite & settled & (unmet < _CONSISTENT * np.maximum(sigma[:, 0], 1))
         direction = right[done, -1] if normal is None else inverse[done, :, -1]
         # Towards a singular solution Newton's method creeps, and the least singular value shrinks with the step.
         least = sigma[done, rank - 1] if rank else np.ones(done.sum())
         result[active[done]] = u[done]
-        regularity[active[done]] = np.where(least > 100 * length[done], least / chart.zoom, 0.0)
+        regularity[active[done]] = np.where(least > _CREEPING * length[done], least / chart.zoom, 0.0)
         tangent[active[done]] = direction / np.linalg.norm(direction, axis=1, keepdims=True)
-        going = finite & ~settled & chart.inside(u, slack=0.5)
+        going = finite & ~settled & chart.inside(u, slack=_FAR_OUTSIDE)
         active, u = active[going], u[going]
     return Solution(result, tangent, regularity)
 

@@ -1,30 +1,38 @@
 """The bifurcation curves of fixed points and cycles in a plane of two parameters."""
 
-from collections.abc import Mapping
+import statistics
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapmap.analysis.equilibria import conditions, search, seeds
+from lyapmap.analysis.equilibria.branching import multiplicity, shown_kind
 from lyapmap.analysis.equilibria.chart import Chart, Span
 from lyapmap.analysis.equilibria.conditions import CROSSING, MINUS_ONE, PAIR, PLUS_ONE
 from lyapmap.analysis.equilibria.continuation import Path
-from lyapmap.analysis.equilibria.derivatives import Array, Derivatives
+from lyapmap.analysis.equilibria.derivatives import Array
 from lyapmap.analysis.equilibria.incomplete import warn_incomplete
 from lyapmap.analysis.equilibria.marks import Located, coefficients, locate_marks, other_multipliers
-from lyapmap.analysis.equilibria.normal_forms import critical_pair
+from lyapmap.analysis.equilibria.multipliers import as_reported
+from lyapmap.analysis.equilibria.normal_forms import Coefficient, Jet, critical_pair
 from lyapmap.errors import InputError
-from lyapmap.formulas.numbers import Formula
 from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.values import with_values
+from lyapmap.maps.values import Given, with_values
+from lyapmap.progress import Advance, long_work
 
 _MOST_GUESSES = 300  # of stable cycles, and as many of unstable ones
+_FINEST_CELL, _COARSER = 0.01, 1.3  # of the grid by which they are thinned
+_ITERATIONS, _REACH = 25, 0.1
+_SHORTEST_CURVE = 1e-6  # of the ranges
+_NOT_A_SADDLE, _REPELLING, _ON_CIRCLE = 1 - 1e-9, 1 + 1e-6, 1 + 1e-7
+_STRIDE = 8  # between the points from which a curve gets its name
 
 
 @dataclass(frozen=True)
 class Mark:
-    """A special point of a curve: 1:1, 1:2, 1:3, 1:4, criticality, cusp or fold_flip."""
+    """A special point of a curve: 1:1, 1:2, 1:3, 1:4, criticality, cusp, fold_flip or double."""
 
     kind: str
     params: dict[str, float]
@@ -35,10 +43,10 @@ class Mark:
 class BifurcationCurve:
     """One curve, as arrays along it.
 
-    kind:        fold, transcritical, pitchfork, flip or neimark_sacker.
+    kind:        fold, transcritical, pitchfork, flip, neimark_sacker or degenerate, as in a Bifurcation.
     params:      the two parameters, in the order asked for.
-    state:       one point of the fixed point or cycle.
-    multipliers: in the shape (points, dimension).
+    state:       one point of the fixed point or cycle; under forcing, one at n = 0.
+    multipliers: in the shape (points, dimension), with a 1 for each conserved sum.
     coefficient: of the normal form, as in a Bifurcation; NaN at a mark where it is not defined.
     attracting:  all but the critical multipliers are inside the unit circle, so an attractor changes here.
     absent:      the species that are zero all along.
@@ -62,69 +70,95 @@ def bifurcation_curves(
     model: ModelLike,
     ranges: Mapping[str, ArrayLike],
     *,
-    params: Mapping[str, Formula] | None = None,
+    params: Given = None,
+    initial: Given = None,
     period: int = 1,
 ) -> list[BifurcationCurve]:
     """The bifurcation curves, within {name: (low, high), name: (low, high)}, of the cycles of least period `period`.
 
-    A range may be an array, such as a sweep's axis: its least and greatest value count.
+    A range may be an array, such as a sweep's axis: its least and greatest value count. Conserved sums and
+    periodic forcing are as in `fixed_points`.
 
     Cycles are gathered from random guesses and from orbits all over the plane. Newton's method takes each to the
     nearest curve of every kind, and each curve is then followed through its turns. Where a solver gives up, an
     IncompleteWarning names the place.
     """
-    model = with_values(load_model(model), params)
+    model = with_values(load_model(model), params, initial)
     if not isinstance(ranges, Mapping) or len(ranges) != 2:
         raise InputError("curves need the ranges of exactly two parameters, such as {'a': (0, 2), 'b': (-1, 1)}.")
     spans = tuple(Span.checked(model, name, ends) for name, ends in ranges.items())
-    period, system = search.checked_period(model, period), Derivatives(model, [span.name for span in spans])
+    period, system = search.checked_period(model, period), seeds.system_within(model, spans)
     notes: list[str] = []
     curves = []
     with np.errstate(all="ignore"):
-        found = seeds.survey(system, spans, period)
-        seeds.note_continua(found, notes)
-        for chart, u in seeds.charts(system, spans, found, notes):
-            wanted = [PLUS_ONE, *[CROSSING] * (chart.unknowns > 0), MINUS_ONE, *[PAIR] * (model.dimension > 1)]
-            stable = conditions.is_stable(chart, u)
-            guesses = np.vstack([_thinned(chart, u[stable]), _thinned(chart, u[~stable])])
-            paths = [path for condition in wanted for path in _paths(chart, condition, guesses, notes)]
-            curves += [_describe(path) for path in paths if np.ptp(path.u[:, -2:], axis=0).max() > 1e-6]
+        charts = seeds.seeded_charts(system, spans, period, notes)
+        total = sum(len(_conditions(chart)) for chart, _ in charts)
+        with long_work(f"following the curves of {search.subject(period)}", total) as work:
+            for chart, u in charts:
+                guesses = _thinned_by_stability(chart, u)
+                paths = (
+                    path for each in _conditions(chart) for path in _paths(chart, each, guesses, notes, work.advance)
+                )
+                curves += [_describe(path) for path in paths if np.ptp(path.u[:, -2:], axis=0).max() > _SHORTEST_CURVE]
     warn_incomplete(notes)
     return curves
+
+
+def _conditions(chart: Chart) -> list[str]:
+    free_dimensions = chart.system.model.dimension - len(chart.system.levels)
+    return [PLUS_ONE, *[CROSSING] * (chart.unknowns > 0), MINUS_ONE, *[PAIR] * (free_dimensions > 1)]
+
+
+def _thinned_by_stability(chart: Chart, u: Array) -> Array:
+    stable = conditions.is_stable(chart, u)
+    return np.vstack([_thinned(chart, u[stable]), _thinned(chart, u[~stable])])
 
 
 def _thinned(chart: Chart, u: Array) -> Array:
     """At most _MOST_GUESSES cycles, spread evenly, so that those of small windows are kept."""
     landmarks = np.mean([chart.landmarks(chart.shifted(u, shift)) for shift in chart.shifts], axis=0)
-    kept, cell = np.arange(len(u)), 0.01
+    kept, cell = np.arange(len(u)), _FINEST_CELL
     while len(kept) > _MOST_GUESSES:
         kept = np.sort(np.unique(np.floor(landmarks / cell), axis=0, return_index=True)[1])
-        cell *= 1.3
+        cell *= _COARSER
     return np.asarray(u[kept])
 
 
-def _paths(chart: Chart, condition: str, guesses: Array, notes: list[str]) -> list[Path]:
+def _paths(chart: Chart, condition: str, guesses: Array, notes: list[str], advance: Advance) -> Iterator[Path]:
     def saddle(u: Array) -> Array:
-        return np.asarray(~(np.abs(critical_pair(conditions.multipliers(chart, u))[0]) < 1 - 1e-9))
+        return np.asarray(~(np.abs(critical_pair(conditions.multipliers(chart, u))[0]) < _NOT_A_SADDLE))
 
-    solution = conditions.solve(chart, condition, guesses, iterations=25, reach=0.1)
-    good = seeds.usable(chart, solution)
+    found = seeds.usable(chart, conditions.solve(chart, condition, guesses, iterations=_ITERATIONS, reach=_REACH))
     if condition == PAIR:
-        good &= ~saddle(solution.u)
+        found = found[~saddle(found.u)]
     # Start with the borders of attractors, and well away from the singular points that a curve may have.
-    repelling = np.abs(conditions.multipliers(chart, solution.u[good])).max(axis=1) > 1 + 1e-6
-    order = np.flatnonzero(good)[np.lexsort((-solution.regularity[good], repelling))]
-    stop = (lambda u: bool(saddle(u[None])[0])) if condition == PAIR else None
-    return seeds.trace_all(chart, condition, solution.u[order], solution.tangent[order], notes, [], stop)
+    repelling = np.abs(conditions.multipliers(chart, found.u)).max(axis=1) > _REPELLING
+    tracer = seeds.Tracer(chart, condition, notes, (lambda u: bool(saddle(u[None])[0])) if condition == PAIR else None)
+    return tracer.new_paths(found[np.lexsort((-found.regularity, repelling))], advance)
+
+
+def _samples(path: Path) -> Array:
+    return path.u[len(path.u) // _STRIDE :: _STRIDE]
+
+
+def _is_double(path: Path) -> bool:
+    """Whether the critical multiplier is double all along."""
+    rows = conditions.multipliers(path.chart, _samples(path))
+    critical = (
+        critical_pair(rows)[1] if path.condition == PAIR else [-1 if path.condition == MINUS_ONE else 1] * len(rows)
+    )
+    return bool(np.median([multiplicity(row, value) for row, value in zip(rows, critical, strict=True)]) > 1)
 
 
 def _kind(path: Path) -> str:
     if path.condition in (MINUS_ONE, PAIR):
         return "flip" if path.condition == MINUS_ONE else "neimark_sacker"
+    if _is_double(path):
+        return statistics.mode(shown_kind(jet) for jet in Jet.along(path.chart, _samples(path)[:_STRIDE]))
     if path.condition == PLUS_ONE and conditions.invades(path.chart, path.u).mean() < 0.5:
         return "fold"
     quadratic, cubic = (
-        any(coefficient.sign for coefficient, _ in coefficients(path.chart, kind, path.u[len(path.u) // 8 :: 8]))
+        any(coefficient.sign for coefficient, _ in coefficients(path.chart, kind, _samples(path)))
         for kind in ("transcritical", "pitchfork")
     )
     return "pitchfork" if cubic and not quadratic else "transcritical"
@@ -138,13 +172,16 @@ def _coefficient_at(mark: Located, chart: Chart) -> float:
 
 def _describe(path: Path) -> BifurcationCurve:
     chart, kind = path.chart, _kind(path)
-    along = coefficients(chart, kind, path.u)
-    located = locate_marks(path, kind, along)
+    if _is_double(path):  # no one eigenvector gives a coefficient, and every test for a mark is zero all along
+        along, located = [(Coefficient(np.nan, 0), u) for u in path.u], []
+    else:
+        along = coefficients(chart, kind, path.u)
+        located = locate_marks(path, kind, along)
     points = {float(at): (path.u[at], coefficient.value) for at, (coefficient, _) in enumerate(along)}
     points |= {mark.position: (mark.u, _coefficient_at(mark, chart)) for mark in located}
     u, coefficient = (np.array(column) for column in zip(*(points[at] for at in sorted(points)), strict=True))
     if kind == "neimark_sacker":  # past a 1:1 or 1:2 resonance, the same equations describe a neutral saddle
-        on_circle = np.abs(critical_pair(conditions.multipliers(chart, u))[0]) < 1 + 1e-7
+        on_circle = np.abs(critical_pair(conditions.multipliers(chart, u))[0]) < _ON_CIRCLE
         u, coefficient = u[on_circle], coefficient[on_circle]
     variables = chart.system.model.variables
 
@@ -162,9 +199,9 @@ def _describe(path: Path) -> BifurcationCurve:
         period=chart.period,
         params=params,
         state=state,
-        multipliers=multipliers,
+        multipliers=as_reported(multipliers, len(chart.system.levels)),
         coefficient=coefficient,
-        attracting=np.abs(other_multipliers(kind, multipliers)).max(axis=1, initial=0) < 1 + 1e-7,
+        attracting=np.abs(other_multipliers(kind, multipliers)).max(axis=1, initial=0) < _ON_CIRCLE,
         absent=tuple(name for index, name in enumerate(variables) if not chart.free[:, index].any()),
         ends=tuple("resonance" if end == "stopped" else end for end in path.ends),
         marks=tuple(marks),

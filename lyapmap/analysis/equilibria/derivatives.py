@@ -8,29 +8,41 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lyapmap.errors import InputError
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import COMPARISONS, ONE, ZERO, Expr, apply, in_order
 from lyapmap.formulas.functions import FUNCTIONS
 from lyapmap.formulas.rounding import rounding_bounds
+from lyapmap.maps.angles import in_range
+from lyapmap.maps.conservation import Ranges
+from lyapmap.maps.levels import Levels
 from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.residuals import check_autonomous, displacements, moduli
+from lyapmap.maps.residuals import check_repeats, displacements
+from lyapmap.maps.system import STEP_NUMBER, Formulas
 
 Array = NDArray[Any]
 Values = Mapping[str, Any]  # parameters that differ from the model's; each broadcasts against state[..., 0]
+_ON_LEVEL = 1e-9  # of the size of a sum's terms
 
 
 class Table:
-    """Formulas laid out as an array, which follows the leading axes of the state."""
+    """Formulas laid out as an array, which follows the leading axes of the state.
 
-    def __init__(self, model: Map, formulas: Sequence[Expr], shape: tuple[int, ...] | None = None) -> None:
+    Under forcing, the last of those axes runs through successive steps, from the step number `first`.
+    """
+
+    def __init__(self, model: Formulas, formulas: Sequence[Expr], shape: tuple[int, ...] | None = None) -> None:
         position = {formula: index for index, formula in enumerate(dict.fromkeys(formulas))}
         self._model, self._evaluate = model, Evaluator(list(position))
         self._layout = np.array([position[formula] for formula in formulas], int).reshape(shape or len(formulas))
+        self._forced = model.uses_step_number and any(STEP_NUMBER in formula.symbols for formula in position)
 
-    def __call__(self, state: Array, values: Values) -> Array:
-        variables = {name: state[..., index] for index, name in enumerate(self._model.variables)}
-        results = self._evaluate({**self._model.params, **values, **variables})
+    def __call__(self, state: Array, values: Values, first: int = 0) -> Array:
+        symbols = {name: state[..., index] for index, name in enumerate(self._model.variables)}
+        if self._forced:
+            symbols[STEP_NUMBER] = (first + np.arange(state.shape[-2])) % self._model.seasons
+        results = self._evaluate({**self._model.params, **values, **symbols})
         table = np.empty((*state.shape[:-1], len(results)))
         for index, result in enumerate(results):
             table[..., index] = result
@@ -38,27 +50,61 @@ class Table:
 
 
 class Derivatives:
-    """`first` and `second` are taken by the variables and then the parameters `names`; `third` by the variables."""
+    """`first` and `second` are taken by the variables and then the parameters `names`; `third` by the variables.
 
-    def __init__(self, model: Map, names: Sequence[str] = ()) -> None:
-        check_autonomous(formulas_of(model))
+    A cycle's first point is always the one at n = 0, and its length is a multiple of `seasons`.
+    """
+
+    def __init__(self, model: Map, names: Sequence[str] = (), levels: Levels | None = None) -> None:
+        check_repeats(formulas_of(model))
         self.model, self.names = model, tuple(names)
-        self._formulas = formulas = formulas_of(model)
+        self.levels = levels or Levels(formulas_of(model))
+        self.formulas = formulas = self.levels.held_map()
+        self.seasons = formulas.seasons
         self._known: dict[tuple[str, ...], Sequence[Expr]] = {(): formulas.step}
-        self.step = Table(model, formulas.step)
+        self.step = Table(formulas, formulas.step)
         self.first = self._tensor((*model.variables, *names), 1)
-        self.moduli = Table(model, moduli(formulas_of(model)))
-        self.angles = np.array([modulus is not ZERO for modulus in moduli(formulas_of(model))])
-        self.start = Table(model, [formulas.start.get(name, ONE) for name in model.variables])
-        self.closed_forms = {label: Table(model, point) for label, point in formulas.fixed_points.items()}
+        self.angles = np.array([angle is not None for angle in formulas.angles])
+        self.turns = Table(formulas, [angle.turn if angle else ONE for angle in formulas.angles])
+        self._lows = Table(formulas, [angle.low if angle else ZERO for angle in formulas.angles])
+        self.start = Table(formulas, [formulas.start.get(name, ONE) for name in model.variables])
+        self.closed_forms = {label: Table(formulas, point) for label, point in formulas.fixed_points.items()}
         nodes = [node for node in in_order(formulas.typed_step) if not node.symbols.isdisjoint(model.variables)]
         calls = [(FUNCTIONS[node.op], node) for node in nodes if node.op in FUNCTIONS]
-        self.exponentials = Table(model, [node for function, node in calls if function.decays])
         kinks = [function.kink(*node.args) for function, node in calls if function.kink]
         kinks += [node.args[0] - node.args[1] for node in nodes if node.op in COMPARISONS]
         jumps = [function.branch(node, *node.args) for function, node in calls if function.branch]
-        self.kinks = Table(model, kinks)  # zero on a kink
-        self.piece = Table(model, [*(apply("sign", kink) for kink in kinks), *jumps])  # constant where F is smooth
+        self.kinks = Table(formulas, kinks)  # zero on a kink
+        self.piece = Table(formulas, [*(apply("sign", kink) for kink in kinks), *jumps])  # constant where F is smooth
+
+    @classmethod
+    def on_levels(cls, model: Map, varied: Ranges, names: Sequence[str] = ()) -> "Derivatives":
+        """Of the map held to the start's level of each sum that it conserves for all the `varied` parameters."""
+        formulas = formulas_of(model)
+        check_repeats(formulas)
+        if formulas.forcing_period and (used := sorted(formulas.forcing_period.symbols.intersection(names))):
+            raise InputError(
+                f"the forcing period of {model.name} depends on {used[0]}, so no cycle lasts while {used[0]} changes. "
+                "Give it one value, and vary another parameter."
+            )
+        return cls(model, names, Levels.of(formulas, varied))
+
+    @cached_property
+    def exponentials(self) -> Table:
+        """The terms that are positive, but underflow to 0."""
+        nodes = [node for node in in_order(self.formulas.step) if not node.symbols.isdisjoint(self.model.variables)]
+        return Table(self.formulas, [node for node in nodes if node.op in FUNCTIONS and FUNCTIONS[node.op].decays])
+
+    @cached_property
+    def own_jacobian(self) -> Table:
+        """Of the map as it is, not held to any level."""
+        rows = self.levels.model.jacobian
+        return Table(self.formulas, [entry for row in rows for entry in row], (len(rows), len(rows)))
+
+    @cached_property
+    def projected(self) -> Table:
+        """A state on the levels, from any state."""
+        return Table(self.formulas, self.levels.projection())
 
     @cached_property
     def second(self) -> Table:
@@ -70,18 +116,23 @@ class Derivatives:
 
     @cached_property
     def _moves_and_bounds(self) -> Table:
-        moves = displacements(formulas_of(self.model))
-        return Table(self.model, [*moves, *rounding_bounds(moves)], (2, len(moves)))
+        return self._with_bounds(displacements(self.formulas))
 
     @cached_property
     def _steps_and_bounds(self) -> Table:
-        step = self._formulas.step
-        return Table(self.model, [*step, *rounding_bounds(step)], (2, len(step)))
+        return self._with_bounds(self.formulas.step)
+
+    @cached_property
+    def _excesses_and_bounds(self) -> Table:
+        return self._with_bounds(self.levels.excesses)
+
+    def _with_bounds(self, formulas: Sequence[Expr]) -> Table:
+        return Table(self.formulas, [*formulas, *rounding_bounds(formulas)], (2, len(formulas)))
 
     def _tensor(self, names: Sequence[str], order: int) -> Table:
         columns = [self._derivative(tuple(sorted(by))) for by in itertools.product(names, repeat=order)]
         entries = [column[row] for row in range(self.model.dimension) for column in columns]
-        return Table(self.model, entries, (self.model.dimension, *[len(names)] * order))
+        return Table(self.formulas, entries, (self.model.dimension, *[len(names)] * order))
 
     def _derivative(self, by: tuple[str, ...]) -> Sequence[Expr]:
         if by not in self._known:
@@ -96,25 +147,41 @@ class Derivatives:
         table, following = self._steps_and_bounds(cycles, values), np.roll(cycles, -1, axis=-2)
         return self.shortest(table[..., 0, :] - following, values), table[..., 1, :] + np.abs(following)
 
+    def is_on_levels(self, cycles: Array, values: Values) -> Array:
+        """A sum is found by trial, so there may be a small region in which the map does not conserve it."""
+        table = self._excesses_and_bounds(cycles, values)
+        return np.asarray((np.abs(table[..., 0, :]) <= _ON_LEVEL * table[..., 1, :]).all(axis=(-2, -1)))
+
+    def orbit(self, state: Array, values: Values, length: int, transient: int = 0) -> Array:
+        """`length` points from each state of the shape (count, 1, dimension), after a transient."""
+        for step in range(transient):
+            state = self.step(state, values, step)
+        points = [state]
+        for step in range(transient, transient + length - 1):
+            points.append(self.step(points[-1], values, step))
+        return np.concatenate(points, axis=1)
+
+    def shifts(self, period: int) -> range:
+        """The points from which a cycle can be listed as well as from its first."""
+        return range(0, period, self.seasons)
+
     def shortest(self, difference: Array, values: Values) -> Array:
         """A difference of states, with angles taken the short way round."""
         if not self.angles.any():
             return difference
-        turn = np.where(self.angles, self.moduli(difference, values), 1.0)
+        turn = self.turns(difference, values)
         return np.where(self.angles, difference - turn * np.round(difference / turn), difference)
 
     def reduced(self, state: Array, values: Values) -> Array:
-        """The state with its angles in [0, modulus). An angle within rounding of a whole turn is 0."""
+        """The state with each angle in its own range."""
         if not self.angles.any():
             return state
-        turn = np.where(self.angles, self.moduli(state, values), 1.0)
-        angle = state % turn
-        return np.where(self.angles, np.where(np.abs(angle / turn - 0.5) > 0.5 - 1e-13, 0.0, angle), state)
+        return np.where(self.angles, in_range(state, self._lows(state, values), self.turns(state, values)), state)
 
     def size(self, values: Values, count: int) -> Array:
         """A first idea of each variable's magnitude, from the start, in the shape (count, 1, dimension)."""
         blank = np.zeros((count, 1, self.model.dimension))
-        size = np.abs(np.where(self.angles, self.moduli(blank, values), self.start(blank, values)))
+        size = np.abs(np.where(self.angles, self.turns(blank, values), self.start(blank, values)))
         return np.where(np.isfinite(size) & (size > 0), size, 1.0)
 
 

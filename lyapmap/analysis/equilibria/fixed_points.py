@@ -5,34 +5,53 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lyapmap.analysis.equilibria import search
+from lyapmap.analysis.equilibria import guesses, search, shooting
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, monodromy, shooting_matrix
 from lyapmap.analysis.equilibria.incomplete import warn_incomplete
-from lyapmap.analysis.equilibria.multipliers import ON_CIRCLE, StabilityClass, classify, sorted_multipliers
+from lyapmap.analysis.equilibria.interior import interior_solver
+from lyapmap.analysis.equilibria.kinks import steepest_side
+from lyapmap.analysis.equilibria.multipliers import (
+    ON_CIRCLE,
+    StabilityClass,
+    as_reported,
+    classify,
+    cycle_multipliers,
+    sorted_multipliers,
+    within_levels,
+)
 from lyapmap.analysis.equilibria.search import Found
-from lyapmap.formulas.numbers import Formula
-from lyapmap.maps.equilibrium import INTERIOR, interior_fixed_point
+from lyapmap.maps.equilibrium import INTERIOR
 from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import formulas_of
-from lyapmap.maps.values import with_values
+from lyapmap.maps.values import Given, with_values
+from lyapmap.progress import long_work, part_of
 
 MAX_POINTS = 1000
+_ORBITS = 99  # whose ends are the first guesses, beside that of the start
 _GUESSES = 400  # a round, for each variable
+_CHEAP_UNKNOWNS = 32  # a longer cycle costs more, and gets fewer guesses
 _ROUNDS = 12
+_FEW_POINTS = 4  # so few fixed points need one round with nothing new, not two
+_PUSH, _STAYS_AWAY = 0.01, 1e-3  # along a neutral direction, in units of each coordinate
+_NO_COMPONENT = 1e-9
+_NEAR_ONE = 1e-4
+_SAME_POINT = 1e-9  # relative
 
 
 @dataclass(frozen=True, eq=False)
 class FixedPoint:
     """A fixed point or a cycle.
 
-    state:       variable -> value; of a cycle, the point with the least first variable.
-    multipliers: the eigenvalues of `jacobian`, complex, largest modulus first.
+    state:       variable -> value; of a cycle, the point with the least first variable. Under forcing, it is
+                 among those at n = 0.
+    multipliers: the eigenvalues of `jacobian`, complex, largest modulus first. Each conserved sum has a 1 here,
+                 which `kind` leaves out.
     kind:        stable_node, stable_spiral, unstable_node, unstable_spiral, saddle, non_hyperbolic or
                  not_differentiable.
     label:       the name of the model's closed form for this point, "interior", or "".
     points:      the whole cycle in the order visited, in the shape (period, dimension).
     jacobian:    of `period` steps, at `state`.
-    isolated:    False if the point stands for a curve or a surface of such points.
+    isolated:    False if the point stands for a curve or a surface of such points, on the start's level of
+                 any conserved sum.
     """
 
     state: dict[str, float]
@@ -50,31 +69,66 @@ class FixedPoint:
         return self.kind.startswith("stable")
 
 
-@np.errstate(all="ignore")
+def fixed_points(model: ModelLike, period: int = 1, *, params: Given = None, initial: Given = None) -> list[FixedPoint]:
+    """The fixed points of a map, or its cycles of least period `period`, each once and in ascending order.
+
+    A population model's list has the interior and the boundary points, and none with a negative population. A state
+    where the formulas are undefined, such as 0/0 at the origin, is not a fixed point. Where a weighted sum of the
+    variables is conserved, the points are those on its level at the start, which `initial` changes. Under periodic
+    forcing `period` is a multiple of the forcing period, and 1 stands for that period itself.
+
+    Newton's method runs from thousands of guesses until more of them find nothing new; if that does not happen, an
+    IncompleteWarning says so. Every point returned satisfies its equations to within rounding.
+    """
+    model = with_values(load_model(model), params, initial)
+    period, system = search.checked_period(model, period), Derivatives.on_levels(model, {})
+    with np.errstate(all="ignore"):
+        known = _labelled_points(system) if period == system.seasons else {}
+        found, continua, complete = _find_all(system, period, known)
+        nearest = np.argsort((np.abs(found.cycles) / system.size({}, 1)).max(axis=(1, 2)), kind="stable")
+        groups = {True: found[nearest[:MAX_POINTS]], False: _representatives(system, continua)}
+        points = [
+            _describe(system, cycle, uncertainty, isolated, known)
+            for isolated, group in groups.items()
+            for cycle, uncertainty in zip(group.cycles, group.uncertainty, strict=True)
+        ]
+    if not complete:
+        what = search.subject(period)
+        warn_incomplete([f"{model.name} may have more {what}: the search was still finding new ones when it stopped."])
+    return sorted(points, key=lambda point: [search.rounded(value) for value in point.state.values()])
+
+
+def _labelled_points(system: Derivatives) -> dict[str, Array]:
+    """Each as a cycle of one forcing period."""
+    blank = np.zeros((1, 1, system.model.dimension))
+    states = {label: table(blank, {}) for label, table in system.closed_forms.items()}
+    if INTERIOR not in states:
+        states[INTERIOR] = interior_solver(system, reproducible=True).solve({}).reshape(blank.shape)
+    return {label: system.orbit(state, {}, system.seasons)[0] for label, state in states.items()}
+
+
 def _find_all(system: Derivatives, period: int, known: Mapping[str, Array]) -> tuple[Found, Found, bool]:
     """Isolated cycles, members of continua, and whether more guesses had stopped finding anything new."""
     random, dimension = np.random.default_rng(0), system.model.dimension
-    starts = np.concatenate([system.start(np.zeros((1, 1, dimension)), {}), search.guesses(system, {}, 99, 1, random)])
+    start = system.start(np.zeros((1, 1, dimension)), {})
+    starts = np.concatenate([start, guesses.random_cycles(system, {}, _ORBITS, 1, random)])
     given = np.array(list(known.values())).reshape(-1, period, dimension)
-    starts = np.concatenate([given, search.attractor_guesses(system, {}, starts, period)])
-    found, continua = _split(system, search.find(system, {}, starts))
+    batch = int(_GUESSES * max(dimension, 2) * min(_CHEAP_UNKNOWNS / (period * dimension), 1) ** 2)
+    first = np.concatenate([given, guesses.from_attractors(system, {}, starts, period)])
     count, quiet = -1, 0
-    batch = int(_GUESSES * max(dimension, 2) * min(32 / (period * dimension), 1) ** 2)  # long cycles cost more
-    for _ in range(_ROUNDS):
-        starts = search.guesses(system, {}, batch, period, random)
-        if len(found.cycles):
-            # Cycles come in clusters, and the points found so far tell the true scale of each variable.
-            points = found.cycles.reshape(-1, dimension)
-            nearby = points[random.integers(len(points), size=starts.shape[:2])]
-            spread = 10 ** random.uniform(-3, 0.3, (len(starts), 1, 1)) * random.normal(size=starts.shape)
-            mixed = random.random((len(starts), 1, dimension)) < 0.25
-            starts = np.concatenate([starts, np.where(mixed, starts, nearby * np.exp(spread))[: batch // 2]])
-        isolated, members = _split(system, search.find(system, {}, starts))
-        found, continua = search.distinct(system, found + isolated), continua + members
-        quiet = quiet + 1 if len(found.cycles) == count else 0
-        count = len(found.cycles)
-        if quiet >= (1 if count <= 4 and period == 1 else 2) or count > MAX_POINTS:
-            break
+    with long_work(f"searching for {search.subject(period)}", _ROUNDS + len(first) / batch) as work:
+        found, continua = _split(
+            system, search.find(system, {}, first, advance=part_of(work.advance, len(first) / batch))
+        )
+        for _ in range(_ROUNDS):
+            fresh = guesses.random_cycles(system, {}, batch, period, random)
+            if len(found):
+                fresh = np.concatenate([fresh, guesses.near_known(system, found.cycles, fresh, random)[: batch // 2]])
+            isolated, members = _split(system, search.find(system, {}, fresh, advance=work.advance))
+            found, continua = search.distinct(system, found + isolated), continua + members
+            count, quiet = len(found), quiet + 1 if len(found) == count else 0
+            if quiet >= (1 if count <= _FEW_POINTS and period == 1 else 2) or count > MAX_POINTS:
+                break
     return found, continua, quiet > 0
 
 
@@ -90,16 +144,16 @@ def _in_continuum(system: Derivatives, cycles: Array) -> Array:
         return np.zeros(0, bool)
     size = system.size({}, 1)
     scale = np.where(cycles > 0, cycles, size) if system.model.populations else np.maximum(np.abs(cycles), size)
-    jacobians = system.first(cycles, {}) * scale[:, :, None, :] / np.roll(scale, -1, axis=1)[..., None]
-    neutral = np.linalg.svd(np.nan_to_num(shooting_matrix(jacobians), posinf=0, neginf=0))[2][:, -1]
-    neutral = np.where(np.abs(neutral) > 1e-9, neutral, 0.0).reshape(cycles.shape)
+    matrix = shooting_matrix(shooting.scaled_jacobians(system, {}, cycles, scale))
+    neutral = np.linalg.svd(np.nan_to_num(matrix, posinf=0, neginf=0))[2][:, -1]
+    neutral = np.where(np.abs(neutral) > _NO_COMPONENT, neutral, 0.0).reshape(cycles.shape)
     result = np.zeros(len(cycles), bool)
-    for push in (0.01, -0.01):
-        landed = search.newton(system, {}, cycles + push * neutral * scale)
+    for push in (_PUSH, -_PUSH):
+        landed = shooting.newton(system, {}, cycles + push * neutral * scale)
         distance = np.abs(system.shortest(landed - cycles, {}) / scale).max(axis=(1, 2))
         singular = np.isfinite(distance)
-        singular[singular] = search.uncertainty(system, {}, landed[singular])[1]
-        result |= singular & (distance > 1e-3)
+        singular[singular] = shooting.uncertainty(system, {}, landed[singular])[1]
+        result |= singular & (distance > _STAYS_AWAY)
     return result
 
 
@@ -112,64 +166,47 @@ def _representatives(system: Derivatives, continua: Found) -> Found:
     return continua[np.unique(faces, axis=0, return_index=True)[1]]
 
 
-@np.errstate(all="ignore")
+def _error_near_one(system: Derivatives, cycle: Array, uncertainty: Array) -> float:
+    """Of the multiplier nearest to 1. A double root is known to half the digits, and so is its multiplier."""
+    pushes = np.eye(cycle.size).reshape(-1, *cycle.shape) * uncertainty
+    own, shaken = (np.abs(cycle_multipliers(system, each) - 1).min(axis=-1) for each in (cycle, cycle + pushes))
+    return float(np.nan_to_num(np.abs(shaken - own)).sum())
+
+
 def _describe(
     system: Derivatives, cycle: Array, uncertainty: Array, isolated: bool, known: Mapping[str, Array]
 ) -> FixedPoint:
-    first = search.first_point(cycle)
+    first, sums = search.first_point(system, cycle), len(system.levels)
     cycle, uncertainty = np.roll(cycle, -first, axis=0), np.roll(uncertainty, -first, axis=0)
-    jacobian = monodromy(system.first(cycle, {}))
-    multipliers = sorted_multipliers(jacobian)
-    warnings, tolerance = [], ON_CIRCLE
-    if (system.kinks(cycle, {}) == 0).any():
-        warnings.append("it lies on a kink of the map, so the Jacobian is that of one side")
-    elif np.abs(multipliers - 1).min() < 1e-4:
-        # A double root is known to half the digits, and so is its multiplier.
-        pushes = np.eye(cycle.size).reshape(-1, *cycle.shape) * uncertainty
-        shaken = sorted_multipliers(monodromy(system.first(cycle + pushes, {})))
-        tolerance += np.nan_to_num(np.abs(np.abs(shaken - 1).min(axis=1) - np.abs(multipliers - 1).min())).sum()
+    side, kink = steepest_side(system, cycle)
+    unknown = np.full((system.model.dimension,) * 2, np.nan)
+    held, own = (
+        unknown if side is None else monodromy(table(side, {})) for table in (system.first, system.own_jacobian)
+    )
+    multipliers, tolerance = sorted_multipliers(held), ON_CIRCLE
+    if not kink and np.abs(multipliers - 1).min() < _NEAR_ONE:
+        tolerance += _error_near_one(system, cycle, uncertainty)
         isolated = isolated and not _in_continuum(system, cycle[None]).item()
-    if not isolated:
-        warnings.append("it is not isolated: it stands for a continuum of such points")
-    near = uncertainty + 1e-9 * np.abs(cycle)
+    kind = StabilityClass(classify(within_levels(multipliers, sums), tolerance).item())
+    warnings = {
+        kink: bool(kink),
+        "the formulas have no finite derivative there, so only an orbit can show whether it attracts": (
+            kind == StabilityClass.NOT_DIFFERENTIABLE
+        ),
+        "it is not isolated: it stands for a continuum of such points": not isolated,
+        f"on the start's level, {' and '.join(system.levels.equations())}; the kind leaves out the multiplier 1 of "
+        "a conserved sum": bool(sums),
+    }
+    near = uncertainty + _SAME_POINT * np.abs(cycle)
     labels = [label for label, point in known.items() if (np.abs(system.shortest(point - cycle, {})) <= near).all()]
     return FixedPoint(
         state=dict(zip(system.model.variables, cycle[0].tolist(), strict=True)),
-        multipliers=multipliers,
-        kind=StabilityClass(classify(multipliers, tolerance).item()).name.lower(),
+        multipliers=as_reported(multipliers, sums),
+        kind=kind.name.lower(),
         label=labels[0] if labels else "",
         period=len(cycle),
         points=cycle,
-        jacobian=jacobian,
+        jacobian=own,
         isolated=isolated,
-        warnings=tuple(warnings),
+        warnings=tuple(text for text, applies in warnings.items() if applies),
     )
-
-
-def fixed_points(model: ModelLike, period: int = 1, *, params: Mapping[str, Formula] | None = None) -> list[FixedPoint]:
-    """The fixed points of a map, or its cycles of least period `period`, each once and in ascending order.
-
-    A population model's list has the interior and the boundary points, and none with a negative population. A state
-    where the formulas are undefined, such as 0/0 at the origin, is not a fixed point.
-
-    Newton's method runs from thousands of guesses until more of them find nothing new; if that does not happen, an
-    IncompleteWarning says so. Every point returned satisfies its equations to within rounding.
-    """
-    model = with_values(load_model(model), params)
-    period, system = search.checked_period(model, period), Derivatives(model)
-    known = {}
-    if period == 1:
-        known = {label: table(np.zeros((1, model.dimension)), {}) for label, table in system.closed_forms.items()}
-        known.setdefault(INTERIOR, interior_fixed_point(formulas_of(model), {})[None])
-    found, continua, complete = _find_all(system, period, known)
-    if not complete:
-        what = "fixed points" if period == 1 else f"cycles of period {period}"
-        warn_incomplete([f"{model.name} may have more {what}: the search was still finding new ones when it stopped."])
-    nearest = np.argsort((np.abs(found.cycles) / system.size({}, 1)).max(axis=(1, 2)), kind="stable")
-    groups = {True: found[nearest[:MAX_POINTS]], False: _representatives(system, continua)}
-    points = [
-        _describe(system, cycle, uncertainty, isolated, known)
-        for isolated, group in groups.items()
-        for cycle, uncertainty in zip(group.cycles, group.uncertainty, strict=True)
-    ]
-    return sorted(points, key=lambda point: [float(f"{value:.11e}") for value in point.state.values()])

@@ -1,19 +1,26 @@
 """The special points of a bifurcation curve: strong resonances, and changes of criticality."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from lyapmap.analysis.equilibria import conditions
+from lyapmap.analysis.equilibria.branching import eigenvectors
 from lyapmap.analysis.equilibria.chart import Chart
 from lyapmap.analysis.equilibria.continuation import Path, between
 from lyapmap.analysis.equilibria.derivatives import Array
 from lyapmap.analysis.equilibria.normal_forms import CentreManifold, Coefficient, Jet, critical_pair
 
 _COSINES = {"1:1": 1.0, "1:2": -1.0, "1:3": -0.5, "1:4": 0.0}
+_NO_SIGN = 1e-11
+_POSITION_TOLERANCE = 1e-11
+_ZERO_NOT_POLE = 1e-4  # of the values on either side; a pole changes sign too
+_BISECTIONS, _OFF_CENTRE = 45, 0.47  # so as not to land on a symmetric singular point
+_SAME_PLACE = 1e-6
+_NEARLY_NULL = 1e-3  # a curve's equations are singular at a double multiplier, so its place has few digits
 
 
 @dataclass(frozen=True)
@@ -70,12 +77,11 @@ def _zeros(path: Path, name: str, samples: Array, function: Callable[[Array, int
         if samples[start] * samples[stop] > 0 or stop - start > 2:
             continue
         try:
-            position = brentq(along, start, stop, args=(start,), xtol=1e-11, disp=False)
+            position = brentq(along, start, stop, args=(start,), xtol=_POSITION_TOLERANCE, disp=False)
         except ValueError:  # the curve's equations are singular at the point itself
             position = _closest(partial(along, start=start), start, stop, samples[start])
         u = point(position)
-        # A pole changes sign too.
-        if abs(function(u, start)) < 1e-4 * max(abs(samples[start]), abs(samples[stop])):
+        if abs(function(u, start)) < _ZERO_NOT_POLE * max(abs(samples[start]), abs(samples[stop])):
             found.append(Located(name, position, u))
     return found
 
@@ -83,8 +89,8 @@ def _zeros(path: Path, name: str, samples: Array, function: Callable[[Array, int
 def _closest(function: Callable[[float], float], low: float, high: float, at_low: float) -> float:
     """Bisect until the function can no longer be evaluated, and return the best position seen."""
     best, least = low, abs(at_low)
-    for _ in range(45):
-        middle = low + 0.47 * (high - low)  # off centre, so as not to land on a symmetric singular point
+    for _ in range(_BISECTIONS):
+        middle = low + _OFF_CENTRE * (high - low)
         value = function(middle)
         if np.isnan(value):
             break
@@ -96,23 +102,10 @@ def _closest(function: Callable[[float], float], low: float, high: float, at_low
 
 def locate_marks(path: Path, kind: str, along: list[tuple[Coefficient, Array]]) -> list[Located]:
     """The marks of a path, in order. `along` holds its coefficients."""
-    chart = path.chart
-    if kind == "neimark_sacker":
-        tests = {name: lambda m, cosine=cosine: critical_pair(m)[0] - cosine for name, cosine in _COSINES.items()}
-    else:
-        names = {1.0: "fold_flip", -1.0: "1:2"} if kind == "flip" else {1.0: "1:1", -1.0: "fold_flip"}
-        tests = {
-            name: lambda m, value=value: (other_multipliers(kind, m) - value).prod(axis=1).real
-            for value, name in names.items()
-        }
-    multipliers, marks = conditions.multipliers(chart, path.u), []
-    for name, test in tests.items():
-        samples = test(multipliers)
-
-        def at_point(u: Array, start: int, test: Callable[..., Array] = test) -> float:
-            return float(test(conditions.multipliers(chart, u[None]))[0])
-
-        marks += _zeros(path, name, np.where(np.abs(samples) > 1e-11, samples, 0.0), at_point)
+    multipliers = conditions.multipliers(path.chart, path.u)
+    marks = [mark for name, test in _tests(kind).items() for mark in _resonances(path, name, test, multipliers)]
+    if kind != "neimark_sacker":
+        marks = [replace(mark, kind="double") if _has_two_eigenvectors(path.chart, mark) else mark for mark in marks]
     samples = np.array([coefficient.value if coefficient.sign else 0.0 for coefficient, _ in along])
     if kind == "neimark_sacker":
         samples[np.abs(critical_pair(multipliers)[0]) >= 1] = 0.0
@@ -120,8 +113,36 @@ def locate_marks(path: Path, kind: str, along: list[tuple[Coefficient, Array]]) 
         path,
         "cusp" if kind == "fold" else "criticality",
         samples,
-        lambda u, start: coefficients(chart, kind, u[None], along[start][1])[0][0].value,
+        lambda u, start: coefficients(path.chart, kind, u[None], along[start][1])[0][0].value,
     )
     # At a resonance the coefficient may change sign by its own degeneracy; the resonance is what is marked.
-    marks += [change for change in changes if all(np.linalg.norm(change.u - mark.u) > 1e-6 for mark in marks)]
+    marks += [change for change in changes if all(np.linalg.norm(change.u - mark.u) > _SAME_PLACE for mark in marks)]
     return sorted(marks, key=lambda mark: mark.position)
+
+
+def _tests(kind: str) -> dict[str, Callable[[Array], Array]]:
+    """For each mark that the multipliers decide, a function of them that changes sign there."""
+
+    def pair_at(cosine: float, multipliers: Array) -> Array:
+        return np.asarray(critical_pair(multipliers)[0] - cosine)
+
+    def another_at(value: float, multipliers: Array) -> Array:
+        return np.asarray((other_multipliers(kind, multipliers) - value).prod(axis=1).real)
+
+    if kind == "neimark_sacker":
+        return {name: partial(pair_at, cosine) for name, cosine in _COSINES.items()}
+    names = {1.0: "fold_flip", -1.0: "1:2"} if kind == "flip" else {1.0: "1:1", -1.0: "fold_flip"}
+    return {name: partial(another_at, value) for value, name in names.items()}
+
+
+def _resonances(path: Path, name: str, test: Callable[[Array], Array], multipliers: Array) -> list[Located]:
+    samples = test(multipliers)
+    samples = np.where(np.abs(samples) > _NO_SIGN, samples, 0.0)
+    return _zeros(path, name, samples, lambda u, _: float(test(conditions.multipliers(path.chart, u[None]))[0]))
+
+
+def _has_two_eigenvectors(chart: Chart, mark: Located) -> bool:
+    """The resonances 1:1 and 1:2 have only one for their double multiplier."""
+    if mark.kind not in _COSINES:
+        return False
+    return len(eigenvectors(conditions.monodromies(chart, mark.u[None])[0], _COSINES[mark.kind], _NEARLY_NULL)[0]) > 1

@@ -4,9 +4,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from lyapmap.analysis.equilibria.derivatives import Array
+from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, monodromy
 
 ON_CIRCLE = 1e-9  # a critical value typed with ten digits still gives a non-hyperbolic point
+_SPLIT = 1e-7  # rounding splits a double real multiplier by about the square root of epsilon
 
 
 class StabilityClass(IntEnum):
@@ -46,15 +47,33 @@ def eigenvalues(matrices: Array) -> Array:
 
 def sorted_multipliers(matrices: Array) -> Array:
     """Eigenvalues of (..., d, d) in the shape (..., d): largest modulus first, then positive imaginary part."""
-    values = np.moveaxis(eigenvalues(matrices), 0, -1)
+    return _in_order(np.moveaxis(eigenvalues(matrices), 0, -1))
+
+
+def cycle_multipliers(system: Derivatives, cycles: Array) -> Array:
+    """At the model's own parameters."""
+    return sorted_multipliers(monodromy(system.first(cycles, {})))
+
+
+def _in_order(values: Array) -> Array:
     return np.take_along_axis(values, np.lexsort((-values.imag, -np.abs(values))), axis=-1)
+
+
+def within_levels(multipliers: Array, sums: int) -> Array:
+    """Sorted multipliers of a map that is held to the levels of its conserved `sums`, without the 0 of each."""
+    return multipliers[..., : multipliers.shape[-1] - sums]
+
+
+def as_reported(multipliers: Array, sums: int) -> Array:
+    """The same, with the 1 that each sum has in the map itself."""
+    ones = np.ones((*multipliers.shape[:-1], sums))
+    return _in_order(np.concatenate([within_levels(multipliers, sums), ones], axis=-1))
 
 
 def classify(multipliers: Array, tolerance: float = ON_CIRCLE) -> Array:
     """The StabilityClass of multipliers in the shape (d, ...). A spiral has a complex pair."""
     modulus = np.abs(multipliers)
-    # Rounding splits a double real multiplier by about the square root of epsilon.
-    spiral = (np.abs(multipliers.imag) > 1e-7 * modulus).any(axis=0)
+    spiral = (np.abs(multipliers.imag) > _SPLIT * modulus).any(axis=0)
     cases = [
         (~np.isfinite(modulus).all(axis=0), StabilityClass.NOT_DIFFERENTIABLE),
         ((np.abs(modulus - 1) <= tolerance).any(axis=0), StabilityClass.NON_HYPERBOLIC),

@@ -13,6 +13,10 @@ from lyapmap.analysis.equilibria.chart import Chart
 from lyapmap.analysis.equilibria.derivatives import Array
 
 _CANCELLED = 1e-9  # a sum this much smaller than its terms is taken for zero
+_LEAST_COMPONENT = 1e-4  # of a vector, in sizing those terms: a zero in it may be rounding too
+_NO_COEFFICIENT, _NO_SLOPE = 1e-13, 1e-10
+NO_COMPONENT = 1e-9  # of an eigenvector of length 1
+_DEFECTIVE, _AT_RESONANCE = 1e-6, 1e-8
 
 
 @dataclass(frozen=True)
@@ -75,9 +79,9 @@ class CentreManifold:
         p, q = left[:, -1].conj(), right[-1].conj()
         # A quadratic coefficient changes sign with q: point it `towards`, or make its largest component positive.
         plain = q * jet.scales[:d]
-        lead = q @ towards if towards is not None and abs(q @ towards) > 1e-9 else plain[np.abs(plain).argmax()]
+        lead = q @ towards if towards is not None and abs(q @ towards) > NO_COMPONENT else plain[np.abs(plain).argmax()]
         self.q = q * np.sign(lead.real or 1.0)
-        self.defective = abs(p @ q) < 1e-6  # a Jordan block has no p with <p, q> = 1
+        self.defective = abs(p @ q) < _DEFECTIVE  # a Jordan block has no p with <p, q> = 1
         self._p = p / (p @ self.q)
         self._length = float(np.linalg.norm(plain))
 
@@ -87,10 +91,13 @@ class CentreManifold:
         for weight, tensor, vectors in terms:
             magnitude = np.abs(tensor)
             for vector in vectors:
-                tensor, magnitude = tensor @ vector, magnitude @ (np.abs(vector) + 1e-4 * np.abs(vector).max())
+                tensor, magnitude = (
+                    tensor @ vector,
+                    magnitude @ (np.abs(vector) + _LEAST_COMPONENT * np.abs(vector).max()),
+                )
             total += (weight * (self._p @ tensor)).real
             size += abs(weight) * (np.abs(self._p) @ magnitude)
-        sign = int(np.sign(total)) if abs(total) > _CANCELLED * size + 1e-13 else 0
+        sign = int(np.sign(total)) if abs(total) > _CANCELLED * size + _NO_COEFFICIENT else 0
         return Coefficient(float(total) / self._length ** (order - 1), sign)
 
     def quadratic(self) -> Coefficient:
@@ -106,7 +113,9 @@ class CentreManifold:
     def first_lyapunov(self) -> Coefficient:
         """d of a Neimark-Sacker point."""
         q, m, b = self.q, self._multiplier, self._b
-        if abs(m**3 - 1) < 1e-8:  # at the 1:3 resonance m^2 is a multiplier too, and the formula divides by zero
+        if (
+            abs(m**3 - 1) < _AT_RESONANCE
+        ):  # at the 1:3 resonance m^2 is a multiplier too, and the formula divides by zero
             return Coefficient(np.nan, 0)
         mean = _solve(self._identity - self._a, b @ q @ q.conj())
         harmonic = _solve(m**2 * self._identity - self._a, b @ q @ q)
@@ -149,7 +158,7 @@ class CentreManifold:
 
     def _per_parameter(self, slope: float, unit: float = 1.0) -> Coefficient:
         return Coefficient(
-            float(slope) * unit / self._parameter_scale, int(np.sign(slope)) if abs(slope) > 1e-10 else 0
+            float(slope) * unit / self._parameter_scale, int(np.sign(slope)) if abs(slope) > _NO_SLOPE else 0
         )
 
 

@@ -94,6 +94,45 @@ def test_kinks():
     assert [point.kind for point in lm.fixed_points(lm.Map({"x": "sqrt(x)"}))] == ["not_differentiable", "stable_node"]
 
 
+@pytest.mark.parametrize(
+    ("equation", "kind", "multiplier", "warning"),
+    [
+        ("where(x > 1, 1, 0.8*x + 0.2)", "stable_node", 0.8, "radius is 0.8; on another it is 0"),
+        ("where(x >= 1, 1, 0.8*x + 0.2)", "stable_node", 0.8, "radius is 0.8; on another it is 0"),
+        ("min(0.3, 0.7*x + 0.09)", "stable_node", 0.7, "kink"),
+        ("max(x/2, 2*x)", "unstable_node", 2, "radius is 2; on another it is 0.5"),
+        ("where(x > 1, 5, 0.8*x + 0.2)", "stable_node", 0.8, "the map jumps"),
+        ("where(x > 0, sqrt(x), 0)", "not_differentiable", np.nan, "kink"),
+    ],
+)
+def test_on_a_kink_the_steepest_side_decides(equation, kind, multiplier, warning):
+    point = lm.fixed_points(lm.Map({"x": equation}))[0]
+    assert (point.kind, point.multipliers[0].real) == (kind, pytest.approx(multiplier, nan_ok=True))
+    assert warning in point.warnings[0]
+
+
+def test_a_point_with_no_derivative_says_so():
+    model = lm.Map({"x": "where(y <= 1, sqrt(y) - y, 0)", "y": "where(7*x <= 1, sqrt(x/7) - x, 0)"})
+    origin, inner = lm.fixed_points(model)
+    np.testing.assert_allclose(states([origin, inner]), [[0, 0], [7 / 64, 1 / 64]])
+    assert (origin.kind, origin.stable, inner.warnings) == ("not_differentiable", False, ())
+    assert "no finite derivative" in origin.warnings[0]
+
+
+def test_long_calls_say_what_they_are_doing(monkeypatch, caplog):
+    monkeypatch.setattr("lyapmap.progress.FIRST_REPORT", 0)
+    with caplog.at_level("INFO", "lyapmap"):
+        lm.fixed_points("logistic", 3)
+        lm.bifurcations("logistic", "r", (0.5, 2))
+        lm.stability("fear", {"b": np.linspace(10, 25, 20_000)})
+    assert [message.partition(":")[0] for message in caplog.messages] == [
+        "searching for cycles of period 3",
+        "searching the range for fixed points",
+        "following the branches of fixed points",
+        "classifying the point in 20,000 cells",
+    ]
+
+
 @pytest.mark.parametrize("equation", ["x + exp(-x)", "x + 1", "x + x^2 + 1e-12", "where(x < 1, x/2 + 1, x/2)"])
 def test_near_misses_are_not_fixed_points(equation):
     assert lm.fixed_points(lm.Map({"x": equation})) == []

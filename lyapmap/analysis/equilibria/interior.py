@@ -1,0 +1,64 @@
+"""The solver for the interior point of any map in the analysis. Under forcing that is a cycle, seen at n = 0."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lyapmap.analysis.equilibria import guesses, search, shooting
+from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, take
+from lyapmap.formulas.expression import ZERO, Expr, number, substitute, symbol
+from lyapmap.maps.equilibrium import Cells, InteriorSolver
+from lyapmap.maps.system import STEP_NUMBER, Formulas
+
+_ITERATIONS = 12  # from the point of the mean map
+
+
+def lap_map(model: Formulas) -> Formulas:
+    """The map of one forcing period. Each step's nodes are shared, so its size is in proportion to the period."""
+    if not model.uses_step_number:
+        return model
+    state: list[Expr] = [symbol(name) for name in model.variables]
+    for n in range(model.seasons):
+        state = substitute(model.step, {**dict(zip(model.variables, state, strict=True)), STEP_NUMBER: number(n)})
+    return replace(model, step=tuple(state), uses_step_number=False, forcing_period=None)
+
+
+def _mean_map(model: Formulas) -> Formulas:
+    seasons = [substitute(model.step, {STEP_NUMBER: number(n)}) for n in range(model.seasons)]
+    step = tuple(sum(values, ZERO) / len(seasons) for values in zip(*seasons, strict=True))
+    return replace(model, step=step, uses_step_number=False, forcing_period=None, fixed_points={})
+
+
+def by_cycle(cells: Cells) -> Values:
+    """The parameters that vary among `cells`, in the shape that goes with cycles."""
+    return {name: value[:, None] for name, value in cells.items() if value.ndim}
+
+
+def interior_solver(system: Derivatives, *, reproducible: bool = False) -> InteriorSolver:
+    if system.formulas.uses_step_number:
+        return _SeasonalSolver(system)
+    return InteriorSolver(system.formulas, reproducible=reproducible)
+
+
+class _SeasonalSolver(InteriorSolver):
+    """A lap of many steps has many fixed points, and Newton's method needs to start near the one that is meant."""
+
+    def __init__(self, system: Derivatives) -> None:
+        super().__init__(lap_map(system.formulas), reproducible=False)
+        self._system, self._without_seasons = system, InteriorSolver(_mean_map(system.formulas), reproducible=False)
+
+    def guesses(self, cells: Cells, count: int) -> Iterator[Array]:
+        """First the cycle that grows out of the mean map's point, and then where the start's orbit goes."""
+        system, values = self._system, by_cycle(cells)
+        steady = np.repeat(self._without_seasons.search(cells, count)[0].T[:, None], system.seasons, axis=1)
+        with np.errstate(all="ignore"):
+            cycles = [
+                shooting.newton(system, take(values, part), steady[part], _ITERATIONS)
+                for part in search.batches(steady)
+            ]
+        yield np.concatenate(cycles)[:, 0].T
+        with np.errstate(all="ignore"):
+            ends = guesses.from_attractors(system, values, self.first_guess(cells, count).T[:, None], system.seasons)
+        yield ends[:, 0].T
+        yield from super().guesses(cells, count)
