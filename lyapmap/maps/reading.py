@@ -9,14 +9,17 @@ from lyapmap.formulas.expression import ZERO, Expr, in_order, symbol
 from lyapmap.formulas.functions import PARAMS_ONLY
 from lyapmap.formulas.numbers import Formula
 from lyapmap.formulas.parser import MAX_LENGTH, parse
+from lyapmap.formulas.saturation import without_overflow
 from lyapmap.formulas.scope import OwnFunction, Scope
 from lyapmap.formulas.tokens import names_in
+from lyapmap.maps.forcing import checked_period, found_period
 from lyapmap.maps.slips import naming_slips
 from lyapmap.maps.system import STEP_NUMBER, Formulas
 from lyapmap.maps.tables import split_signature
 from lyapmap.maps.target import Target
 
 MAX_OPERATIONS = 2000
+_PERIOD = "forcing_period"
 
 
 def read_formulas(data: Mapping[str, Any]) -> Formulas:
@@ -55,13 +58,15 @@ class _Reader:
             data["name"],
             self.variables,
             data["params"],
-            step,
+            without_overflow(step, self.moving),
             {name: self.read_constant(text, f"start value of {name}") for name, text in data["initial"].items()},
             data["populations"],
             {label: self.read_point(label, point) for label, point in data["fixed_points"].items()},
             self.uses_step_number(step),
             {name: self.scope.values[name] for name in self.defined},
             self.scope.functions,
+            self.forcing_period(step),
+            step,
         )
         for slip in self.slips.values():
             warn_of_slip(slip)
@@ -124,9 +129,22 @@ class _Reader:
         self.check_size([*step, *guess, *value])
         if self.uses_step_number(step):
             raise ModelError(f"target: equations that use the step number {STEP_NUMBER} have no fixed point.")
-        return Target(
-            tuple(self.target_names), self.variables, step, guess, value, self.data["populations"]
-        ).coordinates()
+        names, step = tuple(self.target_names), without_overflow(step, self.moving)
+        return Target(names, self.variables, step, guess, value, self.data["populations"]).coordinates()
+
+    def forcing_period(self, step: Sequence[Expr]) -> Expr | None:
+        if _PERIOD not in self.data:
+            if _PERIOD in self.data["params"] and not any(_PERIOD in formula.symbols for formula in step):
+                self.slips[_PERIOD] = (
+                    f"{_PERIOD} is read as a parameter that no equation uses. To declare the period, move it out of "
+                    "params: in a file, above the first table."
+                )
+            return found_period(step, self.variables) if self.uses_step_number(step) else None
+        declared = self.read_constant(self.data[_PERIOD], _PERIOD)
+        if not self.uses_step_number(step):
+            own = "" if self.scope.step_number else f" ({STEP_NUMBER} is one of the model's own names)"
+            raise ModelError(f"{_PERIOD} is given, but no equation uses the step number {STEP_NUMBER}{own}.")
+        return checked_period(declared, step, self.variables, self.data["params"])
 
     def uses_step_number(self, step: Sequence[Expr]) -> bool:
         return any(self.scope.step_number in formula.symbols for formula in step)
