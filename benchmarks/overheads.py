@@ -20,9 +20,9 @@ from lyapmap.kernels.language.lowering import dynamics_of
 from lyapmap.kernels.language.plan import Plan, Run
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Loop, Stage, Value
+from lyapmap.kernels.stages.batches import Segment
 from lyapmap.kernels.stages.iteration import Steps
 from lyapmap.kernels.stages.lyapunov import lyapunov_program
-from lyapmap.kernels.stages.measurement import Segment
 from lyapmap.kernels.stages.tangent import burst_steps
 
 REPEATS = 7

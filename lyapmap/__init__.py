@@ -1,4 +1,4 @@
-"""Lyapunov diagrams, bifurcations and chaos control for discrete maps."""
+"""Lyapunov diagrams, bifurcations and chaos control for maps and flows."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from lyapmap.io.dataset import open as open
     from lyapmap.maps.discretization import discretize as discretize
     from lyapmap.maps.loading import load_model as load_model
+    from lyapmap.maps.model import Flow as Flow
     from lyapmap.maps.model import Map as Map
     from lyapmap.plots.api import plot as plot
     from lyapmap.sweeps.api import lyapunov as lyapunov
@@ -46,6 +47,7 @@ _HOMES = {
     "bifurcation_curves": "lyapmap.analysis.equilibria.curves",
     "IncompleteWarning": "lyapmap.analysis.equilibria.incomplete",
     "Map": "lyapmap.maps.model",
+    "Flow": "lyapmap.maps.model",
     "load_model": "lyapmap.maps.loading",
     "sweep": "lyapmap.sweeps.api",
     "lyapunov": "lyapmap.sweeps.api",

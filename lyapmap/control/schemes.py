@@ -17,7 +17,7 @@ from lyapmap.maps.model import Map, formulas_of
 from lyapmap.maps.residuals import check_autonomous
 from lyapmap.maps.system import STEP_NUMBER
 from lyapmap.maps.values import Given, known_name, with_values
-from lyapmap.sweeps.job import MAX_STEPS
+from lyapmap.sweeps.settings import MAX_STEPS
 
 
 def hybrid(model: ModelLike, *, params: Given = None, switch_on: int | None = None, prefix: str = "") -> Map:

@@ -18,7 +18,8 @@ from lyapmap.maps.model import Map
 from lyapmap.maps.values import checked_limits, known_name, with_values
 from lyapmap.plots.canvas import axis_scale
 from lyapmap.plots.selection import middle_plane, swept_axes
-from lyapmap.sweeps.job import Job, Settings
+from lyapmap.sweeps.job import Job
+from lyapmap.sweeps.settings import Settings
 
 if TYPE_CHECKING:
     from lyapmap.explorer.window import Explorer

@@ -14,7 +14,8 @@ from lyapmap.maps.loading import builtin_names, load_model
 from lyapmap.maps.model import Map
 from lyapmap.maps.values import with_values
 from lyapmap.shell import command_line
-from lyapmap.sweeps.job import Job, Settings
+from lyapmap.sweeps.job import Job
+from lyapmap.sweeps.settings import Settings
 
 _HIGH_RESOLUTION = 2048
 

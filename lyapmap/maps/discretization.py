@@ -24,10 +24,10 @@ def discretize(
     method: "euler":       x + h f
             "exponential": x exp(h f/x), from a piecewise-constant argument. A factor x of f is cancelled.
             "fractional":  x + h^alpha/Gamma(alpha + 1) f, with no memory term.
-    step, order:           the values of the new parameters h and alpha; 1 unless given.
+    step, order:           the values of the new parameters h and alpha; 1 unless given, or a Flow's own step.
     step_name, order_name: their names. By default they are h and alpha, or dt and order if the equations use those.
 
-    >>> discretize(Map({"x": "r*x*(1 - x)"}, {"r": 2}), "exponential", step=0.5)
+    >>> discretize(Flow({"x": "r*x*(1 - x)"}, {"r": 2}), "exponential", step=0.5)
     """
     flow = load_flow(flow)
     data = stepped(flow.to_dict(), formulas_of(flow), method, step, order, step_name, order_name)

@@ -1,4 +1,4 @@
-"""After how many steps formulas that use the step number n repeat."""
+"""When formulas that use the step number n, or the time t, repeat."""
 
 import math
 from collections import Counter
@@ -26,13 +26,16 @@ from lyapmap.formulas.expression import (
 )
 from lyapmap.formulas.identities import always_vanish, generic_values, vanish
 from lyapmap.formulas.linear import linear_parts
-from lyapmap.maps.system import STEP_NUMBER
+from lyapmap.maps.system import STEP_NUMBER, TIME
 
 MAX_FORCING_PERIOD = 2**16
 _WHOLE = 1e-14  # 2*pi/12 and its like are this close, relatively, to what they mean
+_WHOLE_TURNS = 1e-7  # a flow's period may be typed as a decimal
+_LARGEST_HARMONIC = 64
 _LATEST_PROBE = 1e12  # later than any switch that an orbit can reach
 _FOR_ZERO = 0.37  # stands in for a parameter of 0, behind which a term would hide
 _MOST_EARLY_PROBES = 512
+_PHASES = np.linspace(0.013, 3.971, 97)  # in periods; none is near a simple fraction, where a switch may sit
 _PRODUCTS = {"neg": (1,), "mul": (1, 1), "div": (1, -1)}  # the power of each argument
 _CIRCULAR = {**dict.fromkeys(("sin", "cos", "sec", "csc"), math.tau), "tan": math.pi, "cot": math.pi}
 
@@ -71,12 +74,44 @@ def checked_period(
     return _if_whole(declared, [])
 
 
+def found_time_period(rates_of_change: Sequence[Expr], variables: Collection[str]) -> Expr | None:
+    """The period of a flow's forcing, if its frequencies stand in small whole ratios at all parameters."""
+    rates = _rates(rates_of_change, variables, TIME)
+    if not rates:
+        return None
+    values, turns = generic_values({name for rate in rates for name in rate.symbols}), 1
+    for ratios in map(np.ravel, Evaluator([rate / rates[0] for rate in rates])(values)):
+        fraction = Fraction(ratios[0] if np.isfinite(ratios[0]) else 0).limit_denominator(_LARGEST_HARMONIC)
+        if not np.allclose(ratios, float(fraction), rtol=_WHOLE, atol=0):
+            return None
+        turns = math.lcm(turns, fraction.denominator)
+    return turns / apply("abs", rates[0])
+
+
+def checked_time_period(
+    declared: Expr, rates_of_change: Sequence[Expr], variables: Collection[str], params: Mapping[str, float]
+) -> Expr:
+    """Like `checked_period`, for a flow."""
+    value, rates = _value(declared, params), _rates(rates_of_change, variables, TIME)
+    if not value > 0 and not declared.symbols:
+        raise ModelError(f"forcing_period must be a positive time, not {value:g}.")
+    closes = [_is_whole(declared * rate, _WHOLE_TURNS) for rate in rates or ()]
+    guarded = where(reduce(partial(apply, "and"), closes), declared, ZERO) if closes else ZERO
+    if _value(guarded, params) or not 0 < value < math.inf:
+        return guarded
+    if not _seems_to_repeat(rates_of_change, value, variables, params, TIME):
+        found = found_time_period(rates_of_change, variables)
+        hint = "" if found is None else f" They repeat after {_value(found, params):.12g}."
+        raise ModelError(f"forcing_period is {value:g}, but the formulas do not repeat after that time.{hint}")
+    return declared
+
+
 def _value(formula: Expr, params: Mapping[str, float]) -> float:
     return float(Evaluator([formula])(params)[0])
 
 
-def _is_whole(value: Expr) -> Expr:
-    return apply("le", apply("abs", value - apply("round", value)), _WHOLE * apply("abs", value))
+def _is_whole(value: Expr, tolerance: float = _WHOLE) -> Expr:
+    return apply("le", apply("abs", value - apply("round", value)), tolerance * apply("abs", value))
 
 
 def _if_whole(period: Expr, rates: Sequence[Expr]) -> Expr:
@@ -86,17 +121,17 @@ def _if_whole(period: Expr, rates: Sequence[Expr]) -> Expr:
     return result if result.symbols else number(_value(result, {}))
 
 
-def _rates(step: Sequence[Expr], variables: Collection[str]) -> list[Expr] | None:
-    """The turns a step of each periodic term; None if n is used in any other way too.
+def _rates(step: Sequence[Expr], variables: Collection[str], clock: str = STEP_NUMBER) -> list[Expr] | None:
+    """The turns a step of each periodic term; None if the clock is used in any other way too.
 
     After a number of steps that makes whole turns of them all, each node has grown by that number times its drift.
     """
-    moving = {*variables, STEP_NUMBER}
+    moving = {*variables, clock}
     drifts: dict[Expr, Expr] = {}
     rates: dict[Expr, dict[Expr, None]] = {}  # sets that keep their order, so that equal models get equal periods
     for node in in_order(step):
         inherited = {rate: None for arg in node.args for rate in rates[arg]}
-        drifts[node], rates[node] = ONE if node is symbol(STEP_NUMBER) else ZERO, inherited
+        drifts[node], rates[node] = ONE if node is symbol(clock) else ZERO, inherited
         if _ignores_sign(node) and (wave := node.args[0]).op in ("sin", "cos") and drifts[wave.args[0]] is not ZERO:
             rates[node] = rates[wave.args[0]] | {drifts[wave.args[0]] / math.pi: None}
         elif any(drifts[arg] is not ZERO for arg in node.args):
@@ -153,17 +188,21 @@ def _period_of(rate: Expr) -> Expr | None:
 
 
 def _seems_to_repeat(
-    step: Sequence[Expr], period: int, variables: Collection[str], params: Mapping[str, float]
+    step: Sequence[Expr],
+    period: float,
+    variables: Collection[str],
+    params: Mapping[str, float],
+    clock: str = STEP_NUMBER,
 ) -> bool:
     """By trial, for a form such as mod(n^2, 4). A switch is tried by itself, whatever it switches."""
-    nodes = [node for node in in_order(step) if STEP_NUMBER in node.symbols]
+    nodes = [node for node in in_order(step) if clock in node.symbols]
     switches = [where(node, ONE, ZERO) for node in nodes if node.op in COMPARISONS]
-    n, state = symbol(STEP_NUMBER), generic_values(variables)
+    n, state = symbol(clock), generic_values(variables)
     values: dict[str, ArrayLike] = {**{name: value or _FOR_ZERO for name, value in params.items()}, **state}
-    early = np.arange(min(4 * period + 64, _MOST_EARLY_PROBES))
+    early = np.arange(min(4 * period + 64, _MOST_EARLY_PROBES)) if clock == STEP_NUMBER else period * _PHASES
     for formulas, times in (([*step, *switches], early), (switches, np.geomspace(1, _LATEST_PROBE, 64).round())):
-        folded = substitute(formulas, {STEP_NUMBER: apply("mod", n, number(period))})
+        folded = substitute(formulas, {clock: apply("mod", n, number(period))})
         gaps = [a - b for a, b in zip(formulas, folded, strict=True)]
-        if gaps and not vanish(gaps, {**values, STEP_NUMBER: times[:, None]}):
+        if gaps and not vanish(gaps, {**values, clock: times[:, None]}):
             return False
     return True

@@ -20,7 +20,7 @@ def builtin_names() -> list[str]:
 
 
 def load_model(model: ModelLike) -> Map:
-    """Return the Map for a built-in name or for the path of a TOML model file. A Map is returned as it is."""
+    """Return the Map or Flow for a built-in name or for the path of a TOML model file. A Map is returned as it is."""
     return _load(model, as_flow=False)
 
 
@@ -33,7 +33,9 @@ def _load(model: ModelLike, as_flow: bool) -> Map:
     if isinstance(model, Map):
         return model
     if not isinstance(model, str | os.PathLike):
-        raise ModelError(f"a model is a Map, a built-in name or the path of a TOML file, not a {type(model).__name__}.")
+        raise ModelError(
+            f"a model is a Map, a Flow, a built-in name or the path of a TOML file, not a {type(model).__name__}."
+        )
     path = _BUILTIN / f"{model}.toml" if model in builtin_names() else Path(os.path.expanduser(model))
     content = _content_of(path)
     try:

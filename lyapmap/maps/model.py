@@ -1,11 +1,11 @@
-"""The Map: a model's formulas, parameters and start, checked and parsed."""
+"""The Map and the Flow: a model's formulas, parameters and start, checked and parsed."""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from lyapmap.errors import ModelError, held_slips, suggestion, warn_of_slip
 from lyapmap.formulas.calculus import jacobian
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 MAX_DIMENSION = 12
 MAX_LABEL_LENGTH = 200
+_USUAL_TIME_STEP = 0.01
+_FLOW_KEYS = ("step", "forcing_period")
 
 
 class Map:
@@ -96,7 +98,7 @@ class Map:
 
     def _check_names(self) -> None:
         if not 1 <= self.dimension <= MAX_DIMENSION:
-            raise ModelError(f"a map needs 1 to {MAX_DIMENSION} equations; {self.name} has {self.dimension}.")
+            raise ModelError(f"a model needs 1 to {MAX_DIMENSION} equations; {self.name} has {self.dimension}.")
         claims = [(name, "variable") for name in self.variables] + [(name, "parameter") for name in self.params]
         for name, arguments in map(tables.split_signature, self.definitions):
             claims.append((name, "function" if arguments else "definition"))
@@ -161,14 +163,14 @@ class Map:
         }
 
     def to_toml(self) -> str:
-        """The text of a model file for this map."""
+        """The text of a model file for this model."""
         import tomli_w
 
         return tomli_w.dumps({key: value for key, value in self.to_dict().items() if value})
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Map:
-        """Build a Map from the keys of a model file. With `discretize`, the equations are rates of change.
+        """Build a Map from the keys of a model file; with `flow`, a Flow. With `discretize`, the map that steps a flow.
 
         This is the way back from `to_dict`, so it does not repeat an InputWarning.
         """
@@ -180,7 +182,64 @@ class Map:
 
     def __repr__(self) -> str:
         equations = ", ".join(f"{name}' = {formula}" for name, formula in self.equations.items())
-        return f"<Map {self.name}: {equations}>"
+        return f"<{type(self).__name__} {self.name}: {equations}>"
+
+
+class Flow(Map):
+    """A system of differential equations: each state variable's rate of change. It is taken wherever a Map is.
+
+    step:           the time of one step of the classical Runge-Kutta method. It is fixed, so stiff systems are out of
+                    reach. Under periodic forcing it is shortened until it divides the period.
+    forcing_period: the time after which the formulas repeat in the time t: a number, or a formula of the parameters.
+                    It is found without help from terms such as cos(w*t).
+
+    The other arguments are those of a Map.
+
+    >>> Flow({"x": "y", "y": "mu*(1 - x^2)*y - x"}, params={"mu": 1}, initial={"x": 1, "y": 0}, step=0.02)
+    """
+
+    def __init__(
+        self,
+        equations: Mapping[str, Formula],
+        params: Mapping[str, Formula] | None = None,
+        initial: Mapping[str, Formula] | None = None,
+        *,
+        step: Formula = _USUAL_TIME_STEP,
+        forcing_period: Formula | None = None,
+        populations: bool = False,
+        definitions: Mapping[str, Formula] | None = None,
+        name: str = "flow",
+        description: str = "",
+        citation: str = "",
+        fixed_points: Mapping[str, Mapping[str, Formula]] | None = None,
+        plane: Mapping[str, Sequence[Formula] | ArrayLike] | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> None:
+        self.step = as_number(step, "a flow's step")
+        if self.step <= 0:
+            raise ModelError(f"a flow's step must be a positive time, not {self.step:g}.")
+        texts: dict[str, Any] = {"name": name, "description": description, "citation": citation, "labels": labels}
+        super().__init__(
+            equations,
+            params,
+            initial,
+            populations=populations,
+            definitions=definitions,
+            fixed_points=fixed_points,
+            plane=plane,
+            forcing_period=forcing_period,
+            **texts,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        data = super().to_dict() | {"step": self.step}
+        table = {key: data.pop(key) for key in _FLOW_KEYS if key in data}
+        return data | {"flow": table}
+
+    def with_step(self, step: Formula) -> Flow:
+        """The same flow with another time step."""
+        data = self.to_dict()
+        return cast("Flow", Flow.from_dict(data | {"flow": data["flow"] | {"step": step}}))
 
 
 def formulas_of(model: Map) -> Formulas:
@@ -190,7 +249,9 @@ def formulas_of(model: Map) -> Formulas:
 
 def map_from_keys(cls: type[Map], data: Mapping[str, Any]) -> Map:
     """`Map.from_dict` for keys that have not been read before."""
-    known = [*inspect.signature(cls).parameters, "discretize"]
+    if "flow" in data:
+        cls, data = Flow, _with_flow_table_opened(data)
+    known = [*inspect.signature(cls).parameters, "discretize", "flow"]
     for key in data:
         if key not in known:
             raise ModelError(f"a model has no key {key!r}{suggestion(key, known)}. Its keys are {', '.join(known)}.")
@@ -199,7 +260,20 @@ def map_from_keys(cls: type[Map], data: Mapping[str, Any]) -> Map:
     model = cls(**{key: value for key, value in data.items() if key != "discretize"})
     if "discretize" not in data:
         return model
-    return cls.from_dict(stepped_as_asked(model.to_dict(), model._formulas, data["discretize"]))
+    return Map.from_dict(stepped_as_asked(model.to_dict(), model._formulas, data["discretize"]))
+
+
+def _with_flow_table_opened(data: Mapping[str, Any]) -> dict[str, Any]:
+    table = data["flow"]
+    if not isinstance(table, Mapping):
+        raise ModelError(f"flow must be a table, such as {{ step = 0.01 }}, not {table!r}.")
+    for key in table:
+        if key not in _FLOW_KEYS:
+            hint = suggestion(key, _FLOW_KEYS) or ("" if "equations" in data else "; the rates go under [equations]")
+            raise ModelError(f"flow has no key {key!r}{hint}. Its keys are {', '.join(_FLOW_KEYS)}.")
+        if key in data:
+            raise ModelError(f"{key} is given twice, in [flow] and above it.")
+    return {key: value for key, value in data.items() if key != "flow"} | dict(table)
 
 
 def _forcing_period(given: object) -> Formula:

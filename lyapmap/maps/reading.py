@@ -12,9 +12,9 @@ from lyapmap.formulas.parser import MAX_LENGTH, parse
 from lyapmap.formulas.saturation import without_overflow
 from lyapmap.formulas.scope import OwnFunction, Scope
 from lyapmap.formulas.tokens import names_in
-from lyapmap.maps.forcing import checked_period, found_period
+from lyapmap.maps.forcing import checked_period, checked_time_period, found_period, found_time_period
 from lyapmap.maps.slips import naming_slips
-from lyapmap.maps.system import STEP_NUMBER, Formulas
+from lyapmap.maps.system import STEP_NUMBER, TIME, Formulas
 from lyapmap.maps.tables import split_signature
 from lyapmap.maps.target import Target
 
@@ -38,11 +38,13 @@ class _Reader:
         functions = {name: OwnFunction(arguments, ZERO) for name, arguments in signatures.values() if arguments}
         self.defined = [*(name for name in self.texts if name not in functions), *self.target_names]
         names = [*self.variables, *data["params"], *self.defined]
-        step_number = None if STEP_NUMBER in names else STEP_NUMBER
-        self.scope = Scope(
-            {name: symbol(name) for name in [*names, STEP_NUMBER]}, functions, self.variables, step_number
+        self.flow = data.get("flow", {})
+        self.clock, self.clock_text = (
+            (TIME, f"the time {TIME}") if self.flow else (STEP_NUMBER, f"the step number {STEP_NUMBER}")
         )
-        self.moving = {*self.variables, *filter(None, [step_number])}
+        clock = None if self.clock in names else self.clock
+        self.scope = Scope({name: symbol(name) for name in [*names, self.clock]}, functions, self.variables, clock)
+        self.moving = {*self.variables, *filter(None, [clock])}
         self.slips: dict[str, str] = {}  # the first of each kind
 
     def formulas(self) -> Formulas:
@@ -53,7 +55,7 @@ class _Reader:
         self.check_size(step)
         for node in in_order(step):
             if node.op in PARAMS_ONLY and node.symbols & self.moving:
-                raise ModelError(f"{node.op} takes parameters only, not a state variable or {STEP_NUMBER}.")
+                raise ModelError(f"{node.op} takes parameters only, not a state variable or {self.clock}.")
         formulas = Formulas(
             data["name"],
             self.variables,
@@ -67,6 +69,7 @@ class _Reader:
             self.scope.functions,
             self.forcing_period(step),
             step,
+            self.flow.get("step"),
         )
         for slip in self.slips.values():
             warn_of_slip(slip)
@@ -133,18 +136,21 @@ class _Reader:
         return Target(names, self.variables, step, guess, value, self.data["populations"]).coordinates()
 
     def forcing_period(self, step: Sequence[Expr]) -> Expr | None:
-        if _PERIOD not in self.data:
+        table = self.flow or self.data
+        if _PERIOD not in table:
             if _PERIOD in self.data["params"] and not any(_PERIOD in formula.symbols for formula in step):
                 self.slips[_PERIOD] = (
                     f"{_PERIOD} is read as a parameter that no equation uses. To declare the period, move it out of "
                     "params: in a file, above the first table."
                 )
-            return found_period(step, self.variables) if self.uses_step_number(step) else None
-        declared = self.read_constant(self.data[_PERIOD], _PERIOD)
+            find = found_time_period if self.flow else found_period
+            return find(step, self.variables) if self.uses_step_number(step) else None
+        declared = self.read_constant(table[_PERIOD], _PERIOD)
         if not self.uses_step_number(step):
-            own = "" if self.scope.step_number else f" ({STEP_NUMBER} is one of the model's own names)"
-            raise ModelError(f"{_PERIOD} is given, but no equation uses the step number {STEP_NUMBER}{own}.")
-        return checked_period(declared, step, self.variables, self.data["params"])
+            own = "" if self.scope.step_number else f" ({self.clock} is one of the model's own names)"
+            raise ModelError(f"{_PERIOD} is given, but no equation uses {self.clock_text}{own}.")
+        check = checked_time_period if self.flow else checked_period
+        return check(declared, step, self.variables, self.data["params"])
 
     def uses_step_number(self, step: Sequence[Expr]) -> bool:
         return any(self.scope.step_number in formula.symbols for formula in step)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from lyapmap.formulas.expression import COMPARISONS, Expr, in_order, symbol
 from lyapmap.formulas.scope import Scope
 from lyapmap.formulas.tokens import plain, tokenise, upright
+from lyapmap.maps.system import TIME
 
 _ARITHMETIC = ("neg", "add", "sub", "mul", "div")
 _NEAR_EULER = 0.01  # so that e = 2.72 counts as Euler's number
@@ -18,10 +19,11 @@ def naming_slips(text: str, formula: Expr, scope: Scope, params: Mapping[str, fl
     uses = {(upright(token.text), after.text) for token, after in itertools.pairwise(tokens) if token.kind == "name"}
     n = scope.step_number
     if n and any(name == n for name, _ in uses) and (role := _role_as_a_parameter(formula, symbol(n), scope, params)):
+        clock, course, name = ("time", "", "time") if n == TIME else ("step number", " 0, 1, 2, ...", "step")
         yield (
             n,
-            f"{n} is read as the step number 0, 1, 2, ..., since the model has no {n} of its own, and here it {role}. "
-            f'If {n} is a parameter, give its value under params. If the step number is meant, define step = "{n}" '
+            f"{n} is read as the {clock}{course}, since the model has no {n} of its own, and here it {role}. "
+            f'If {n} is a parameter, give its value under params. If the {clock} is meant, define {name} = "{n}" '
             "under definitions and use that.",
         )
     for e in ("e", "E"):

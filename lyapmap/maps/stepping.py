@@ -8,7 +8,7 @@ from lyapmap.formulas.expression import ONE, ZERO, Expr, apply, in_order, symbol
 from lyapmap.formulas.numbers import Formula, as_number
 from lyapmap.formulas.tokens import is_name, normalise
 from lyapmap.formulas.writing import unused_name, written
-from lyapmap.maps.system import Formulas
+from lyapmap.maps.system import STEP_NUMBER, TIME, Formulas
 
 METHODS = ("euler", "exponential", "fractional")
 _FILE_KEYS = ("method", "step", "order", "step_name", "order_name")
@@ -29,7 +29,11 @@ def stepped(
         raise InputError(f"{flow.name} is a controlled map. Discretize the flow first, and then control the result.")
     if method != "fractional" and (order is not None or order_name is not None):
         raise InputError(f"only the fractional method has an order, and the method is {method}.")
-    h = _add_parameter(flow, data["params"], "step", step, step_name, ("h", "dt"))
+    h = _add_parameter(flow, data["params"], "step", flow.time_step if step is None else step, step_name, ("h", "dt"))
+    if data.pop("flow", None) and flow.uses_step_number:
+        if STEP_NUMBER in {*flow.names, h}:
+            raise InputError(f"the time becomes {STEP_NUMBER} steps, but {flow.name} uses that name; rename it there.")
+        data["definitions"][TIME] = f"{STEP_NUMBER}*{h}"
     factor = symbol(h)
     if method == "fractional":
         if order_name == h:

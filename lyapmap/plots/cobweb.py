@@ -81,7 +81,7 @@ def _view(states: Array) -> tuple[float, float]:
 @np.errstate(all="ignore")
 def _graph(model: Map, params: dict[str, float], low: float, high: float) -> tuple[Array, Array]:
     """With a gap at each jump, as at the end of a `mod`. Halving a steep step flattens it, but not a jump."""
-    table = Table(model, formulas_of(model).step)
+    table = Table(formulas_of(model), formulas_of(model).step)
 
     def step(x: Array) -> Array:
         return table(x[:, None], params)[:, 0]

@@ -13,16 +13,20 @@ from lyapmap.errors import InputError
 from lyapmap.formulas.numbers import Formula
 from lyapmap.io.folders import Location, folder_at
 from lyapmap.kernels.backend import Devices
-from lyapmap.maps.loading import ModelLike
+from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.memory import check_fits_in_memory
-from lyapmap.sweeps.job import Job, Settings, checked_flag
+from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.progress import progress_of
 from lyapmap.sweeps.runners import Processors
+from lyapmap.sweeps.settings import OF_A_SWEEP, Settings, checked_flag
+from lyapmap.sweeps.step_advice import advise_on_step
 from lyapmap.sweeps.tiles import TileSize, grid_for
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
+
+_MOST_CELLS_READ_BACK = 2**24
 
 
 def sweep(
@@ -31,8 +35,11 @@ def sweep(
     *,
     params: Mapping[str, Formula] | None = None,
     initial: Mapping[str, Formula] | None = None,
-    transient: int = Settings.transient,
-    steps: int = Settings.steps,
+    transient: int | None = None,
+    steps: int | None = None,
+    transient_time: Formula | None = None,
+    time: Formula | None = None,
+    maxima_of: str | None = None,
     variables: Iterable[str] | None = None,
     precision: str = Settings.precision,
     early_exit: bool = True,
@@ -53,10 +60,13 @@ def sweep(
 ) -> xr.Dataset:
     """Lyapunov exponents, classes, periods and statistics for every combination of the axes' values.
 
-    model:           a Map, a built-in name, or the path of a model file.
+    model:           a Map, a Flow, a built-in name, or the path of a model file.
     axes:            name -> values, for parameters or for start values. Dimensions come in this order.
     params, initial: values that replace the model's defaults.
-    transient:       steps to discard. `steps` are measured after them.
+    transient:       steps to discard. `steps` are measured after them. Unless given, they are 1,024 and 10,240 for
+                     a map, and 20,000 and 100,000 for a flow.
+    transient_time:  with `time`, the same in a flow's own time.
+    maxima_of:       the variable whose maxima in one lap are the period of a flow's limit cycle; by default the first.
     variables:       the outputs to compute. The default is all but "rotation_number".
     precision:       "float64" or "float32".
     early_exit:      stop an orbit once it has escaped, died out or reached a stable cycle.
@@ -76,7 +86,11 @@ def sweep(
     tile:            the cells along each side of a tile: one number, or one for each axis. It changes no result.
     client:          a dask.distributed Client. Its workers compute the tiles; backend, device and threads apply there.
     """
-    settings = Settings(transient, steps, precision, early_exit, zero_tolerance, follow, along, max_steps, finite_time)
+    model = load_model(model)
+    lengths = OF_A_SWEEP.in_steps(model, transient, steps, transient_time, time)
+    settings = Settings(
+        *lengths, precision, early_exit, zero_tolerance, follow, along, max_steps, finite_time, maxima_of
+    )
     job = Job.create(model, axes, settings, params, initial, variables)
     destination = Destination(store, overwrite, storage_options, tile)
     return run_job(job, Processors(backend, device, threads, client), destination, progress)
@@ -95,7 +109,13 @@ class Destination:
 def run_job(
     job: Job, processors: Processors, to: Destination | None = None, progress: bool | None = None
 ) -> xr.Dataset:
-    to = to or Destination()
+    result = _result_of(job, processors, to or Destination(), progress)
+    if "step_error" in job.variables and math.prod(job.shape) <= _MOST_CELLS_READ_BACK:
+        advise_on_step(result)
+    return result
+
+
+def _result_of(job: Job, processors: Processors, to: Destination, progress: bool | None) -> xr.Dataset:
     overwrite = checked_flag("overwrite", to.overwrite)
     if to.store is not None:
         from lyapmap.sweeps.stored import run_into_store
@@ -155,8 +175,11 @@ def lyapunov(
     *,
     params: Mapping[str, Formula] | None = None,
     initial: Mapping[str, Formula] | None = None,
-    transient: int = Settings.transient,
-    steps: int = Settings.steps,
+    transient: int | None = None,
+    steps: int | None = None,
+    transient_time: Formula | None = None,
+    time: Formula | None = None,
+    maxima_of: str | None = None,
     variables: Iterable[str] | None = None,
     precision: str = Settings.precision,
     early_exit: bool = True,
@@ -166,8 +189,8 @@ def lyapunov(
     backend: str = "auto",
 ) -> xr.Dataset:
     """What `sweep` gives, for one orbit: a Dataset with no axes. "auto" is the CPU, as a GPU is slow on one orbit."""
-    settings = Settings(
-        transient, steps, precision, early_exit, zero_tolerance, max_steps=max_steps, finite_time=finite_time
-    )
+    model = load_model(model)
+    lengths = OF_A_SWEEP.in_steps(model, transient, steps, transient_time, time)
+    settings = Settings(*lengths, precision, early_exit, zero_tolerance, None, None, max_steps, finite_time, maxima_of)
     job = Job.create(model, {}, settings, params, initial, variables)
     return run_job(job, Processors("cpu" if backend == "auto" else backend, threads=1))

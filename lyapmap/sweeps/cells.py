@@ -18,7 +18,8 @@ from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, numbered
 from lyapmap.kernels.stages.lyapunov import lyapunov_program
 from lyapmap.kernels.stages.measurement import Wanted
-from lyapmap.kernels.stages.schedule import Timing, lyapunov_plan
+from lyapmap.kernels.stages.rounds import OF_A_FLOW, OF_A_MAP, Timing
+from lyapmap.kernels.stages.schedule import lyapunov_plan
 from lyapmap.kernels.stages.tangent import burst_steps
 from lyapmap.maps.model import formulas_of
 from lyapmap.sweeps.job import Job, Region
@@ -45,10 +46,11 @@ def _fields(constants: Sequence[Array] | Array, start: Sequence[Array] | Array) 
 
 
 def program_for(job: Job) -> Program:
-    needs_spectrum = job.settings.max_steps or not _NEED_THE_SPECTRUM.isdisjoint(job.variables)
+    dynamics = dynamics_of(job.model)
+    needs_spectrum = job.settings.max_steps or dynamics.is_flow or not _NEED_THE_SPECTRUM.isdisjoint(job.variables)
     exponents = job.model.dimension if needs_spectrum else 1
     wanted = Wanted(exponents, means="mean" in job.variables, rotation="rotation_number" in job.variables)
-    return lyapunov_program(dynamics_of(job.model), job.settings.precision, wanted)
+    return lyapunov_program(dynamics, job.settings.precision, wanted)
 
 
 def plan_for(job: Job, follows: bool = False) -> Plan:
@@ -58,10 +60,12 @@ def plan_for(job: Job, follows: bool = False) -> Plan:
         settings.transient,
         settings.steps,
         burst,
+        OF_A_FLOW if dynamics_of(job.model).is_flow else OF_A_MAP,
         settings.early_exit,
         settings.zero_tolerance,
         settings.max_steps,
         settings.finite_time,
+        job.model.variables.index(settings.maxima_of) if settings.maxima_of else 0,
         follows,
     )
     return lyapunov_plan(program_for(job), timing)
@@ -78,7 +82,7 @@ def _sparse_inputs(job: Job, region: Region) -> tuple[list[Array], list[Array]]:
     given = dict(zip(job.axes, np.ix_(*parts), strict=True))
     if job.sampling:
         given = {name: values[..., None] for name, values in given.items()} | job.sampling.values()
-    values: dict[str, Any] = {**job.model.params, **given}
+    values: dict[str, Any] = {**formulas_of(job.model).values, **given}
     formulas = formulas_of(job.model).start
     starts = _evaluator(tuple(symbol(name) if name in given else formulas[name] for name in job.model.variables))
     constants, start = (
@@ -107,6 +111,13 @@ def constants_of(job: Job) -> Array:
     constants, cells = _sparse_inputs(job, job.whole)[0], math.prod(job.shape)
     shape = (*job.shape, *[1] * bool(job.sampling))
     return np.array([np.broadcast_to(row, shape) for row in constants], float).reshape(len(constants), cells)
+
+
+def step_sizes(job: Job) -> Array:
+    """The time of one step in each cell."""
+    formulas = formulas_of(job.model)
+    values = formulas.values | dict(zip(job.axes, np.ix_(*job.axes.values()), strict=True))
+    return np.broadcast_to(_evaluator((formulas.step_size,))(values)[0], job.shape)
 
 
 def compute_pieces(plan: Plan, pieces: Sequence[Piece], backend: Backend, signals: Signals) -> None:

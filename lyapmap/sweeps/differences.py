@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lyapmap.maps.model import formulas_of
 from lyapmap.sweeps.job import Job
 
 
@@ -36,6 +37,8 @@ def _facts(job: Job, swept: set[str]) -> dict[str, object]:
         "the state variables": ", ".join(model.variables),
         "the target": model.to_dict().get("target") or "none",
         "populations": model.populations,
+        "the time step": formulas_of(model).time_step or "none",
+        "the forcing period": model.forcing_period or "none",
         **{f"the formula for {name}": formula for name, formula in _equations(job).items()},
         **{f"parameter {name}": value for name, value in model.params.items() if name not in swept},
         **{f"the start of {name}": _number(value) for name, value in model.initial.items() if name not in swept},

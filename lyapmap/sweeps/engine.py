@@ -18,7 +18,7 @@ from lyapmap.kernels.backend import Backend, Devices, Piece, Signals
 from lyapmap.kernels.language.plan import Plan
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.selection import open_backends
-from lyapmap.kernels.stages.schedule import cut
+from lyapmap.kernels.stages.steps import cut
 from lyapmap.sweeps.cells import Arrays, Inputs, compute_pieces, piece_of, plan_for, program_for
 from lyapmap.sweeps.coexistence import count_attractors
 from lyapmap.sweeps.following import follow_pieces

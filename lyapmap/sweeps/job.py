@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lyapmap._version import __version__
-from lyapmap.errors import InputError, check_choice, check_count, held_slips
-from lyapmap.formulas.numbers import Formula, as_number
-from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.errors import InputError, check_choice, held_slips
+from lyapmap.formulas.numbers import Formula
 from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import Map, formulas_of
+from lyapmap.maps.model import Flow, Map, formulas_of
 from lyapmap.maps.values import check_start, checked_axes, known_name, warn_of_idle_axes, with_values
 from lyapmap.sweeps.outputs import (
     INNER_OUTPUTS,
@@ -28,63 +27,12 @@ from lyapmap.sweeps.outputs import (
     flag_attributes,
 )
 from lyapmap.sweeps.sampling import Sampling
+from lyapmap.sweeps.settings import Settings
 
 if TYPE_CHECKING:
     import xarray as xr
 
-MAX_STEPS = 10**12
 Region = tuple[slice, ...]
-
-
-@dataclass(frozen=True)
-class Settings:
-    transient: int = 1024
-    steps: int = 10240
-    precision: str = "float64"
-    early_exit: bool = True
-    zero_tolerance: float | None = None
-    follow: str | None = None  # "up" or "down"
-    along: str | None = None  # the axis that is followed
-    max_steps: int | None = None  # in all, for cells that are in doubt
-    finite_time: bool = False
-
-    def checked(self) -> Settings:
-        precision = getattr(self.precision, "__name__", str(self.precision))
-        check_choice("precision", precision, ("float64", "float32"))
-        tolerance = self.zero_tolerance
-        if tolerance is not None and (tolerance := as_number(tolerance, "zero_tolerance", InputError)) < 0:
-            raise InputError(f"zero_tolerance must not be negative, but it is {tolerance}.")
-        if self.follow is not None:
-            check_choice("direction to follow", self.follow, ("up", "down"))
-        elif self.along is not None:
-            raise InputError("along names the axis to follow, so it needs follow to be 'up' or 'down'.")
-        checked = replace(
-            self,
-            transient=check_count("transient", self.transient, 0, MAX_STEPS),
-            steps=check_count("steps", self.steps, 1, MAX_STEPS),
-            precision=precision,
-            early_exit=checked_flag("early_exit", self.early_exit),
-            zero_tolerance=tolerance,
-            finite_time=checked_flag("finite_time", self.finite_time),
-        )
-        return checked if self.max_steps is None else checked._with_checked_max_steps()
-
-    def _with_checked_max_steps(self) -> Settings:
-        if self.finite_time:
-            raise InputError("finite_time is the mean over a fixed number of steps, so it cannot go with max_steps.")
-        max_steps, first = check_count("max_steps", self.max_steps, 1, MAX_STEPS), self.transient + self.steps
-        if max_steps < 2 * first:
-            raise InputError(
-                f"max_steps counts all steps, and doubtful cells are measured afresh, so it must be at least twice the "
-                f"transient and the steps together: {2 * first:,}, not {max_steps:,}."
-            )
-        return replace(self, max_steps=max_steps)
-
-
-def checked_flag(what: str, value: object) -> bool:
-    if value not in (True, False):
-        raise InputError(f"{what} must be True or False, not {value!r}.")
-    return bool(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,14 +62,11 @@ class Job:
             sampling and _checked_sampling(model, sampling, axes or ()),
         )
         check_start(model, [*checked, *(sampling.starts if sampling else ())])
-        settings, formulas = settings.checked(), formulas_of(model)
+        settings = settings.checked()
         if settings.follow:
             settings = replace(settings, along=_followed_axis(model, checked, settings.along))
-        counts_in_float32 = (
-            settings.precision == "float32" and formulas.uses_step_number and not formulas.forcing_period
-        )
-        if counts_in_float32 and (settings.max_steps or settings.transient + settings.steps) > 2**24:
-            raise InputError(f"float32 counts the step number n only up to {2**24:,}; use float64 or fewer steps.")
+        settings = replace(settings, maxima_of=_counted_variable(model, settings.maxima_of))
+        _check_clock(model, settings)
         names = _available(model, MULTISTABILITY_OUTPUTS) if sampling else _checked_variables(model, variables, checked)
         job = cls(model, checked, settings, tuple(names), sampling)
         warn_of_idle_axes(model, checked)
@@ -235,6 +180,7 @@ class Job:
             **({"result": "multistability"} if self.sampling else {}),
             "transient": self.settings.transient,
             "steps": self.settings.steps,
+            **({"time_step": model.step} if isinstance(model, Flow) else {}),
             "precision": self.settings.precision,
             **{name: json.dumps(table, ensure_ascii=False) for name, table in tables.items()},
         }
@@ -260,6 +206,24 @@ def _followed_axis(model: Map, axes: Mapping[str, object], along: str | None) ->
     return along
 
 
+def _counted_variable(model: Map, name: str | None) -> str | None:
+    formulas = formulas_of(model)
+    if formulas.is_flow and not formulas.uses_step_number:
+        return model.variables[0] if name is None else known_name(model, name, params=False, variables=True)
+    if name is not None:
+        counts = "forcing periods" if formulas.is_flow else "steps"
+        raise InputError(f"maxima_of is for flows without forcing. The period of {model.name} counts {counts}.")
+    return None
+
+
+def _check_clock(model: Map, settings: Settings) -> None:
+    formulas = formulas_of(model)
+    counts_on = settings.precision == "float32" and formulas.uses_step_number and not formulas.forcing_period
+    if counts_on and (settings.max_steps or settings.transient + settings.steps) > 2**24:
+        clock = "the steps of the time t" if formulas.is_flow else "the step number n"
+        raise InputError(f"float32 counts {clock} only up to {2**24:,}; use float64 or fewer steps.")
+
+
 def _checked_sampling(model: Map, sampling: Sampling, axes: Iterable[str]) -> Sampling:
     check_repeats(model)
     sampling = sampling.checked(model)
@@ -269,14 +233,14 @@ def _checked_sampling(model: Map, sampling: Sampling, axes: Iterable[str]) -> Sa
 
 
 def check_repeats(model: Map) -> None:
-    if not dynamics_of(model).season_at(model.params):
+    if not formulas_of(model).seasons:
         raise InputError(
             f"{model.name} depends on the time and has no forcing period, so it has no fixed attractors; use sweep."
         )
 
 
 def _available(model: Map, outputs: Mapping[str, Output]) -> list[str]:
-    return [name for name, output in outputs.items() if model.populations or not output.populations_only]
+    return [name for name, output in outputs.items() if not output.why_not_for(model)]
 
 
 def _checked_variables(model: Map, variables: Iterable[str] | None, axes: Collection[str]) -> tuple[str, ...]:
@@ -290,6 +254,6 @@ def _checked_variables(model: Map, variables: Iterable[str] | None, axes: Collec
         check_choice("variable", name, OUTPUTS)
         if name in axes:
             raise InputError(f"the axis {name!r} collides with an output of the same name; rename it in the model.")
-        if name not in available:
-            raise InputError(f"{name} needs a population model; set populations = true in {model.name}.")
+        if reason := OUTPUTS[name].why_not_for(model):
+            raise InputError(f"{name} {reason}.")
     return tuple(name for name in available if name in wanted)

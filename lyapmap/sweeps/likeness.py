@@ -18,6 +18,7 @@ from lyapmap.sweeps.cells import Arrays
 from lyapmap.sweeps.job import Job
 
 _SAME_CYCLE = {"float64": 1e-6, "float32": 1e-3}
+_SAME_CIRCUIT, _SAME_REACH_OF_A_CIRCUIT = 1e-4, 2e-2  # the steps of two orbits fall on different points of it
 _LEAST_SIZE = 1e-3  # of the size of the starts; a variable at zero is known only to within rounding
 
 
@@ -33,8 +34,11 @@ def is_on_cycle(orbits: Arrays) -> Array:
 def same_cycle(job: Job, orbits: Arrays, one: Arrays, start_size: Array) -> Array:
     """Which of `orbits` are on the cycle of `one`, whose arrays broadcast against theirs."""
     tolerance = _SAME_CYCLE[job.settings.precision]
+    reach = tolerance
+    if dynamics_of(job.model).is_autonomous_flow:
+        tolerance, reach = max(tolerance, _SAME_CIRCUIT), _SAME_REACH_OF_A_CIRCUIT
     size = np.maximum(np.maximum(np.abs(one["min"]), np.abs(one["max"])), _LEAST_SIZE * start_size)
-    same = (orbits["period"] == one["period"]) & (np.abs(orbits["extent"] - one["extent"]) <= tolerance * size.sum(-1))
+    same = (orbits["period"] == one["period"]) & (np.abs(orbits["extent"] - one["extent"]) <= reach * size.sum(-1))
     for index in range(size.shape[-1]):
         same &= np.abs(orbits["signature"][..., index] - one["signature"][..., index]) <= tolerance * size[..., index]
     return np.asarray(same)

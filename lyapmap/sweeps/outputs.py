@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from lyapmap.kernels.stages.fates import SpectrumClass as SpectrumClass
+from lyapmap.maps.model import Flow, Map
 
 
 def flag_attributes(classes: type[IntEnum]) -> dict[str, Any]:
@@ -22,7 +23,7 @@ class Output:
     long_name: str
     extra_dimension: str | None = None  # the last dimension, as long as the map has variables
     dtype: str | None = None  # None: the sweep's precision
-    populations_only: bool = False
+    only_for: Literal["populations", "maps", "flows"] | None = None
     by_default: bool = True
     ranked: bool = False  # it has the dimension `rank`, before the extra one
     since: int = 1  # the engine revision that brought it
@@ -31,6 +32,16 @@ class Output:
     def dimensions(self) -> tuple[str, ...]:
         """Those that follow the axes."""
         return (*(["rank"] if self.ranked else []), *filter(None, [self.extra_dimension]))
+
+    def why_not_for(self, model: Map) -> str | None:
+        if self.only_for == "populations" and not model.populations:
+            return f"needs a population model; set populations = true in {model.name}"
+        kind = "flow" if isinstance(model, Flow) else "map"
+        return (
+            f"is for {self.only_for}, and {model.name} is a {kind}"
+            if self.only_for in {"maps", "flows"} - {f"{kind}s"}
+            else None
+        )
 
     def storage_type(self, precision: str) -> np.dtype[Any]:
         return np.dtype(self.dtype or precision)
@@ -52,12 +63,14 @@ OUTPUTS = {
     "min": Output("minimum on the attractor", "variable"),
     "max": Output("maximum on the attractor", "variable"),
     "final": Output("last state", "variable"),
-    "extinct": Output("the species dies out", "variable", "bool", populations_only=True),
-    "negative": Output("the population went below zero", "variable", "bool", populations_only=True),
+    "extinct": Output("the species dies out", "variable", "bool", only_for="populations"),
+    "negative": Output("the population went below zero", "variable", "bool", only_for="populations"),
     "lyapunov_error": Output("standard error of each Lyapunov exponent", "exponent", since=2),
     "doubtful": Output("the run did not settle the class", dtype="bool", since=2),
-    "invasion_rate": Output("growth rate of an absent species when rare", "variable", populations_only=True, since=2),
-    "rotation_number": Output("rotation number", by_default=False),
+    "invasion_rate": Output("growth rate of an absent species when rare", "variable", only_for="populations", since=2),
+    "period_time": Output("time of one lap of the cycle", only_for="flows", since=2),
+    "step_error": Output("largest relative error of one time step", only_for="flows", since=2),
+    "rotation_number": Output("rotation number", only_for="maps", by_default=False),
 }
 # A later output gives way to an axis of its name, which an earlier release accepted.
 RESERVED_NAMES = frozenset([*(name for name, output in OUTPUTS.items() if output.since == 1), "exponent", "variable"])
@@ -71,7 +84,7 @@ INNER_OUTPUTS = {
     "final_time": Output("step number of the last state"),
 }
 
-_OF_AN_ATTRACTOR = ("spectrum_class", "period", "mle", "mean", "min", "max", "final", "extinct")
+_OF_AN_ATTRACTOR = ("spectrum_class", "period", "period_time", "mle", "mean", "min", "max", "final", "extinct")
 MULTISTABILITY_OUTPUTS = {
     "attractors": Output("number of attractors", dtype="int16"),
     "share": Output("share of the starts", ranked=True),

@@ -1,20 +1,23 @@
-"""Record orbits of a job's map. They are few and long, so they run on the CPU."""
+"""Record orbits of a job's model. They are few and long, so they run on the CPU."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from lyapmap.kernels.backend import Array, Piece
+from lyapmap.kernels.backend import Array, Piece, Table
 from lyapmap.kernels.cpu.backend import CpuBackend
 from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import SERIES_LENGTH, numbered
 from lyapmap.kernels.stages.iteration import Steps
-from lyapmap.kernels.stages.recording import recording_program, single_run
-from lyapmap.kernels.stages.schedule import cut
+from lyapmap.kernels.stages.recording import Events, recording_program, single_run
 from lyapmap.kernels.stages.start import Begin
-from lyapmap.progress import long_work
+from lyapmap.kernels.stages.steps import cut
+from lyapmap.progress import Work, long_work
 from lyapmap.sweeps.cells import Inputs
 from lyapmap.sweeps.job import Job
+
+_EVENTS_AT_ONCE = 16
 
 
 def trajectory_blocks(
@@ -24,23 +27,49 @@ def trajectory_blocks(
 
     The first state is the one `skip` steps after the start; `time` is the step number at the start.
     """
-    program, backend = recording_program(dynamics_of(job.model), job.settings.precision), CpuBackend()
-    whole, size = inputs.piece({}), job.model.dimension
+    for cells, table, work in _started(job, inputs, skip, count, time):
+        for first, last in cut(0, count, SERIES_LENGTH):
+            table.execute(single_run(_program(job), "record", Steps(last - first)))
+            work.advance(last - first)
+            yield slice(first, last), cells, _series(job, table, job.model.dimension, last - first, cells)
+
+
+def event_blocks(job: Job, inputs: Inputs, variable: int, count: int, time: int) -> Iterator[tuple[slice, Array]]:
+    """Yield some of the cells, and a flow's variable with the axes (event, cell) at some of `count` events.
+
+    These are its maxima or, under periodic forcing, the beginnings of periods.
+    """
+    for cells, table, work in _started(job, inputs, 0, count, time):
+        for first, last in cut(0, count, _EVENTS_AT_ONCE):
+            table.execute(single_run(_program(job), "events", Events(last - first, variable)))
+            work.advance(last - first)
+            yield cells, _series(job, table, 1, last - first, cells)[0]
+
+
+def _program(job: Job) -> Program:
+    return recording_program(dynamics_of(job.model), job.settings.precision)
+
+
+def _started(job: Job, inputs: Inputs, skip: int, count: int, time: int) -> Iterator[tuple[slice, Table, Work]]:
+    """Each table of the orbits, `skip` steps after their start."""
+    program, backend = _program(job), CpuBackend()
+    whole = inputs.piece({})
     for cells in (slice(*ends) for ends in cut(0, whole.size, backend.table_size(program))):
         piece = whole.part(0, cells)
-        what = f"iterating {piece.size:,} orbit{'s' * (piece.size != 1)} of {skip + count:,} steps"
+        what = f"iterating {piece.size:,} orbit{'s' * (piece.size != 1)} of {skip + count:,} points"
         with backend.table(program, piece.size) as table, long_work(what, skip + count) as work:
             table.load([piece])
             table.execute(single_run(program, "start", Begin(time)))
             for first, last in cut(0, skip):  # this may be the main thread, which sees Ctrl-C only between plans
                 table.execute(single_run(program, "advance", Steps(last - first)))
                 work.advance(last - first)
-            for first, last in cut(0, count, SERIES_LENGTH):
-                table.execute(single_run(program, "record", Steps(last - first)))
-                block = np.empty((size, last - first, piece.size), job.settings.precision)
-                table.unload([Piece(piece.shape, outputs=dict(zip(numbered("state", size), block.mT, strict=True)))])
-                work.advance(last - first)
-                yield slice(first, last), cells, block
+            yield cells, table, work
+
+
+def _series(job: Job, table: Table, size: int, length: int, cells: slice) -> Array:
+    block = np.empty((size, length, cells.stop - cells.start), job.settings.precision)
+    table.unload([Piece(block.shape[2:], outputs=dict(zip(numbered("state", size), block.mT, strict=True)))])
+    return block
 
 
 def trajectories(job: Job, inputs: Inputs, skip: int, count: int, time: int = 0) -> Array:

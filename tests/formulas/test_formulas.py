@@ -12,7 +12,8 @@ from lyapmap.formulas.parser import parse_number
 from lyapmap.kernels.cpu.module import module_source
 from lyapmap.kernels.gpu.dialects import CUDA
 from lyapmap.kernels.gpu.printer import device_source
-from lyapmap.kernels.language.lowering import MapCode, dynamics_of
+from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from lyapmap.kernels.stages.lyapunov import lyapunov_program

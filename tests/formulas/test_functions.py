@@ -16,7 +16,8 @@ from lyapmap.formulas.parser import parse_number
 from lyapmap.formulas.rounding import rounding_bounds
 from lyapmap.formulas.symbolic import to_matrix
 from lyapmap.formulas.writing import written
-from lyapmap.kernels.language.lowering import MapCode, dynamics_of
+from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from lyapmap.maps.model import formulas_of

@@ -10,7 +10,8 @@ import lyapmap as lm
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.maps.model import formulas_of
 from lyapmap.maps.values import checked_axes, checked_limits, with_values
-from lyapmap.sweeps.job import Job, Settings
+from lyapmap.sweeps.job import Job
+from lyapmap.sweeps.settings import Settings
 
 PARAMS = {"r": 2, "e": 3, "E": 4, "u": 5}
 

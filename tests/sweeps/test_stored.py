@@ -10,7 +10,8 @@ import lyapmap as lm
 from lyapmap.io.folders import folder_at
 from lyapmap.io.store import Store
 from lyapmap.sweeps import revision
-from lyapmap.sweeps.job import Job, Settings
+from lyapmap.sweeps.job import Job
+from lyapmap.sweeps.settings import Settings
 from lyapmap.sweeps.tiles import grid_for
 from tests.io.support import AXES, QUICK, assert_same, fear, files, flip_a_bit, records
 

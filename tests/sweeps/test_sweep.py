@@ -11,7 +11,8 @@ import lyapmap as lm
 from lyapmap.kernels.language.liveness import accesses
 from lyapmap.sweeps.cells import program_for
 from lyapmap.sweeps.engine import Engine
-from lyapmap.sweeps.job import Job, Settings
+from lyapmap.sweeps.job import Job
+from lyapmap.sweeps.settings import Settings
 from tests.cases import HENON_3D, assert_same_bits, class_names, default_plane
 
 SHORT = {"transient": 300, "steps": 700, "backend": "cpu"}

@@ -5,6 +5,7 @@ import numpy as np
 from lyapmap.analysis.attractors.census import Attractor, Census
 from lyapmap.kernels.backend import Array
 from lyapmap.kernels.stages.meeting import Approach
+from lyapmap.maps.model import Flow
 from lyapmap.sweeps.likeness import approach_of
 from lyapmap.sweeps.trajectories import trajectories
 
@@ -17,8 +18,9 @@ def phases_and_times(census: Census) -> tuple[Array, Array]:
     phases, times = np.full(len(census.labels), -1, np.int16), np.full(len(census.labels), -1, np.int64)
     for label, attractor in enumerate(census.attractors):
         cells = np.flatnonzero(census.labels == label)
-        if attractor.values["lap"]:
-            phases[cells] = phase = _phases(census, attractor, cells)
+        if attractor.has_phases:
+            phase = _phases(census, attractor, cells)
+            phases[cells] = phase // census.season if isinstance(census.job.model, Flow) else phase
             times[cells] = _times_to_a_cycle(census, attractor, cells, phase)
         else:
             times[cells] = _times_to_a_sample(census, attractor, cells)

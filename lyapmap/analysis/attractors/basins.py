@@ -17,16 +17,19 @@ from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.numbers import Formula
 from lyapmap.kernels.backend import Array
 from lyapmap.maps.loading import ModelLike, load_model
+from lyapmap.maps.model import Flow
 from lyapmap.maps.values import checked_axes
 from lyapmap.sweeps.api import check_job_fits
-from lyapmap.sweeps.cells import Arrays
+from lyapmap.sweeps.cells import Arrays, step_sizes
 from lyapmap.sweeps.engine import Engine
-from lyapmap.sweeps.job import Job, Settings, check_repeats
+from lyapmap.sweeps.job import Job, check_repeats
 from lyapmap.sweeps.outputs import OUTPUTS, SpectrumClass
+from lyapmap.sweeps.settings import Lengths, Settings
 
 _NAMES = ("attractor", "phase", "time", "label", "kind", "share", "basin_entropy", "boundary_entropy")
-_DESCRIBED_BY = ("period", "lyapunov", "kaplan_yorke", "mean", "min", "max", "extinct", "invasion_rate")
+_DESCRIBED_BY = ("period", "period_time", "lyapunov", "kaplan_yorke", "mean", "min", "max", "extinct", "invasion_rate")
 _LARGEST_BOX = 1024
+_USUAL = Lengths(of_a_map=(1024, 2048), of_a_flow=(20_000, 40_000))
 
 
 def basins(
@@ -35,8 +38,11 @@ def basins(
     *,
     params: Mapping[str, Formula] | None = None,
     initial: Mapping[str, Formula] | None = None,
-    transient: int = Settings.transient,
-    steps: int = 2048,
+    transient: int | None = None,
+    steps: int | None = None,
+    transient_time: Formula | None = None,
+    time: Formula | None = None,
+    maxima_of: str | None = None,
     precision: str = Settings.precision,
     backend: str = "auto",
     box: int = USUAL_BOX,
@@ -45,6 +51,7 @@ def basins(
 
     For each cell: `attractor`, a label; `phase`, on a cycle the number of the point that the orbit is in step with;
     and `time`, the steps taken to come within 0.1% of the attractor. The last two are -1 where they do not apply.
+    For a flow, `time` is in its own time, and `phase` counts forcing periods.
 
     For each `label`, largest share first: `kind` (a spectrum class, or "undecided"), `share`, `period`, `lyapunov`,
     `kaplan_yorke`, `mean`, `min`, `max` and, for populations, `extinct` and `invasion_rate`. Orbits that
@@ -58,16 +65,17 @@ def basins(
     if not checked or (swept := [name for name in checked if name in model.params]):
         cause = f"{swept[0]} is a parameter" if checked else "none was given"
         raise InputError(f"the axes of basins are start values of {', '.join(model.variables)}, but {cause}.")
-    box, job = (
-        check_count("box", box, 2, _LARGEST_BOX),
-        Job.create(model, checked, Settings(transient, steps, precision), params, initial),
-    )
+    box = check_count("box", box, 2, _LARGEST_BOX)
+    settings = Settings(*_USUAL.in_steps(model, transient, steps, transient_time, time), precision, maxima_of=maxima_of)
+    job = Job.create(model, checked, settings, params, initial)
     check_repeats(job.model)
     check_job_fits(job)
     described = [name for name in _DESCRIBED_BY if name in job.variables]
     with Engine(backend, job=job) as engine:
         census = Census(replace(job, variables=(*described, "spectrum_class", "final")), engine)
         phases, times = phases_and_times(census)
+    if isinstance(model, Flow):
+        times = np.where(times < 0, -1, times * step_sizes(job).ravel())
     labels, shares, fates = _fates_by_share(census)
     labels, kinds, dimensions = labels.reshape(job.shape), [kind for kind, _ in fates], tuple(job.axes)
     flags = {"flag_values": list(range(len(kinds))), "flag_meanings": " ".join(f"{k}_{i}" for i, k in enumerate(kinds))}

@@ -16,11 +16,13 @@ import numpy as np
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.kernels.backend import Array
 from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.maps.model import formulas_of
 from lyapmap.sweeps.cells import Arrays, Inputs, inputs_of, piece_of
 from lyapmap.sweeps.engine import Engine
-from lyapmap.sweeps.job import Job, Settings
+from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.likeness import has_left, is_on_cycle, same_cycle
 from lyapmap.sweeps.progress import progress_of
+from lyapmap.sweeps.settings import OF_A_SWEEP
 from lyapmap.sweeps.trajectories import trajectories
 
 if TYPE_CHECKING:
@@ -32,10 +34,10 @@ _SAMPLE_RUNS = 6  # an attractor is sampled for this many times a sweep's usual 
 _MOST_SAMPLES, _MOST_FAILURES = 96, 12
 _EXTENSIONS, _SHORTEST_EXTENSION = 3, 2048
 _LATER = (0, 7, 50, 400)  # an orbit that ended in a rarely visited corner is back in the middle after so many steps
-_PROBES, _SHARED = (
-    300,
-    0.8,
-)  # two samples are of one attractor if this share of one's probes lie among the other's points
+# Two samples are of one attractor if this share of one's probes lie among the other's points.
+_PROBES, _SHARED = 300, 0.8
+_LAPS_OF_A_CIRCUIT = 16  # its lap is no whole number of steps, so each one fills in more of it
+_STEPS_OF_A_FLOW = 20  # for each of those
 _LEAST_SPACING, _LEAST_SIZE, _HUGE = 1e-5, 1e-9, 1e100
 
 
@@ -50,6 +52,7 @@ class Attractor:
     points: Array
     scale: Array
     angles: list[int]
+    has_phases: bool = False  # the points are one lap of a cycle
 
     def _places(self, states: Array) -> Array:
         """Coordinates to measure distances in. An angle goes round a circle, so that its two ends meet."""
@@ -90,7 +93,7 @@ class Census:
 
     def __init__(self, job: Job, engine: Engine) -> None:
         dynamics = dynamics_of(job.model)
-        self.engine, self._season = engine, dynamics.season_at(job.model.params)
+        self.engine, self.season = engine, formulas_of(job.model).seasons
         # Every run takes whole forcing periods, so that any state it ends in can start another.
         total = self._whole_seasons(job.settings.transient + job.settings.steps)
         self.job = replace(job, settings=replace(job.settings, transient=total - job.settings.steps)).orbits
@@ -113,7 +116,7 @@ class Census:
         self._label_cycles()
 
     def _whole_seasons(self, steps: int) -> int:
-        return self._season * math.ceil(steps / self._season)
+        return self.season * math.ceil(steps / self.season)
 
     def inputs(self, states: Array) -> Inputs:
         return Inputs(np.broadcast_to(self.constants, (len(self.constants), len(states))), states.T)
@@ -150,7 +153,7 @@ class Census:
 
     def _long_run(self, cell: int) -> tuple[Job, Arrays]:
         """From the start, which says whether a lost species ever lived. In float32, rounding would close chaos up."""
-        steps = self._whole_seasons(_SAMPLE_RUNS * Settings.steps)
+        steps = self._whole_seasons(_SAMPLE_RUNS * OF_A_SWEEP.in_steps(self.job.model)[1])
         job = replace(
             self.job,
             settings=replace(
@@ -176,12 +179,24 @@ class Census:
         if "extinct" in self.results:  # what has lost a species cannot reach an attractor that has it
             waiting = waiting[(self.results["extinct"][waiting] <= sample.values["extinct"]).all(1)]
         label = known[0] if known else len(self.attractors)
+        stride = _STEPS_OF_A_FLOW if dynamics_of(self.job.model).is_flow else 1
         for skip in _LATER:
-            later = trajectories(self.job, self.inputs(self.results["final"][waiting]), skip, 1)[..., 0].T
+            later = trajectories(self.job, self.inputs(self.results["final"][waiting]), skip * stride, 1)[..., 0].T
             near = sample.is_near(later)
             self.labels[waiting[near]], waiting = label, waiting[~near]
         if not known and (self.labels == label).any():
             self.attractors.append(sample)
+
+    def _cycle(self, values: Arrays) -> Attractor:
+        lap = int(values["lap"])
+        if dynamics_of(self.job.model).is_autonomous_flow:
+            if values["period"]:
+                return self._sample(self.job, values, values["final"], _LAPS_OF_A_CIRCUIT * lap)
+            lap = 1
+        cycle = self._sample(self.job, values, values["final"], lap)
+        # Phase 0 is the point that sorts first, whichever orbit the cycle was taken from.
+        first = self.season * np.lexsort(cycle.points[:: self.season].T[::-1].round(9))[0]
+        return replace(cycle, points=np.roll(cycle.points, -first, axis=0), has_phases=True)
 
     def _label_cycles(self) -> None:
         results = self.results
@@ -191,10 +206,6 @@ class Census:
             values = {name: rows[cell] for name, rows in results.items()}
             signatures = {name: results[name].take(waiting, 0) for name in ("period", "extent", "signature")}
             same = same_cycle(self.job, signatures, values, self._start_size) | (waiting == cell)
-            cycle = self._sample(self.job, values, values["final"], int(values["lap"]))
-            # Phase 0 is the point that sorts first, whichever orbit the cycle was taken from.
-            first = self._season * np.lexsort(cycle.points[:: self._season].T[::-1].round(9))[0]
-            cycle.points = np.roll(cycle.points, -first, axis=0)
             self.labels[waiting[same]] = len(self.attractors)
-            self.attractors.append(cycle)
+            self.attractors.append(self._cycle(values))
             waiting = waiting[~same]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -14,17 +14,19 @@ from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.numbers import Formula
 from lyapmap.kernels.backend import Array
 from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import Map
+from lyapmap.maps.model import Flow, Map, formulas_of
 from lyapmap.maps.values import checked_axes, checked_limits, known_name
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.sweeps.api import run_job
 from lyapmap.sweeps.cells import Inputs, constants_of
-from lyapmap.sweeps.job import Job, Settings
+from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import SpectrumClass
 from lyapmap.sweeps.runners import Processors
 from lyapmap.sweeps.sampling import USUAL_SAMPLES, Sampling
-from lyapmap.sweeps.trajectories import trajectory_blocks
+from lyapmap.sweeps.settings import OF_A_SWEEP, Settings
+from lyapmap.sweeps.trajectories import event_blocks, trajectory_blocks
 
+_POINTS_OF_A_MAP, _POINTS_OF_A_FLOW = 2000, 300
 _MOST_POINTS, _MOST_BINS = 10**9, 10**5
 _BYTES_A_BIN = 12  # the counts, and what it takes to add to them
 
@@ -33,13 +35,16 @@ def orbit_diagram(
     model: ModelLike,
     axes: Mapping[str, ArrayLike],
     *,
-    points: int = 2000,
+    points: int | None = None,
     bins: int = 800,
     limits: Mapping[str, tuple[float, float]] | None = None,
     params: Mapping[str, Formula] | None = None,
     initial: Mapping[str, Formula] | None = None,
-    transient: int = Settings.transient,
-    steps: int = Settings.steps,
+    transient: int | None = None,
+    steps: int | None = None,
+    transient_time: Formula | None = None,
+    time: Formula | None = None,
+    maxima_of: str | None = None,
     precision: str = Settings.precision,
     follow: str | None = None,
     starts: Mapping[str, ArrayLike] | None = None,
@@ -52,6 +57,9 @@ def orbit_diagram(
     After the sweep each orbit runs on for `points` steps. `density` counts them in `bins` bins of each state variable,
     whose centres are `level`. `limits` fixes a variable's range; `follow` is "up" or "down", as in `sweep`.
 
+    The points of a flow are each variable's maxima or, under periodic forcing, its value at the beginning of each
+    period. Unless given, `points` is 2,000 for a map and 300 for a flow.
+
     With `starts`, the result is that of `multistability`. `density` then has the dimension `rank`, and `track` numbers
     the attractors so that each keeps its number along the axis.
     """
@@ -61,11 +69,13 @@ def orbit_diagram(
         raise InputError(f"an orbit diagram has one axis, but {len(checked)} were given.")
     if starts is not None and follow is not None:
         raise InputError("follow takes each start from the cell before, so it cannot go with starts.")
+    if points is None:
+        points = _POINTS_OF_A_FLOW if isinstance(model, Flow) else _POINTS_OF_A_MAP
     points, bins = check_count("points", points, 1, _MOST_POINTS), check_count("bins", bins, 2, _MOST_BINS)
     fixed_ranges, sampling = _checked_ranges(model, limits), None if starts is None else Sampling(starts, samples, seed)
-    job = Job.create(
-        model, checked, Settings(transient, steps, precision, follow=follow), params, initial, sampling=sampling
-    )
+    lengths = OF_A_SWEEP.in_steps(model, transient, steps, transient_time, time)
+    settings = Settings(*lengths, precision, follow=follow, maxima_of=maxima_of)
+    job = Job.create(model, checked, settings, params, initial, sampling=sampling)
     size = _BYTES_A_BIN * job.shape[0] * job.sizes["rank"] * bins * model.dimension
     check_fits_in_memory(size, "this diagram", "Ask for fewer bins or values.")
     result = run_job(job, Processors(backend))
@@ -73,29 +83,57 @@ def orbit_diagram(
         (axis,) = checked
         result = result.isel(rank=slice(max(1, int(result["attractors"].max()))))
         result["track"] = (axis, "rank"), tracks_of(result, axis), {"long_name": "number that an attractor keeps"}
+    points_of = _Points(job, result)
+    lows, highs = points_of.ends(points) if isinstance(model, Flow) else (result["min"].values, result["max"].values)
     ranges = np.array(
-        [
-            fixed_ranges.get(name) or _range(result["min"].values[..., index], result["max"].values[..., index])
-            for index, name in enumerate(model.variables)
-        ]
+        [fixed_ranges.get(name) or _range(lows[..., k], highs[..., k]) for k, name in enumerate(model.variables)]
     )
     low, width = ranges[:, :1], (ranges[:, 1:] - ranges[:, :1]) / bins
-    density = _density(job, result, points, low, width, bins)
-    result["density"] = (*result["final"].dims, "bin"), density, {"long_name": "points of the orbit in each bin"}
+    density = points_of.density(points, low, width, bins)
+    result["density"] = (*result["final"].dims, "bin"), density, {"long_name": f"{points_of.kind} in each bin"}
     return result.assign_coords(level=(("variable", "bin"), low + width * (np.arange(bins) + 0.5)))
 
 
-def _density(job: Job, result: xr.Dataset, points: int, low: Array, width: Array, bins: int) -> Array:
-    final, size = result["final"].values, job.model.dimension
-    states, extinct = final.reshape(-1, size), result["spectrum_class"].values.ravel() == SpectrumClass.EXTINCT
-    drawn = np.flatnonzero(np.isfinite(states).all(1))
-    inputs = Inputs(constants_of(job)[:, drawn // (len(states) // len(final))], states[drawn].T)
-    density = np.zeros((len(states), size, bins), np.uint32)
-    for _, cells, block in trajectory_blocks(job, inputs, 0, points, job.settings.transient + job.settings.steps):
-        block[..., extinct[drawn[cells]]] = 0  # the map may be undefined there
-        for index, values in enumerate(block):
-            density[drawn[cells], index] += _column_counts(values, low[index], width[index], bins)
-    return density.reshape(*final.shape, bins)
+class _Points:
+    """Of the orbits that go on from where those of a sweep ended."""
+
+    def __init__(self, job: Job, result: xr.Dataset) -> None:
+        self._job, self._shape, formulas = job, result["final"].shape, formulas_of(job.model)
+        self.kind = "points of the orbit"
+        if formulas.is_flow:
+            self.kind = "stroboscopic points" if formulas.forcing_period else "maxima"
+        states = result["final"].values.reshape(-1, job.model.dimension)
+        self._count, self._drawn = len(states), np.flatnonzero(np.isfinite(states).all(1))
+        self._extinct = result["spectrum_class"].values.ravel()[self._drawn] == SpectrumClass.EXTINCT
+        cells = self._drawn // (len(states) // job.shape[0])
+        self._inputs = Inputs(constants_of(job)[:, cells], states[self._drawn].T)
+
+    def _blocks(self, points: int) -> Iterator[tuple[Array, int, Array]]:
+        """Some of the orbits, a variable, and its values with the axes (point, orbit)."""
+        job, time = self._job, self._job.settings.transient + self._job.settings.steps
+        if isinstance(job.model, Flow):
+            variables = range(job.model.dimension)
+            blocks = ((at, k, rows) for k in variables for at, rows in event_blocks(job, self._inputs, k, points, time))
+        else:
+            states = trajectory_blocks(job, self._inputs, 0, points, time)
+            blocks = ((at, k, rows) for _, at, block in states for k, rows in enumerate(block))
+        for cells, variable, values in blocks:
+            values[:, self._extinct[cells]] = 0  # the model may be undefined there
+            yield self._drawn[cells], variable, values
+
+    def ends(self, points: int) -> tuple[Array, Array]:
+        """A flow's points fill only a part of each variable's range."""
+        lows, highs = np.full((2, self._count, self._shape[-1]), np.nan)
+        for orbits, variable, values in self._blocks(min(points, _POINTS_OF_A_FLOW)):
+            lows[orbits, variable] = np.fmin(lows[orbits, variable], np.fmin.reduce(values))
+            highs[orbits, variable] = np.fmax(highs[orbits, variable], np.fmax.reduce(values))
+        return lows, highs
+
+    def density(self, points: int, low: Array, width: Array, bins: int) -> Array:
+        density = np.zeros((self._count, self._shape[-1], bins), np.uint32)
+        for orbits, variable, values in self._blocks(points):
+            density[orbits, variable] += _column_counts(values, low[variable], width[variable], bins)
+        return density.reshape(*self._shape, bins)
 
 
 def _column_counts(states: Array, low: Array, width: Array, bins: int) -> Array:

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from lyapmap.formulas.numbers import Formula
 from lyapmap.io.folders import Location
 from lyapmap.kernels.backend import Array, Devices
-from lyapmap.maps.loading import ModelLike
+from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.sweeps.api import Destination, run_job
-from lyapmap.sweeps.job import Job, Settings
+from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.runners import Processors
 from lyapmap.sweeps.sampling import USUAL_SAMPLES, Sampling
+from lyapmap.sweeps.settings import OF_A_SWEEP, Settings
 from lyapmap.sweeps.tiles import TileSize
 
 if TYPE_CHECKING:
@@ -36,8 +37,11 @@ def multistability(
     ranks: int | None = None,
     params: Mapping[str, Formula] | None = None,
     initial: Mapping[str, Formula] | None = None,
-    transient: int = Settings.transient,
-    steps: int = Settings.steps,
+    transient: int | None = None,
+    steps: int | None = None,
+    transient_time: Formula | None = None,
+    time: Formula | None = None,
+    maxima_of: str | None = None,
     max_steps: int | None = None,
     precision: str = Settings.precision,
     backend: str = "auto",
@@ -60,7 +64,9 @@ def multistability(
     `mle`, `mean`, `min`, `max`, `final` and, for populations, `extinct`. `diverged_share` and `doubtful_share` are
     those of the starts that reached none. The other options are those of `sweep`.
     """
-    settings = Settings(transient, steps, precision, max_steps=max_steps)
+    model = load_model(model)
+    lengths = OF_A_SWEEP.in_steps(model, transient, steps, transient_time, time)
+    settings = Settings(*lengths, precision, max_steps=max_steps, maxima_of=maxima_of)
     job = Job.create(model, axes, settings, params, initial, sampling=Sampling(starts, samples, seed, ranks))
     destination = Destination(store, overwrite, storage_options, tile)
     return run_job(job, Processors(backend, device, threads, client), destination, progress)

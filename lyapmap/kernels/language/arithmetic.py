@@ -85,6 +85,10 @@ def matrix_product(a: Matrix, b: Matrix) -> Matrix:
     return [[dot(row, column) for column in zip(*b, strict=True)] for row in a]
 
 
+def transposed(matrix: Matrix) -> Matrix:
+    return [list(column) for column in zip(*matrix, strict=True)]
+
+
 def identity(size: int) -> list[list[float]]:
     return [[float(row == column) for column in range(size)] for row in range(size)]
 
@@ -163,4 +167,4 @@ def descending(entries: Matrix) -> Matrix:
         for k in range(last, 0, -1):
             swap, before, after = entries[k][0] > entries[k - 1][0], entries[k - 1], entries[k]
             entries[k - 1], entries[k] = select_each(swap, after, before), select_each(swap, before, after)
-    return [list(values) for values in zip(*entries, strict=True)]
+    return transposed(entries)

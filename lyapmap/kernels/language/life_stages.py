@@ -3,7 +3,7 @@
 import numpy as np
 
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.maps.system import STEP_NUMBER, Formulas
+from lyapmap.maps.system import Formulas
 
 _TRIALS = 16
 
@@ -15,7 +15,7 @@ def species_of(model: Formulas) -> list[int]:
     """
     size, random = model.dimension, np.random.default_rng(0)
     values = {name: random.uniform(0.1, 0.9, _TRIALS) for name in (*model.params, *model.variables)}
-    values.setdefault(STEP_NUMBER, np.arange(float(_TRIALS)))
+    values.setdefault(model.clock, np.arange(float(_TRIALS)))
     feeds = np.eye(size, dtype=bool)
     for i, j in zip(*np.nonzero(~feeds), strict=True):
         (slope,) = Evaluator([model.jacobian[i][j]])(values | {model.variables[k]: np.zeros(_TRIALS) for k in (i, j)})

@@ -1,29 +1,27 @@
-"""Turn a Map's formulas into statements, with everything that depends on parameters alone hoisted out."""
+"""Plan how a model's formulas become statements, with everything that depends on parameters alone hoisted out."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from types import SimpleNamespace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lyapmap.formulas.calculus import gradient
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
-from lyapmap.formulas.expression import CONDITIONS, ONE, ZERO, Expr, in_order
+from lyapmap.formulas.expression import ONE, ZERO, Expr, in_order
 from lyapmap.formulas.functions import DISCONTINUOUS, FUNCTIONS
 from lyapmap.kernels.language import elementary
-from lyapmap.kernels.language.arithmetic import Matrix, Vector, floor, fma, select, sqrt
+from lyapmap.kernels.language.arithmetic import floor, fma, select, sqrt
 from lyapmap.kernels.language.life_stages import species_of
 from lyapmap.kernels.language.routines import routine
-from lyapmap.kernels.language.statements import Stage, Value, flatten
+from lyapmap.kernels.language.statements import Value, flatten
 from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.system import STEP_NUMBER
 
 _LARGEST_UNROLLED_POWER = 64
-LARGEST_DETERMINANT = 3  # up to this dimension the last exponent comes from the determinant, not from a vector
+_LARGEST_DETERMINANT = 3  # up to this dimension a map's last exponent comes from the determinant, not from a vector
 _MAX_KNOWN_DYNAMICS = 256
 
 _OPERATORS: dict[str, Callable[..., Value]] = {
@@ -81,35 +79,33 @@ class Dynamics:
 
     def __init__(self, model: Map) -> None:
         self._formulas = formulas = formulas_of(model)
-        self.dimension, self.populations = model.dimension, model.populations
-        self.variables, self.uses_step_number = model.variables, formulas.uses_step_number
-        self._moving = {*model.variables, *([STEP_NUMBER] if self.uses_step_number else [])}
-        self.step = list(formulas.step)
+        self.dimension, self.populations, self.is_flow = model.dimension, model.populations, formulas.is_flow
+        self.variables, self.clock, self.uses_step_number = model.variables, formulas.clock, formulas.uses_step_number
+        self._moving = {*model.variables, *([self.clock] if self.uses_step_number else [])}
+        self.step, self.angles = list(formulas.step), formulas.angles
+        self.step_size, self.forcing_period = formulas.step_size, formulas.steps_per_period
         self._step_nodes = set(in_order(self.step))
         self.jacobian = self._cheaper_jacobian(formulas.jacobian)
-        self.determinant = _determinant(self.jacobian) if self.dimension <= LARGEST_DETERMINANT else ONE
-        self.cofactors = _cofactors(self.jacobian) if self.dimension == LARGEST_DETERMINANT else []
+        self.has_determinant = self.dimension <= _LARGEST_DETERMINANT and not self.is_flow
+        self.determinant = _determinant(self.jacobian) if self.has_determinant else ONE
+        self.cofactors = _cofactors(self.jacobian) if self.has_determinant and self.dimension == 3 else []
         self._minors = {self.determinant, *flatten(self.cofactors)}
-        self.angles, self.forcing_period = formulas.angles, formulas.forcing_period
         self._has_jumps = any(node.op in DISCONTINUOUS and not self.is_constant(node) for node in self._step_nodes)
         self._plans: dict[Expr, tuple[Callable[..., Value], Sequence[Expr]]] = {}
-        self.constants: dict[Expr, int] = {}
-        angles = [
-            part for angle in self.angles if angle for part in (angle.turn, 1 / angle.turn, angle.low, angle.unwrapped)
+        angles = [[angle.turn, 1 / angle.turn, angle.low, angle.unwrapped] for angle in self.angles if angle]
+        roots = [
+            self.step,
+            self.jacobian,
+            self.determinant,
+            self.cofactors,
+            angles,
+            self.step_size,
+            self.forcing_period or ONE,
         ]
-        for node in self.in_planned_order(
-            [
-                *self.step,
-                *flatten(self.jacobian),
-                self.determinant,
-                *flatten(self.cofactors),
-                *angles,
-                self.forcing_period or ONE,
-            ]
-        ):
-            if node.op != "number" and self.is_constant(node):
-                self.constants[node] = len(self.constants)
-        self._evaluate_constants = Evaluator(list(self.constants), REPRODUCIBLE)
+        self.constants = [
+            node for node in self.in_planned_order(flatten(roots)) if node.op != "number" and self.is_constant(node)
+        ]
+        self._evaluate_constants = Evaluator(self.constants, REPRODUCIBLE)
 
     @property
     def has_cycles(self) -> bool:
@@ -117,8 +113,13 @@ class Dynamics:
         return not self.uses_step_number or self.forcing_period is not None
 
     @property
+    def is_autonomous_flow(self) -> bool:
+        """Its orbits have an exponent of zero along themselves, and its cycles may last any time."""
+        return self.is_flow and not self.uses_step_number
+
+    @property
     def is_singular(self) -> bool:
-        return self.determinant is ZERO or self.dimension > LARGEST_DETERMINANT
+        return self.determinant is ZERO or not self.has_determinant
 
     @cached_property
     def has_kinks(self) -> bool:
@@ -150,13 +151,6 @@ class Dynamics:
     def constant_values(self, params: Mapping[str, ArrayLike]) -> list[NDArray[np.float64]]:
         """The hoisted values, in float64. They broadcast like the parameters, so each cell has its own."""
         return self._evaluate_constants(params)
-
-    def season_at(self, params: Mapping[str, float]) -> int:
-        """The steps after which the map repeats; 0 if it does not."""
-        if self.forcing_period is None:
-            return int(not self.uses_step_number)
-        (period,) = Evaluator([self.forcing_period], REPRODUCIBLE)(params)
-        return int(period) if period > 0 and float(period).is_integer() else 0
 
     def in_planned_order(self, roots: Sequence[Expr]) -> list[Expr]:
         return in_order(roots, lambda node: self.plan(node)[1] if node.args and not self.is_constant(node) else ())
@@ -222,98 +216,20 @@ def _modulo(a: Value, modulus: Value, inverse: Value) -> Value:
     return select(abs(rest) >= abs(modulus), rest - modulus, rest)
 
 
-class MapCode:
-    """Writes a map's statements into one stage. Make it outside any loop: it loads the constants."""
-
-    def __init__(self, stage: Stage, dynamics: Dynamics, constants: Vector | None = None) -> None:
-        self.stage, self.dynamics = stage, dynamics
-        loaded = stage.load_all("constant", len(dynamics.constants)) if constants is None else constants
-        self._constants = {
-            node: value > 0 if node.op in CONDITIONS else value
-            for node, value in zip(dynamics.constants, loaded, strict=True)
-        }
-
-    def evaluate(self, roots: Sequence[Expr], state: Sequence[Value] = (), time: Value | None = None) -> Vector:
-        symbols = {STEP_NUMBER: time, **dict(zip(self.dynamics.variables, state, strict=False))}
-        values = dict(self._constants)
-        for node in self.dynamics.in_planned_order(roots):
-            if node.op == "number":
-                values[node] = self.stage.value(node.value)
-            elif node not in values and node.op == "symbol":
-                values[node] = symbols[node.name]  # type: ignore[assignment]
-            elif node not in values:
-                compute, inputs = self.dynamics.plan(node)
-                values[node] = compute(*(values[part] for part in inputs))
-        return [values[root] for root in roots]
-
-    def step(self, state: Vector, time: Value | None = None) -> Vector:
-        self.stage.comment("step")
-        return self.evaluate(self.dynamics.step, state, time)
-
-    def tick(self, time: Value) -> Value:
-        """The next step number. Under periodic forcing it goes round, so that the forcing repeats in every bit."""
-        return select((time + 1).equals(self.season), 0, time + 1) if self.dynamics.forcing_period else time + 1
-
-    def advance(self, run: SimpleNamespace) -> None:
-        run.x, run.time = self.step(run.x, run.time), self.tick(run.time)
-
-    @property
-    def season(self) -> Value:
-        """The steps after which the map repeats; 0 if it does not."""
-        if self.dynamics.forcing_period is None:
-            return self.stage.value(not self.dynamics.uses_step_number)
-        (period,) = self.evaluate([self.dynamics.forcing_period])
-        return select((period > 0) & floor(period).equals(period), period, 0)
-
-    @property
-    def repeats(self) -> Value:
-        return self.season > 0
-
-    def jacobian(self, state: Vector, time: Value | None = None) -> Matrix:
-        self.stage.comment("Jacobian")
-        return [self.evaluate(row, state, time) for row in self.dynamics.jacobian]
-
-    def determinant(self, state: Vector, time: Value | None = None) -> Value:
-        return self.evaluate([self.dynamics.determinant], state, time)[0]
-
-    def cofactors(self, state: Vector, time: Value | None = None) -> Matrix:
-        return [self.evaluate(row, state, time) for row in self.dynamics.cofactors]
-
-    def difference(self, a: Vector, b: Vector) -> Vector:
-        """a - b, the short way round for an angle."""
-        differences = [left - right for left, right in zip(a, b, strict=True)]
-        for index, angle in enumerate(self.dynamics.angles):
-            if angle:
-                turn, inverse = self.evaluate([angle.turn, 1 / angle.turn])
-                differences[index] = fma(-floor(fma(differences[index], inverse, 0.5)), turn, differences[index])
-        return differences
-
-    def wrapped(self, state: Vector, tolerance: float) -> Vector:
-        """With each angle that is at either end of its range, within the relative `tolerance`, at exactly the lower."""
-        angles = self.dynamics.angles
-        lows = self.evaluate([angle.low if angle else ONE for angle in angles])
-        return [
-            select(abs(offset) < size * tolerance, low, value) if angle else value
-            for value, low, offset, size, angle in zip(
-                state, lows, self.difference(state, lows), self.sizes(state), angles, strict=True
-            )
-        ]
-
-    def sizes(self, state: Vector) -> Vector:
-        """What a relative tolerance refers to: the value itself, or the full turn of an angle."""
-        return [
-            abs(self.evaluate([angle.turn])[0] if angle else value)
-            for value, angle in zip(state, self.dynamics.angles, strict=True)
-        ]
-
-
 _known: dict[tuple[object, ...], Dynamics] = {}
 
 
 def dynamics_of(model: Map) -> Dynamics:
     """Maps that differ only in their values share one Dynamics, and so one set of compiled kernels."""
     formulas = formulas_of(model)
-    key = (formulas.step, formulas.variables, formulas.uses_step_number, formulas.forcing_period, model.populations)
+    key = (
+        formulas.step,
+        formulas.variables,
+        formulas.uses_step_number,
+        formulas.forcing_period,
+        model.populations,
+        formulas.is_flow,
+    )
     if len(_known) > _MAX_KNOWN_DYNAMICS:
         _known.clear()
     return _known.get(key) or _known.setdefault(key, Dynamics(model))

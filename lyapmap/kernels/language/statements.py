@@ -186,6 +186,9 @@ class Stage:
         number = self.precision.round(operand) if kind == "real" else int(operand) % 2**self.precision.width
         return self._scopes[0][1].setdefault((kind, repr(number)), Value(self, "literal", kind, detail=number))
 
+    def values(self, rows: Sequence[Sequence[Operand]]) -> list[list[Value]]:
+        return [[self.value(entry) for entry in row] for row in rows]
+
     def emit(self, op: str, kind: Kind, *args: Value, detail: str | None = None) -> Value:
         operands = list(map(id, args))
         if op in ("add", "mul", "fma"):  # their first two operands commute

@@ -14,11 +14,13 @@ from lyapmap.kernels.language.arithmetic import (
     lesser,
     select,
 )
-from lyapmap.kernels.language.lowering import Dynamics, MapCode
+from lyapmap.kernels.language.lowering import Dynamics
+from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.statements import Operand, Precision, Stage, Value
+from lyapmap.kernels.stages.batches import QUARTERS, standard_error
 from lyapmap.kernels.stages.fates import SpectrumClass, limits_of
-from lyapmap.kernels.stages.measurement import QUARTERS, Wanted, standard_error
-from lyapmap.kernels.stages.results import store_exponents, store_negative, store_spectrum
+from lyapmap.kernels.stages.measurement import Wanted
+from lyapmap.kernels.stages.results import nearest_zero, store_exponents, store_negative, store_no_cycle, store_spectrum
 from lyapmap.kernels.stages.species import could_return, invasion_rates, lost_species, owners_of, survivors_first
 
 _ZERO_ERRORS = 2.0  # an exponent within this many standard errors of zero is zero
@@ -26,7 +28,8 @@ _SURE_ERRORS = 4  # and beyond this many, its sign is sure
 _SECOND_ERRORS = 2.5, 3  # below and above zero, within which the second exponent's sign is open
 _BOUNDED_GROWTH = 3  # nats; on a torus an area swings, but by less than this
 _STICKY = 0.75  # of the resolution; a regular orbit with a larger error than this lies beside chaos, and may join it
-_SURE_GROWTH = 500  # nats; chaos that has stretched less than this in all may be a passing phase
+# Nats. Chaos that has stretched less than this in all may be a passing phase. A flow makes far fewer laps than a map.
+_SURE_GROWTH, _SURE_GROWTH_OF_A_FLOW = 500, 25
 _LATE_SHARE = 0.5  # of the mean rate; chaos that is weaker than this in the last quarter may have ended
 
 
@@ -42,6 +45,14 @@ class Verdict:
         return 1 / self.steps
 
 
+@dataclass(frozen=True)
+class _Judgement:
+    kind: Value
+    dimension: Value
+    undecided: Value  # more steps may change the class
+    is_regular: Value  # it rests on a leading exponent of zero, which the stage `recur` must bear out
+
+
 def _measured(stage: Stage, count: int) -> list[Vector]:
     """Each exponent with its standard error."""
     return [
@@ -50,9 +61,15 @@ def _measured(stage: Stage, count: int) -> list[Vector]:
     ]
 
 
-def plain_mean_stage(precision: Precision, wanted: Wanted) -> Stage:
+def _in_time(code: MapCode, rows: list[Vector]) -> list[Vector]:
+    """From each step to each unit of a flow's time."""
+    return [[value / code.size for value in row] for row in rows] if code.dynamics.is_flow else rows
+
+
+def plain_mean_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> Stage:
     stage = Stage("plain_mean", "Give a cycle the exponents that were measured on the way to it.", precision, rare=True)
-    store_exponents(stage, *descending(_measured(stage, wanted.exponents)))
+    code = MapCode(stage, dynamics)
+    store_exponents(stage, *_in_time(code.with_size(code.usual_size), descending(_measured(stage, wanted.exponents))))
     return stage
 
 
@@ -60,22 +77,17 @@ def classify_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> 
     stage = Stage(
         wanted.name("classify"), "The results of an orbit that found no cycle.", precision, rare=wanted.careful
     )
-    size, measured = dynamics.dimension, _measured(stage, wanted.exponents)
-    surviving, can_return = _without_invaders(stage, dynamics, measured) if wanted.careful else (measured, None)
-    exponents, errors = descending(surviving)
-    spectrum, tolerances = _snapped(stage, exponents, errors)
-    whole, whole_errors = descending(measured)
-    store_spectrum(stage, whole, whole_errors, _kaplan_yorke(spectrum), _class_of(spectrum, tolerances))
-    undecided = _is_undecided(stage, dynamics, spectrum, exponents, errors) | stage.load_flag("growing")
-    if dynamics.populations:
-        undecided |= stage.load_flag("dwindling")
-    if wanted.careful:
-        undecided |= stage.load_flag("skipped")
+    code, size, measured = MapCode(stage, dynamics), dynamics.dimension, _measured(stage, wanted.exponents)
+    surviving, can_return = _without_invaders(code, measured) if wanted.careful else (measured, None)
+    judged = (_judge_flow if dynamics.is_flow else _judge_map)(code, *descending(surviving))
+    whole, errors = _in_time(code, descending(measured))
+    store_spectrum(stage, whole, errors, judged.dimension, judged.kind)
+    flags = ["growing", *(["dwindling"] if dynamics.populations else []), *(["skipped"] if wanted.careful else [])]
+    undecided = any_of([judged.undecided, *map(stage.load_flag, flags)])
     stage.store("undecided", undecided)
     stage.store("doubtful", undecided if can_return is None else undecided | can_return)
-    stage.store("needs_evidence", spectrum[0].equals(0) & ~undecided)
-    stage.store("period", 0)
-    stage.store("lap", 0)
+    stage.store("needs_evidence", judged.is_regular & ~undecided)
+    store_no_cycle(stage, dynamics)
     stage.store_all("final", stage.load_all("x", size))
     if dynamics.uses_step_number:
         stage.store("final_time", stage.load("time"))
@@ -87,13 +99,16 @@ def classify_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> 
     return stage
 
 
-def _without_invaders(stage: Stage, dynamics: Dynamics, measured: list[Vector]) -> tuple[list[Vector], Value | None]:
+def _without_invaders(code: MapCode, measured: list[Vector]) -> tuple[list[Vector], Value | None]:
     """The survivors' exponents, filled up with minus infinity; and whether a lost species may yet come back."""
+    stage, dynamics = code.stage, code.dynamics
     if not dynamics.populations:
         return measured, None
     lost = lost_species(stage, dynamics)
     owners = [owner for (owner,) in survivors_first(lost, [[owner] for owner in owners_of(dynamics, lost)])]
-    stage.store_all("invasion_rate", invasion_rates(dynamics, lost, owners, [rate for rate, _ in measured]))
+    stage.store_all(
+        "invasion_rate", invasion_rates(dynamics, lost, owners, [rate for rate, _ in _in_time(code, measured)])
+    )
     at_best = invasion_rates(dynamics, lost, owners, [rate + error * _SURE_ERRORS for rate, error in measured])
     surviving = [
         [select(owner < 0, rate, -math.inf), select(owner < 0, error, 0)]
@@ -102,9 +117,45 @@ def _without_invaders(stage: Stage, dynamics: Dynamics, measured: list[Vector]) 
     return surviving, could_return(stage, at_best, 0)
 
 
-def _snapped(stage: Stage, exponents: Vector, errors: Vector) -> tuple[Vector, Vector]:
+def _judge_map(code: MapCode, exponents: Vector, errors: Vector) -> _Judgement:
+    spectrum, tolerances = _snapped(code, exponents, errors)
+    undecided = _is_undecided(code, spectrum, exponents, errors)
+    return _Judgement(_class_of(spectrum, tolerances), _kaplan_yorke(spectrum), undecided, spectrum[0].equals(0))
+
+
+def _judge_flow(code: MapCode, exponents: Vector, errors: Vector) -> _Judgement:
+    """By its map from lap to lap, or from one forcing period to the next, which lacks the direction along the orbit."""
+    stage, plain = code.stage, _judge_map(code, exponents, errors)
+    if not code.dynamics.has_cycles:
+        return plain
+    section, has_laps = plain, stage.value(True, "mask")
+    if code.dynamics.is_autonomous_flow:
+        along = nearest_zero(exponents, [stage.value(False, "mask")] * len(exponents))
+        rest = [
+            [select(flag, -math.inf, a), select(flag, 0, b)]
+            for flag, a, b in zip(along, exponents, errors, strict=True)
+        ]
+        section = _judge_map(code, *descending(rest))
+        # An orbit whose every exponent is negative is on its way to rest.
+        has_laps = plain.is_regular | (exponents[0] > 0)
+    rules = [
+        (section.is_regular, SpectrumClass.TORUS),
+        (section.kind <= SpectrumClass.FOCUS, SpectrumClass.LIMIT_CYCLE),
+    ]
+    swings = abs(stage.load("growth_area")) > _BOUNDED_GROWTH if len(exponents) > 1 else stage.value(True, "mask")
+    no_torus = section.is_regular & swings if code.dynamics.is_autonomous_flow else stage.value(False, "mask")
+    return _Judgement(
+        select(has_laps, first_that(rules, section.kind), plain.kind),
+        select(has_laps, section.dimension + 1, 0),
+        ~has_laps | section.undecided | no_torus,
+        section.is_regular,
+    )
+
+
+def _snapped(code: MapCode, exponents: Vector, errors: Vector) -> tuple[Vector, Vector]:
     """The descending spectrum in which what counts as zero is zero, and the tolerances that decide it."""
-    fixed, resolution = stage.argument("fixed_tolerance"), stage.argument("resolution")
+    stage = code.stage
+    fixed, resolution = stage.argument("fixed_tolerance") * code.size, stage.argument("resolution")
     tolerances = [select(fixed < 0, greater(error * _ZERO_ERRORS, resolution), fixed) for error in errors]
     spectrum = [select(abs(value) <= width, 0, value) for value, width in zip(exponents, tolerances, strict=True)]
     if len(spectrum) > 1:
@@ -140,19 +191,19 @@ def _kaplan_yorke(spectrum: Vector) -> Value:
     return dimension
 
 
-def _is_undecided(stage: Stage, dynamics: Dynamics, spectrum: Vector, exponents: Vector, errors: Vector) -> Value:
-    """Whether more steps may change the class. A leading zero is left to the stage `recur`."""
+def _is_undecided(code: MapCode, spectrum: Vector, exponents: Vector, errors: Vector) -> Value:
+    stage, sure_growth = code.stage, _SURE_GROWTH_OF_A_FLOW if code.dynamics.is_flow else _SURE_GROWTH
     (first, second), (first_error, second_error) = _first_two(exponents, -math.inf), _first_two(errors, 0)
     steps, resolution = stage.argument("steps"), stage.argument("resolution")
     late = (stage.load("growth_0") - stage.load("quarter_growth")) * QUARTERS / steps
-    weak = ~(first > first_error * _SURE_ERRORS) | (first * steps < _SURE_GROWTH) | (late < first * _LATE_SHARE)
+    weak = ~(first > first_error * _SURE_ERRORS) | (first * steps < sure_growth) | (late < first * _LATE_SHARE)
     # A longer run changes the class only by finding the second exponent above zero, or no longer so.
     between = (second > second_error * -_SECOND_ERRORS[0]) & (second < second_error * _SECOND_ERRORS[1] + resolution)
     chaos_in_doubt = weak | between
     swings = (abs(first + second) * steps > _BOUNDED_GROWTH) | (first_error > resolution * _STICKY)
     torus_in_doubt = _first_two(spectrum, -1)[1].equals(0) & swings
     # Where the map repeats, an orbit that contracts is on its way to a cycle that has not been found yet.
-    contraction_in_doubt = MapCode(stage, dynamics).repeats | ~(first < first_error * -_SURE_ERRORS)
+    contraction_in_doubt = (code.season > 0) | ~(first < first_error * -_SURE_ERRORS)
     unknown = any_of(~is_finite(error) for error in errors[:2])
     rules = [(spectrum[0] > 0, chaos_in_doubt), (spectrum[0] < 0, contraction_in_doubt)]
     return unknown | first_that(rules, torus_in_doubt)

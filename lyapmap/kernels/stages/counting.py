@@ -3,7 +3,7 @@
 from lyapmap.kernels.language.arithmetic import floor, fma, select
 from lyapmap.kernels.language.statements import Stage, Value
 
-_BASE, _DIGITS = 2**11, 4
+_BASE, _DIGITS = 2**8, 6
 
 
 class Counted:

@@ -13,6 +13,7 @@ class Status(IntEnum):
     CYCLE = 1
     EXTINCT = 2
     DIVERGED = 3
+    ESCAPING = 4  # it diverges after the run's end
 
 
 class SpectrumClass(IntEnum):
@@ -29,6 +30,7 @@ class SpectrumClass(IntEnum):
     EXTINCT = 8
     DIVERGED = 9
     NEUTRAL_CYCLE = 10
+    LIMIT_CYCLE = 11
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Limits:
     longest_unstable: int  # rounding closes any chaotic orbit in the end, so a long exact cycle is still chaos
     beside_zero: float  # where derivatives are taken in place of zero; its reciprocal can still be squared
     lean: float  # beside a cycle's points: how far towards the orbit its derivatives are taken, if the map has kinks
+    drift: float  # of a flow's closed orbit in one lap, beside its extent, from the method's own error
     nudge: float  # how far a followed orbit is moved from where its neighbour ended
 
 
@@ -62,6 +65,7 @@ LIMITS = {
         longest_unstable=64,
         beside_zero=1e-100,
         lean=2e-13,
+        drift=1e-6,
         nudge=1e-6,
     ),
     "float32": Limits(
@@ -77,6 +81,7 @@ LIMITS = {
         longest_unstable=16,
         beside_zero=1e-18,
         lean=2e-6,
+        drift=2e-5,
         nudge=1e-4,
     ),
 }

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from lyapmap.kernels.language.arithmetic import Vector, all_of, any_of, greater, lesser, select
-from lyapmap.kernels.language.lowering import Dynamics, MapCode
+from lyapmap.kernels.language.arithmetic import Vector, all_of, any_of, first_that, greater, lesser, select
+from lyapmap.kernels.language.lowering import Dynamics
+from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.statements import Precision, Stage, Value
 from lyapmap.kernels.stages.fates import Status, limits_of, start_scale
 
@@ -24,6 +25,11 @@ def widen(low: Vector, high: Vector, state: Vector) -> tuple[Vector, Vector]:
 
 def peaks(low: Vector, high: Vector) -> Vector:
     return [greater(abs(a), abs(b)) for a, b in zip(low, high, strict=True)]
+
+
+def chosen(stage: Stage, values: Vector) -> Value:
+    """The value of the variable whose number is the argument `variable`."""
+    return first_that([(stage.argument("variable").equals(k), value) for k, value in enumerate(values)], values[0])
 
 
 def store_state(stage: Stage, dynamics: Dynamics, state: Vector, time: Value) -> None:

@@ -7,6 +7,9 @@ from lyapmap.kernels.language.lowering import Dynamics
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS
 from lyapmap.kernels.stages import (
+    audit,
+    batches,
+    circuits,
     classification,
     iteration,
     measurement,
@@ -26,7 +29,7 @@ def lyapunov_program(dynamics: Dynamics, precision_name: str, wanted: Wanted | N
     """By default it gives all that a sweep gives by default."""
     precision, wanted = PRECISIONS[precision_name], wanted or Wanted(dynamics.dimension, means=True)
     careful = replace(wanted, exponents=dynamics.dimension, careful=True)
-    plain = [start.start_stage, start.follow_stage, iteration.advance_stage, measurement.mark_stage]
+    plain = [start.start_stage, start.follow_stage, iteration.advance_stage, batches.mark_stage]
     plain += [
         trends.watch_stage,
         trends.back_stage,
@@ -38,14 +41,17 @@ def lyapunov_program(dynamics: Dynamics, precision_name: str, wanted: Wanted | N
         plain += [search.scan_stage, search.prove_stage, tour.tour_stage, tour.multipliers_stage]
     if dynamics.populations:
         plain += [tour.origin_stage, results.extinction_stage]
+    if dynamics.is_autonomous_flow:
+        plain += [circuits.scan_circuit_stage, circuits.prove_circuit_stage]
+    if dynamics.is_flow:
+        plain += [audit.audit_stage, audit.blame_stage]
     if wanted.rotation:
-        plain += [rotation.rotation_stage]
+        plain += [rotation.rotation_stage, rotation.stillness_stage]
     stages = [build(dynamics, precision) for build in plain]
     for build in (measurement.prepare_stage, measurement.measure_stage, classification.classify_stage):
         stages += [build(dynamics, precision, wanted), build(dynamics, precision, careful)]
-    stages += [trends.trends_stage(dynamics, precision, wanted), search.shortlist_stage(precision, wanted)]
     stages += [
-        classification.plain_mean_stage(precision, wanted),
-        *([rotation.stillness_stage(precision)] if wanted.rotation else []),
+        build(dynamics, precision, wanted)
+        for build in (trends.trends_stage, search.shortlist_stage, classification.plain_mean_stage)
     ]
     return Program(stages)

@@ -1,10 +1,9 @@
-"""The stages that measure an orbit: the map with its tangent vectors, and the sums that the results are made from."""
+"""The stages that measure an orbit: the map with its tangent vectors."""
 
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from enum import IntEnum
 from types import SimpleNamespace
 
 from lyapmap.kernels.language.arithmetic import (
@@ -13,7 +12,6 @@ from lyapmap.kernels.language.arithmetic import (
     any_of,
     count_to_real,
     dot,
-    first_that,
     fma,
     greater,
     is_finite,
@@ -24,22 +22,13 @@ from lyapmap.kernels.language.arithmetic import (
     sqrt,
 )
 from lyapmap.kernels.language.elementary import log
-from lyapmap.kernels.language.lowering import LARGEST_DETERMINANT, Dynamics, MapCode
+from lyapmap.kernels.language.lowering import Dynamics
+from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.statements import Operand, Precision, Stage, Value, numbered
-from lyapmap.kernels.stages.iteration import end_segment, peaks, widen, without_subnormals
+from lyapmap.kernels.stages.batches import add_to_batches, note_lately
+from lyapmap.kernels.stages.iteration import end_segment, widen, without_subnormals
 from lyapmap.kernels.stages.species import CarefulCode, lost_species, survivors_first
 from lyapmap.kernels.stages.tangent import burst_steps, carries_normal, generic_frame, orthogonalise, tangent_vectors
-
-QUARTERS = 4
-_CONTRACTING, _EXPANDING = -2.0, 20.0  # nats
-
-
-class Lately(IntEnum):
-    """What the first tangent vector has done since the last look."""
-
-    CONTRACTING = 0  # the orbit is worth searching for a cycle
-    LEVEL = 1
-    EXPANDING = 2  # by more than any phase of a stable cycle explains
 
 
 @dataclass(frozen=True)
@@ -65,40 +54,8 @@ class Prepare:
     warmed_up: bool
 
 
-@dataclass(frozen=True)
-class Segment:
-    """A part of the batch that covers the measured steps from `batch_start` to `batch_end`."""
-
-    bursts: int
-    burst_steps: int
-    batch_start: int
-    batch_end: int
-    closes_batch: bool
-    looks: bool = False
-
-    @property
-    def length(self) -> int:
-        return self.bursts * self.burst_steps
-
-    @property
-    def rescalings(self) -> int:
-        return self.bursts
-
-    @property
-    def per_step(self) -> float:
-        return 1 / (self.batch_end - self.batch_start)
-
-    @property
-    def per_earlier_step(self) -> float:
-        return 1 / max(self.batch_start, 1)
-
-    @property
-    def weight(self) -> float:
-        return self.batch_start * (self.batch_end - self.batch_start) / self.batch_end
-
-
 def _vectors(dynamics: Dynamics, wanted: Wanted) -> int:
-    return dynamics.dimension if wanted.careful else tangent_vectors(dynamics.dimension, wanted.exponents)
+    return dynamics.dimension if wanted.careful else tangent_vectors(dynamics, wanted.exponents)
 
 
 def prepare_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> Stage:
@@ -147,8 +104,8 @@ def measure_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> S
         stage.store_all(f"tangent_{k}", without_subnormals([entry * inverse for entry in vector]))
     growth = _growth(code, run, norms, wanted)
     stage.store("stretched", greater(stage.load("growth_0"), stage.load("stretched")))
-    _add_to_batches(stage, dict(zip(wanted.series, [*growth, sum(growth[:2], stage.value(0))], strict=False)))
-    _note_lately(stage, growth[0])
+    add_to_batches(stage, dict(zip(wanted.series, [*growth, sum(growth[:2], stage.value(0))], strict=False)))
+    note_lately(stage, growth[0])
     stage.store_all("low", list(map(lesser, run.low, stage.load_all("low", size))))
     stage.store_all("high", list(map(greater, run.high, stage.load_all("high", size))))
     if wanted.means:
@@ -158,7 +115,7 @@ def measure_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> S
 
 
 def _has_normal(dynamics: Dynamics, wanted: Wanted) -> bool:
-    return carries_normal(dynamics.dimension, wanted.exponents) and not wanted.careful
+    return carries_normal(dynamics, wanted.exponents) and not wanted.careful
 
 
 def _iterate_with_tangent(code: MapCode, wanted: Wanted) -> SimpleNamespace:
@@ -182,12 +139,10 @@ def _iterate_with_tangent(code: MapCode, wanted: Wanted) -> SimpleNamespace:
 
 
 def _step_with_tangent(code: MapCode, run: SimpleNamespace, wanted: Wanted) -> None:
-    following, jacobian = code.step(run.x, run.time), code.jacobian(run.x, run.time)
-    code.stage.comment("tangent")
-    matrices = [jacobian] * len(run.frame)
-    if _has_normal(code.dynamics, wanted):
-        matrices[1] = code.cofactors(run.x, run.time)
-    frame = [[dot(row, vector) for row in matrix] for matrix, vector in zip(matrices, run.frame, strict=True)]
+    has_normal = _has_normal(code.dynamics, wanted)
+    following, frame = code.push(run.x, run.time, run.frame[:1] if has_normal else run.frame)
+    if has_normal:
+        frame.append([dot(row, run.frame[1]) for row in code.cofactors(run.x, run.time)])
     area = run.area * code.determinant(run.x, run.time)
     if wanted.careful:  # a step that has no derivative is passed over
         sound = all_of(is_finite(entry) for vector in frame for entry in vector)
@@ -214,11 +169,11 @@ def _growth(code: MapCode, run: SimpleNamespace, norms: Vector, wanted: Wanted) 
         growth[1] = _less(growth[1], growth[0])
     if len(growth) < wanted.exponents:
         if code.dynamics.is_constant(code.dynamics.determinant):
-            volume = stage.argument("length") * log(abs(code.determinant([])))
+            volume = stage.argument("length") * log(abs(code.determinant([], run.time)))
         else:
             volume = logarithm(abs(run.area), run.area_doublings)
         growth.append(_less(volume, sum(growth, stage.value(0))))
-    elif isinstance(code, CarefulCode) and len(growth) <= LARGEST_DETERMINANT:
+    elif isinstance(code, CarefulCode) and code.dynamics.has_determinant:
         last = _less(logarithm(abs(run.area), run.area_doublings), sum(growth[:-1], stage.value(0)))
         growth[-1] = select(any_of(code.lost) | ~is_finite(last), growth[-1], last)
     return growth
@@ -226,50 +181,3 @@ def _growth(code: MapCode, run: SimpleNamespace, norms: Vector, wanted: Wanted) 
 
 def _less(whole: Value, part: Value) -> Value:
     return select(part.equals(-math.inf), part, whole - part)
-
-
-def _add_to_batches(stage: Stage, growth: dict[str, Value]) -> None:
-    """Keep each exponent's total growth and, by Welford's update, the scatter of its batch means."""
-    stage.comment("batch means")
-    closes = stage.flag("closes_batch")
-    per_step, per_earlier_step, weight = map(stage.argument, ("per_step", "per_earlier_step", "weight"))
-    for k, more in growth.items():
-        batch, total, scatter = stage.load(f"batch_{k}") + more, stage.load(f"growth_{k}"), stage.load(f"scatter_{k}")
-        deviation = batch * per_step - total * per_earlier_step
-        stage.store(f"batch_{k}", select(closes, 0, batch))
-        stage.store(f"growth_{k}", select(closes, total + batch, total))
-        stage.store(f"scatter_{k}", select(closes, fma(deviation * weight, deviation, scatter), scatter))
-
-
-def _note_lately(stage: Stage, growth: Value) -> None:
-    recent = stage.load("recent_growth") + growth
-    rules = [(recent >= _EXPANDING, Lately.EXPANDING), (recent >= _CONTRACTING, Lately.LEVEL)]
-    stage.store("lately", first_that(rules, Lately.CONTRACTING))  # NaN too: that is a derivative that does not exist
-    stage.store("recent_growth", select(stage.flag("looks"), 0, recent))
-
-
-def mark_stage(dynamics: Dynamics, precision: Precision) -> Stage:
-    stage = Stage(
-        "mark", "Close a quarter of the measured steps, keeping the largest size of each variable.", precision
-    )
-    size = dynamics.dimension
-    low, high, state = (stage.load_all(name, size) for name in ("low", "high", "x"))
-    stage.store_all("min", list(map(lesser, low, stage.load_all("min", size))))
-    stage.store_all("max", list(map(greater, high, stage.load_all("max", size))))
-    for quarter, peak in enumerate([*quarter_peaks(stage, size)[1:], peaks(low, high)]):
-        stage.store_all(f"quarter_{quarter}", peak)
-    stage.store_all("range", [b - a for a, b in zip(low, high, strict=True)])
-    stage.store("quarter_growth", stage.load("marked_growth"))
-    stage.store("marked_growth", stage.load("growth_0"))
-    stage.store_all("low", state)
-    stage.store_all("high", state)
-    return stage
-
-
-def quarter_peaks(stage: Stage, size: int) -> list[Vector]:
-    return [stage.load_all(f"quarter_{quarter}", size) for quarter in range(QUARTERS)]
-
-
-def standard_error(stage: Stage, series: str) -> Value:
-    """The stage needs the argument `error_factor`: one over the steps and the batches' degrees of freedom."""
-    return sqrt(stage.load(f"scatter_{series}") * stage.argument("error_factor"))

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 
 from lyapmap.kernels.language.arithmetic import Vector, dot, select, sqrt
-from lyapmap.kernels.language.lowering import Dynamics, MapCode
+from lyapmap.kernels.language.lowering import Dynamics
+from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.plan import ALL, Keep, Plan, Run, Step
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Precision, Stage, Value
 from lyapmap.kernels.stages.iteration import store_state
-from lyapmap.kernels.stages.schedule import LONGEST_SEGMENT
+from lyapmap.kernels.stages.steps import LONGEST_SEGMENT
 
 _OPEN = "open"  # the list of the orbits that have not come near enough yet
 

@@ -27,11 +27,11 @@ from lyapmap.kernels.language.arithmetic import (
     select,
     select_each,
     sqrt,
+    transposed,
 )
 from lyapmap.kernels.language.elementary import log
-from lyapmap.kernels.language.lowering import LARGEST_DETERMINANT
-from lyapmap.kernels.language.statements import Stage, Value
-from lyapmap.kernels.stages.search import add_to_area, go_round, start_of_lap
+from lyapmap.kernels.language.statements import Value
+from lyapmap.kernels.stages.laps import add_to_area, go_round, start_of_lap
 from lyapmap.kernels.stages.species import CarefulCode, survivors_first
 
 _LARGEST_CLOSED_FORM = 2
@@ -74,12 +74,9 @@ class Factored:
         self.start = {"frame": self._origin, "rows": rows, "exponents": [0] * size, "area": 1, "area_exponent": 0}
 
     def step(self, lap: SimpleNamespace) -> None:
-        jacobian = self._code.jacobian(lap.x, lap.time)
         add_to_area(self._code, lap)
-        self._code.advance(lap)
-        self._stage.comment("tangent")
-        moved = [[dot(row, vector) for vector in lap.frame] for row in jacobian]
-        _multiply(lap, _constant(self._stage, identity(len(moved))), moved, [self._stage.value(0)] * len(moved))
+        moved = transposed(self._code.advance(lap, lap.frame))
+        _multiply(lap, self._stage.values(identity(len(moved))), moved, [self._stage.value(0)] * len(moved))
 
     def result(self, lap: SimpleNamespace) -> Multipliers:
         stage = self._stage
@@ -93,7 +90,7 @@ class Factored:
             fma(exponent, math.log(2), log(abs(row[0]))) * power.weight
             for row, exponent in zip(power.rows, power.exponents, strict=True)
         ]
-        if len(logs) <= LARGEST_DETERMINANT:  # it keeps a multiplier that is smaller than the rounding of the others
+        if self._code.dynamics.has_determinant:  # it keeps a multiplier that is smaller than the rounding of the others
             last = _volume(lap) - sum(logs[:-1], stage.value(0))
             logs[-1] = select(any_of(self._code.lost) | is_nan(last), logs[-1], lesser(last, logs[-2]))
         leading = survivors_first(self._code.lost, power.frame)[0]
@@ -106,10 +103,6 @@ def multipliers_of(code: CarefulCode) -> ClosedForm | Factored:
 
 def _volume(lap: SimpleNamespace) -> Value:
     return fma(lap.area_exponent, math.log(2), log(abs(lap.area)))
-
-
-def _constant(stage: Stage, matrix: list[list[float]]) -> Matrix:
-    return [[stage.value(entry) for entry in row] for row in matrix]
 
 
 def _can_square(power: SimpleNamespace) -> Value:

@@ -51,7 +51,9 @@ def recur_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     floor = fma(reduce(greater, ranges), _FLAT, precision.tiny)
     weights = [select(flag, 0, 1 / (extent + floor)) for flag, extent in zip(lost, ranges, strict=True)]
     length = exp(stage.load("growth_0") - stage.load("anchor_growth"))
-    vector = [length * entry for entry in stage.load_all("tangent_0", size)] if size > 1 else [length]
+    vector = (
+        [length * entry for entry in stage.load_all("tangent_0", size)] if size > 1 or dynamics.is_flow else [length]
+    )
     longest = select(
         stage.load("spectrum_class").equals(SpectrumClass.TORUS), math.exp(2 * _SHEAR), math.exp(2 * _SAME_LENGTH)
     )
@@ -62,8 +64,7 @@ def recur_stage(dynamics: Dynamics, precision: Precision) -> Stage:
         return ~(run.agrees & (run.closest < _VERY_NEAR)) & (run.steps < limit)
 
     with stage.repeat_while(goes_on, **first, steps=0, closest=_NEAR, agrees=False) as run:
-        run.vector = [dot(row, run.vector) for row in code.jacobian(run.x, run.time)]
-        code.advance(run)
+        (run.vector,) = code.advance(run, [run.vector])
         distance = reduce(greater, [abs(a) * b for a, b in zip(code.difference(run.x, anchor), weights, strict=True)])
         is_closest = all_of([distance <= run.closest, *([run.time.equals(season)] if dynamics.forcing_period else [])])
         square = dot(run.vector, run.vector)

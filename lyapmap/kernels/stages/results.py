@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
-from lyapmap.kernels.language.arithmetic import all_of, select, select_each
+from lyapmap.kernels.language.arithmetic import Vector, all_of, lesser, select, select_each
 from lyapmap.kernels.language.lowering import Dynamics
 from lyapmap.kernels.language.statements import Operand, Precision, Stage
 from lyapmap.kernels.stages.fates import SpectrumClass, limits_of
@@ -25,14 +26,30 @@ def store_spectrum(
     stage.store("spectrum_class", kind)
 
 
+def nearest_zero(exponents: Vector, excluded: Vector) -> Vector:
+    """True for the first of the exponents, of those not excluded, that is nearest to zero."""
+    sizes = [select(flag, math.inf, abs(value)) for flag, value in zip(excluded, exponents, strict=True)]
+    least, seen, flags = reduce(lesser, sizes), exponents[0].stage.value(False, "mask"), []
+    for size in sizes:
+        flags.append(size.equals(least) & (size < math.inf) & ~seen)
+        seen |= flags[-1]
+    return flags
+
+
+def store_no_cycle(stage: Stage, dynamics: Dynamics) -> None:
+    stage.store("period", 0)
+    stage.store("lap", 0)
+    if dynamics.is_flow:
+        stage.store("period_time", math.nan)
+
+
 def store_negative(stage: Stage, dynamics: Dynamics) -> None:
     if dynamics.populations:
         stage.store_all("negative", [value < 0 for value in stage.load_all("lowest", dynamics.dimension)])
 
 
 def _store_end(stage: Stage, dynamics: Dynamics, state: float, extinct: bool) -> None:
-    stage.store("period", 0)
-    stage.store("lap", 0)
+    store_no_cycle(stage, dynamics)
     for name in ("mean", "min", "max", "final"):
         stage.store_all(name, [state] * dynamics.dimension)
     if dynamics.populations:

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from lyapmap.kernels.language.arithmetic import Vector, dot, floor, fma, greater, lesser, rescale, select, select_each
 from lyapmap.kernels.language.elementary import atan
-from lyapmap.kernels.language.lowering import Dynamics, MapCode
+from lyapmap.kernels.language.lowering import Dynamics
+from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.statements import Precision, Stage, Value
 from lyapmap.kernels.stages.fates import Status
 from lyapmap.kernels.stages.iteration import store_state
@@ -78,7 +79,7 @@ def _folded_mean(sums: Vector, extremes: Vector, period: Value) -> Value:
     return select(period.equals(1), 0, lesser(mean, 1 - mean))  # a fixed point's chords are rounding noise
 
 
-def stillness_stage(precision: Precision) -> Stage:
+def stillness_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage("stillness", "Nothing turns once the orbit has escaped or died out.", precision)
     status = stage.load("status")
     stage.store("rotation_number", math.nan)

@@ -17,8 +17,10 @@ from lyapmap.kernels.language.arithmetic import (
     identity,
     is_nan,
     select,
+    transposed,
 )
-from lyapmap.kernels.language.lowering import Dynamics, MapCode
+from lyapmap.kernels.language.lowering import Dynamics
+from lyapmap.kernels.language.map_code import MapCode, small_determinant
 from lyapmap.kernels.language.statements import Stage, Value
 from lyapmap.kernels.stages.fates import limits_of
 from lyapmap.kernels.stages.tangent import generic_frame
@@ -47,31 +49,40 @@ class CarefulCode(MapCode):
         least = limits_of(self.stage).beside_zero
         return [select(abs(value) < least, least, value) for value in state] if self.dynamics.is_rough else state
 
-    def jacobian(self, state: Vector, time: Value | None = None) -> Matrix:
-        beside = super().jacobian(self._beside_zero(state), time)
+    def slopes(self, state: Vector, clock: Value) -> Matrix:
+        beside = super().slopes(self._beside_zero(state), clock)
         if self.dynamics.populations:
             return [[select(self.together(i, j), a, 0) for j, a in enumerate(row)] for i, row in enumerate(beside)]
-        rows = zip(super().jacobian(state, time), beside, strict=True)
+        rows = zip(super().slopes(state, clock), beside, strict=True)
         return [[select(is_nan(a), b, a) for a, b in zip(*pair, strict=True)] for pair in rows]
 
-    def determinant(self, state: Vector, time: Value | None = None) -> Value:
+    def push(self, state: Vector, time: Value, vectors: Matrix) -> tuple[Vector, Matrix]:
+        following, images = super().push(state, time, vectors)
+        if self.dynamics.is_flow and not self._invades:  # with no rate, a component would stay as it is
+            images = [
+                [select(flag, 0, entry) for flag, entry in zip(self.lost, image, strict=True)] for image in images
+            ]
+        return following, images
+
+    def determinant(self, state: Vector, time: Value) -> Value:
+        if self.dynamics.is_flow:
+            return super().determinant(state, time)
         beside = super().determinant(self._beside_zero(state), time)
         if not self.dynamics.populations:
             whole = super().determinant(state, time)
             return select(is_nan(whole), beside, whole)
-        rows = self.jacobian(state, time)
+        rows = self.slopes(state, time)
         if len(rows) > 2:  # only the closed form for the plane asks for it with a species lost
             return select(any_of(self.lost), 0, beside)
-        of_blocks = rows[0][0] if len(rows) == 1 else rows[0][0] * rows[1][1] - rows[0][1] * rows[1][0]
-        return select(any_of(self.lost), of_blocks, beside)
+        return select(any_of(self.lost), small_determinant(rows), beside)
 
     def frame(self) -> Matrix:
         """Orthonormal vectors along no axis. Vector k lies within the block of variable k."""
         stage, size = self.stage, self.dynamics.dimension
-        frame = [
-            [stage.value(a) for a in row] for row in (identity if self.dynamics.populations else generic_frame)(size)
-        ]
-        for number, (i, j) in enumerate(itertools.combinations(range(size), 2) if self.dynamics.populations else ()):
+        if not self.dynamics.populations:
+            return stage.values(generic_frame(size))
+        frame = stage.values(identity(size))
+        for number, (i, j) in enumerate(itertools.combinations(range(size), 2)):
             sine = 0.3 + 0.5 * (math.sqrt(2.1 + 7.3 * number**3) % 1)
             cosine, sine_here = (
                 select(self.together(i, j), math.sqrt(1 - sine * sine), 1),
@@ -85,8 +96,7 @@ class CarefulCode(MapCode):
 
 def survivors_first(lost: Vector, rows: Matrix) -> Matrix:
     """The row of each variable, those of the survivors first. Both kinds keep their order."""
-    _, *columns = descending([[select(flag, 0, 1), *row] for flag, row in zip(lost, rows, strict=True)])
-    return [list(row) for row in zip(*columns, strict=True)]
+    return transposed(descending([[select(flag, 0, 1), *row] for flag, row in zip(lost, rows, strict=True)])[1:])
 
 
 def invasion_rates(dynamics: Dynamics, lost: Vector, owners: Vector, rates: Vector) -> Vector:

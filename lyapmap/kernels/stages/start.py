@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from lyapmap.kernels.language.arithmetic import Vector, all_of, fma, greater, select, select_each
-from lyapmap.kernels.language.lowering import Dynamics, MapCode
+from lyapmap.kernels.language.lowering import Dynamics
+from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.statements import Precision, Stage
 from lyapmap.kernels.stages.counting import Counted, count_modulo
 from lyapmap.kernels.stages.fates import Status, limits_of
@@ -16,18 +17,21 @@ _LOST = 1e-24  # beside the nudge: a species this rare is put back, as if it had
 @dataclass(frozen=True)
 class Begin(Counted):
     count: int = 0  # the step number
+    step_share: float = 1  # of a flow's usual step
 
 
 def start_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage("start", "Put the orbit at its start.", precision)
-    start = stage.load_all("start", dynamics.dimension)
+    code, start = MapCode(stage, dynamics), stage.load_all("start", dynamics.dimension)
     stage.store_all("x", start)
     stage.store("status", Status.RUNNING)
     stage.store("stretched", 0)
     if dynamics.populations:
         stage.store_all("lowest", start)
     if dynamics.uses_step_number:
-        stage.store("time", count_modulo(stage, MapCode(stage, dynamics).season))
+        stage.store("time", count_modulo(stage, code.season))
+    if dynamics.is_flow:
+        stage.store("step_size", code.usual_size * stage.argument("step_share"))
     return stage
 
 

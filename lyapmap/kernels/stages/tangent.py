@@ -3,8 +3,10 @@
 import math
 
 from lyapmap.kernels.language.arithmetic import Matrix, Vector, dot, fma, rescale
-from lyapmap.kernels.language.lowering import LARGEST_DETERMINANT, Dynamics
+from lyapmap.kernels.language.lowering import Dynamics
 from lyapmap.kernels.language.statements import Precision
+
+LONGEST_BURST = 8
 
 
 def generic_frame(size: int) -> list[list[float]]:
@@ -20,19 +22,24 @@ def generic_frame(size: int) -> list[list[float]]:
     return frame
 
 
-def tangent_vectors(dimension: int, exponents: int) -> int:
+def tangent_vectors(dynamics: Dynamics, exponents: int) -> int:
     """How many vectors it takes to measure the leading `exponents`."""
-    return exponents - 1 if exponents == dimension <= LARGEST_DETERMINANT else exponents
+    return exponents - 1 if exponents == dynamics.dimension and dynamics.has_determinant else exponents
 
 
-def carries_normal(dimension: int, exponents: int) -> bool:
+def carries_normal(dynamics: Dynamics, exponents: int) -> bool:
     """In three dimensions the second vector is the normal of an area, which grows by the first two exponents."""
-    return exponents == dimension == LARGEST_DETERMINANT
+    return exponents == dynamics.dimension and bool(dynamics.cofactors)
 
 
 def burst_steps(dynamics: Dynamics, precision: Precision) -> int:
-    """Steps between renormalisations. Where nothing needs orthogonalising, float64 has the range for four steps."""
-    return 4 if precision.double and dynamics.dimension <= LARGEST_DETERMINANT else 1
+    """Steps between renormalisations. Where nothing needs orthogonalising, float64 has the range for four of a map's.
+
+    A flow's step turns and stretches little, or it would be too large anyway.
+    """
+    if dynamics.is_flow:
+        return LONGEST_BURST
+    return 4 if precision.double and dynamics.has_determinant else 1
 
 
 def orthogonalise(vectors: Matrix) -> tuple[Matrix, Vector]:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from lyapmap.kernels.language.arithmetic import all_of, any_of, greater, is_finite, lesser, select
 from lyapmap.kernels.language.lowering import Dynamics
 from lyapmap.kernels.language.statements import Precision, Stage, Value
+from lyapmap.kernels.stages.batches import quarter_peaks
 from lyapmap.kernels.stages.fates import Status, start_scale
-from lyapmap.kernels.stages.measurement import Wanted, quarter_peaks
+from lyapmap.kernels.stages.measurement import Wanted
 
 _TREND = 1e3  # a change by this factor over half a run is a trend
 _RISING = 1.1  # a variable grows if its largest size rises by this factor from one stretch to the next
@@ -56,7 +57,7 @@ def watch_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     soars = stage.flag("is_last") & any_of(top > before * _TREND for top, before in pairs)
     escaped = stage.load("status").equals(Status.DIVERGED) | soars
     grows = any_of(top > before * _RISING for top, before in pairs)
-    stage.store("status", select(escaped, Status.DIVERGED, Status.RUNNING))
+    stage.store("status", select(escaped, Status.ESCAPING, Status.RUNNING))
     stage.store("growing", grows & ~escaped)
     stage.store_all("watched", [greater(top, before) for top, before in pairs])
     return stage

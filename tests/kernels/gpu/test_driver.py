@@ -11,7 +11,8 @@ from lyapmap.io.store import Store
 from lyapmap.kernels.backend import Cancelled
 from lyapmap.kernels.gpu.pace import WAIT_SECONDS
 from lyapmap.sweeps.engine import Engine
-from lyapmap.sweeps.job import Job, Settings
+from lyapmap.sweeps.job import Job
+from lyapmap.sweeps.settings import Settings
 from tests.cases import assert_same_bits, default_plane
 
 PLANE = default_plane("henon", 47, 41)

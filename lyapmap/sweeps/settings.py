@@ -1,0 +1,105 @@
+"""How long and how each orbit of a job runs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from lyapmap.errors import InputError, check_choice, check_count
+from lyapmap.formulas.numbers import Formula, as_number
+from lyapmap.maps.model import Flow, Map
+
+MAX_STEPS = 10**12
+_SAME_COUNT = 1 - 1e-12  # a time of 100 steps does not take 101 for a rounding
+
+
+@dataclass(frozen=True)
+class Lengths:
+    """The transient and the measured steps that a function takes unless it is told otherwise."""
+
+    of_a_map: tuple[int, int]
+    of_a_flow: tuple[int, int]
+
+    def in_steps(
+        self,
+        model: Map,
+        transient: int | None = None,
+        steps: int | None = None,
+        transient_time: Formula | None = None,
+        time: Formula | None = None,
+    ) -> tuple[int, int]:
+        usual_transient, usual_steps = self.of_a_flow if isinstance(model, Flow) else self.of_a_map
+        return (
+            _count(model, "transient", transient, "transient_time", transient_time, usual_transient),
+            _count(model, "steps", steps, "time", time, usual_steps),
+        )
+
+
+OF_A_SWEEP = Lengths(of_a_map=(1024, 10240), of_a_flow=(20_000, 100_000))
+
+
+def _count(model: Map, name: str, count: int | None, time_name: str, time: Formula | None, usual: int) -> int:
+    if time is None:
+        return usual if count is None else count
+    if not isinstance(model, Flow):
+        raise InputError(f"{time_name} is for flows, and {model.name} is a map. Give {name} instead.")
+    if count is not None:
+        raise InputError(f"{name} and {time_name} say the same in two ways; give one of them.")
+    time = as_number(time, time_name, InputError)
+    if time < 0 or (time == 0 and name == "steps"):
+        raise InputError(f"{time_name} must be positive, not {time:g}.")
+    if time > MAX_STEPS * model.step:
+        raise InputError(f"{time_name} is {time:g}, which is more than {MAX_STEPS:,} steps of {model.step:g}.")
+    return math.ceil(time / model.step * _SAME_COUNT)
+
+
+@dataclass(frozen=True)
+class Settings:
+    transient: int = OF_A_SWEEP.of_a_map[0]
+    steps: int = OF_A_SWEEP.of_a_map[1]
+    precision: str = "float64"
+    early_exit: bool = True
+    zero_tolerance: float | None = None
+    follow: str | None = None  # "up" or "down"
+    along: str | None = None  # the axis that is followed
+    max_steps: int | None = None  # in all, for cells that are in doubt
+    finite_time: bool = False
+    maxima_of: str | None = None  # the variable by whose maxima a flow's period is counted
+
+    def checked(self) -> Settings:
+        precision = getattr(self.precision, "__name__", str(self.precision))
+        check_choice("precision", precision, ("float64", "float32"))
+        tolerance = self.zero_tolerance
+        if tolerance is not None and (tolerance := as_number(tolerance, "zero_tolerance", InputError)) < 0:
+            raise InputError(f"zero_tolerance must not be negative, but it is {tolerance}.")
+        if self.follow is not None:
+            check_choice("direction to follow", self.follow, ("up", "down"))
+        elif self.along is not None:
+            raise InputError("along names the axis to follow, so it needs follow to be 'up' or 'down'.")
+        checked = replace(
+            self,
+            transient=check_count("transient", self.transient, 0, MAX_STEPS),
+            steps=check_count("steps", self.steps, 1, MAX_STEPS),
+            precision=precision,
+            early_exit=checked_flag("early_exit", self.early_exit),
+            zero_tolerance=tolerance,
+            finite_time=checked_flag("finite_time", self.finite_time),
+        )
+        return checked if self.max_steps is None else checked._with_checked_max_steps()
+
+    def _with_checked_max_steps(self) -> Settings:
+        if self.finite_time:
+            raise InputError("finite_time is the mean over a fixed number of steps, so it cannot go with max_steps.")
+        max_steps, first = check_count("max_steps", self.max_steps, 1, MAX_STEPS), self.transient + self.steps
+        if max_steps < 2 * first:
+            raise InputError(
+                f"max_steps counts all steps, and doubtful cells are measured afresh, so it must be at least twice the "
+                f"transient and the steps together: {2 * first:,}, not {max_steps:,}."
+            )
+        return replace(self, max_steps=max_steps)
+
+
+def checked_flag(what: str, value: object) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{what} must be True or False, not {value!r}.")
+    return bool(value)

@@ -1,0 +1,34 @@
+"""What to do about a flow's step that is too large."""
+
+from __future__ import annotations
+
+import logging
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lyapmap.kernels.stages.audit import LARGEST_STEP_ERROR
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ORDER = 5  # of the error of one step
+_SAFETY = 0.7
+_LARGEST_SHARE, _SMALLEST_SHARE = 0.5, 0.1  # of the present step; far from its limit, the error's order says little
+
+
+def step_advice(step: float, coarse: int, cells: int, largest_error: float) -> str:
+    """For `coarse` cells out of `cells` whose step_error is above LARGEST_STEP_ERROR."""
+    share = np.clip(_SAFETY * (LARGEST_STEP_ERROR / largest_error) ** (1 / _ORDER), _SMALLEST_SHARE, _LARGEST_SHARE)
+    where = "this orbit, which is" if cells == 1 else f"{coarse:,} of {cells:,} cells, which are"
+    return (
+        f"The time step {step:g} is too large for {where} marked doubtful. Try a step of {step * share:.1g} for "
+        "the same time (Flow.with_step, or --time-step). If no affordable step helps, the system is stiff."
+    )
+
+
+def advise_on_step(result: xr.Dataset) -> None:
+    errors = result["step_error"].values
+    if coarse := np.count_nonzero(errors > LARGEST_STEP_ERROR):
+        advice = step_advice(result.attrs["time_step"], int(coarse), errors.size, float(np.nanmax(errors)))
+        logging.getLogger("lyapmap").warning("%s", advice)
