@@ -53,6 +53,10 @@ _FIGURE_OPTIONS = {
     ),
     "colorbar": click.option("--colorbar/--no-colorbar", default=None, help="Show the colour bar, or leave it out."),
     "letters": click.option("--letters", metavar="LETTER", help="The first panel's letter, or none."),
+    "lost_species": click.option(
+        "--lost-species/--no-lost-species", default=None, help="Mark where each species is lost (default), or do not."
+    ),
+    "doubtful": click.option("--doubtful", is_flag=True, default=None, help="Mark the cells whose class is in doubt."),
 }
 _plot_option = click.option("--plot", metavar="FILE", help=f"Draw a picture: {either(PICTURE_ENDINGS)}.")
 

@@ -16,6 +16,7 @@ from lyapmap.plots.basins import plot_basins
 from lyapmap.plots.control import plot_capture, plot_region
 from lyapmap.plots.curves import checked_curves, plot_curves
 from lyapmap.plots.diagrams import plot_diagram
+from lyapmap.plots.marks import check_has_doubt
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.orbits import plot_orbit
 from lyapmap.plots.overview import plot_overview, plot_variable
@@ -23,6 +24,8 @@ from lyapmap.plots.selection import fixed_values, middle_plane, model_of, swept_
 from lyapmap.plots.sheet import Sheet
 from lyapmap.plots.stability import plot_stability
 from lyapmap.plots.text import FigureText
+
+_ONLY_SWEEPS_DOUBT = "doubtful cells are marked only in the pictures of a sweep or of an orbit diagram."
 
 
 def plot(
@@ -53,6 +56,8 @@ def plot(
     legend:    "below", "right", a place inside the axes such as "upper left", or False.
     colorbar:  False leaves it out.
     letters:   the first panel's letter, or False. By default, several panels are lettered from (a).
+    lost_species: False leaves out the marks that show where a species dies out while others survive.
+    doubtful:  True marks the cells of a sweep or of an orbit diagram whose class is in doubt.
 
     Returns the Axes for one panel, and the Figure for several. Either has `.figure.savefig(path)`.
     """
@@ -71,6 +76,8 @@ def draw(
     try:
         if is_dataset:
             return _draw_dataset(sheet, result, what, None if curves is False else curves)
+        if options.doubtful:
+            raise InputError(_ONLY_SWEEPS_DOUBT)
         return plot_curves(sheet, _only_curves(result, what, curves))
     except BaseException:
         sheet.discard()
@@ -94,6 +101,10 @@ def _draw_dataset(sheet: Sheet, result: xr.Dataset, what: Any, curves: Any) -> A
     kind = _kind_of(result, what)
     if curves is not None and kind not in ("sweep", "stability"):
         raise InputError("bifurcation curves are drawn only over a sweep or a stability plane of two parameters.")
+    if sheet.options.doubtful:
+        if kind not in ("sweep", "diagram"):
+            raise InputError(_ONLY_SWEEPS_DOUBT)
+        check_has_doubt(result)
     if kind in ("orbit", "diagram", "basins"):
         return {"orbit": plot_orbit, "diagram": plot_diagram, "basins": plot_basins}[kind](sheet, result, what)
     if kind in ("control_region", "capture"):

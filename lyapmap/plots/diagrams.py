@@ -12,6 +12,7 @@ from matplotlib.colors import Normalize
 from lyapmap.errors import check_choice
 from lyapmap.plots.canvas import draw_plane
 from lyapmap.plots.lines import plot_line, shade_special
+from lyapmap.plots.marks import draw_bars
 from lyapmap.plots.panel import Panel
 from lyapmap.plots.selection import caption
 from lyapmap.plots.sheet import Layout, Sheet
@@ -30,11 +31,14 @@ def plot_diagram(sheet: Sheet, dataset: xr.Dataset, name: str | None) -> Any:
     names, axis = [str(name) for name in dataset["variable"].values], str(dataset["density"].dims[0])
     if name is not None or sheet.is_one_axes:
         check_choice("state variable", name or names[0], names)
-        _draw_density(sheet.panel(_ALONE), dataset, axis, name or names[0])
+        panel = sheet.panel(_ALONE)
+        _draw_density(panel, dataset, axis, name or names[0])
+        draw_bars(panel, dataset, axis)
         return sheet.finish("")
     *panels, exponents = sheet.panels(Layout(len(names) + 1, 1, _STACKED, heights=[1] * (len(names) + 1)))
     for panel, name in zip(panels, names, strict=True):
         _draw_density(panel, dataset, axis, name)
+    draw_bars(panels[0], dataset, axis)
     exponents.options = replace(sheet.options, cmap=None)
     plot_line(exponents, dataset[["lyapunov", "spectrum_class"]], "lyapunov", axis)
     return sheet.finish(caption(dataset, sheet.text))

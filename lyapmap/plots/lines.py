@@ -11,7 +11,7 @@ from lyapmap.plots.canvas import axis_scale, cell_edges, draw_categories
 from lyapmap.plots.legends import swatch
 from lyapmap.plots.panel import Panel
 from lyapmap.plots.selection import describe
-from lyapmap.plots.styles import Array, class_categories, preferred, recoloured, special_categories
+from lyapmap.plots.styles import RATES, Array, class_categories, preferred, recoloured, special_categories
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,7 +47,9 @@ def plot_line(panel: Panel, part: xr.Dataset, variable: str, axis: str) -> None:
         _draw_periods(panel, x, values)
     else:
         _draw_values(panel, x, values, array)
-    if variable in ("mle", "lyapunov"):
+    if array.dtype == bool:
+        ax.set_yticks([0, 1], ["no", "yes"])
+    if variable in RATES:
         ax.axhline(0, color="0.3", linewidth=0.6)
         ax.set_ylim(_exponent_range(values))
     shade_special(panel, part, axis)
@@ -74,6 +76,8 @@ def _draw_values(panel: Panel, x: Array, values: Array, array: xr.DataArray) -> 
     """A line for each exponent or state variable."""
     names = array[array.dims[-1]].values if array.ndim > 1 else [None]
     style: dict[str, Any] = {"linewidth": line_width()} | ({} if x[0] < x[-1] else {"marker": "o", "linestyle": ""})
+    if array.name == "invasion_rate":  # it has gaps, and a line would not show a value between two of them
+        style |= {"marker": ".", "markersize": 2}
     for name, column, colour in zip(names, values.T, panel.colours(len(names)), strict=True):
         (line,) = panel.ax.plot(x, np.where(np.isneginf(column), _FAR_BELOW, column), color=colour, **style)
         if name is not None:

@@ -45,6 +45,8 @@ class FigureOptions:
     legend: str | None = "below"
     colorbar: bool = True
     letters: str | bool | None = None
+    lost_species: bool = True
+    doubtful: bool = False
 
     @classmethod
     def checked(cls, **given: Any) -> FigureOptions:
@@ -156,6 +158,6 @@ _READERS: dict[str, Any] = {
     "cmap": _colour_map,
     "palette": _palette,
     "legend": _legend,
-    "colorbar": _switch,
+    **dict.fromkeys(("colorbar", "lost_species", "doubtful"), _switch),
     "letters": _letters,
 }

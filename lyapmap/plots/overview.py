@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from lyapmap.errors import InputError
 from lyapmap.plots.curves import draw_curves
 from lyapmap.plots.lines import plot_line
+from lyapmap.plots.marks import draw_bars, hatch_losses, losses_of
 from lyapmap.plots.planes import check_one_value_a_cell, plot_plane
 from lyapmap.plots.selection import EXTRA_DIMENSIONS, caption, drawn_part, middle_plane, swept_axes
 from lyapmap.plots.sheet import Layout, Sheet
@@ -29,7 +30,9 @@ _STACK_WIDTH, _STACK_MARGINS, _STACK_UNIT = 7.5, 1.2, 1.7
 
 def plot_variable(sheet: Sheet, dataset: xr.Dataset, variable: str, curves: Any = None) -> Any:
     part, axes = _checked_part(dataset, variable, curves)
-    _draw(sheet, sheet.panel(_PLANE if len(axes) == 2 else _LINE), part, variable, axes, curves)
+    panel = sheet.panel(_PLANE if len(axes) == 2 else _LINE)
+    _draw(sheet, panel, part, variable, axes, curves)
+    _mark(sheet, [panel], [variable], dataset, axes)
     return sheet.finish(caption(dataset, sheet.text))
 
 
@@ -49,6 +52,7 @@ def plot_overview(sheet: Sheet, dataset: xr.Dataset, variables: Sequence[str] = 
             cmap=sheet.options.cmap if is_scale or not any(has_scale) else None,
         )
         _draw(sheet, panel, part, name, axes, curves)
+    _mark(sheet, panels, [name for _, name in shown], dataset, parts[0][1])
     return sheet.finish(caption(dataset, sheet.text))
 
 
@@ -68,6 +72,19 @@ def _draw(sheet: Sheet, panel: Panel, part: xr.Dataset, variable: str, axes: lis
     plot_plane(panel, part, variable, axes)
     if curves is not None:
         sheet.shared_entries += draw_curves(curves, panel, axes)
+
+
+def _mark(
+    sheet: Sheet, panels: Sequence[Panel], variables: Sequence[str], dataset: xr.Dataset, axes: list[str]
+) -> None:
+    """Planes are hatched. Stacked lines share their axis, so the first that is not a thin strip gets the bars."""
+    if len(axes) == 1:
+        draw_bars(min(panels, key=lambda panel: panel.has_cells), dataset, axes[0])
+    elif sheet.options.lost_species:
+        losses = losses_of(dataset, axes, sheet.text)
+        for panel, variable in zip(panels, variables, strict=True):
+            if variable != "extinct":  # its colours say the same, and stay clear where many hatches overlap
+                sheet.shared_entries += hatch_losses(panel.ax, losses)[1]
 
 
 def _default_panels(dataset: xr.Dataset, is_plane: bool) -> list[str]:

@@ -12,18 +12,19 @@ from lyapmap.errors import InputError
 from lyapmap.io.files import whole_file
 from lyapmap.io.folders import Location
 from lyapmap.memory import check_fits_in_memory
+from lyapmap.plots.marks import check_has_doubt
 from lyapmap.plots.options import FigureOptions
-from lyapmap.plots.planes import ordinary, plane_values
+from lyapmap.plots.planes import covers, ordinary, plane_values, with_doubt
 from lyapmap.plots.saving import check_picture_path
 from lyapmap.plots.selection import drawn_part
-from lyapmap.plots.styles import SPECIAL_COLOURS, Array, Style, drawable, style_of
+from lyapmap.plots.styles import Array, Style, drawable, style_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_OPTIONS = ("palette", "limits", "cmap")
+_OPTIONS = ("palette", "limits", "cmap", "doubtful")
 _BLOCK = 1024
-_LEVELS = 250  # with the special colours they fill a palette, so that a cell takes one byte
+_LEVELS = 250  # with the colours that cover cells they fill a palette, so that a cell takes one byte
 
 
 def _colours(style: Style) -> list[Any]:
@@ -46,10 +47,13 @@ def save_pixels(dataset: xr.Dataset, variable: str, path: Location, options: Fig
     """The first axis runs to the right and the second upward, each in its stored order."""
     from PIL import Image
 
-    if replace(options, dpi=None, **{name: getattr(FigureOptions, name) for name in _OPTIONS}) != FigureOptions():
+    allowed = (*_OPTIONS, "dpi", "lost_species")  # a pixel has no room for a hatch, so none is ever drawn
+    if replace(options, **{name: getattr(FigureOptions, name) for name in allowed}) != FigureOptions():
         raise InputError(f"one pixel for each cell has no text and no axes; its options are {', '.join(_OPTIONS)}.")
     if check_picture_path(path).suffix.lower() != ".png":
         raise InputError("one pixel for each cell needs a .png file.")
+    if options.doubtful:
+        check_has_doubt(dataset)
     sample, axes = drawn_part(dataset, variable)
     if len(axes) != 2:
         raise InputError("one pixel for each cell needs a plane, but this result has one axis.")
@@ -57,17 +61,19 @@ def save_pixels(dataset: xr.Dataset, variable: str, path: Location, options: Fig
     check_fits_in_memory(width * height, f"a picture of {width:,} x {height:,} pixels", "Draw a part of the plane.")
     usual = ordinary(*plane_values(sample, variable, axes))
     style = style_of(variable, usual, options.palette, options.limits, options.cmap)
-    colours = _colours(style)
+    colours, special = _colours(style), covers()
     whole, _ = drawn_part(dataset, variable, most=max(width, height))
     image = Image.new("P", (width, height))
-    image.putpalette([round(255 * part) for colour in [*colours, *SPECIAL_COLOURS.values()] for part in to_rgb(colour)])
+    palette = [*colours, *(colour for _, colour in special.values())]
+    image.putpalette([round(255 * part) for colour in palette for part in to_rgb(colour)])
     for left in range(0, width, _BLOCK):
         for bottom in range(0, height, _BLOCK):
             block = whole.isel({axes[0]: slice(left, left + _BLOCK), axes[1]: slice(bottom, bottom + _BLOCK)})
             values, classes = plane_values(block, variable, axes)
             numbers = _colour_numbers(style, drawable(variable, values))
-            for number, special in enumerate(SPECIAL_COLOURS, len(colours)):
-                numbers[classes == special] = number
+            classes = with_doubt(classes, block, axes) if options.doubtful else classes
+            for number, code in enumerate(special, len(colours)):
+                numbers[classes == code] = number
             patch = Image.frombytes("P", (numbers.shape[0], numbers.shape[1]), numbers.T[::-1].tobytes())
             image.paste(patch, (left, height - bottom - numbers.shape[1]))
     with whole_file(path, overwrite=True) as partial:

@@ -12,12 +12,24 @@ from lyapmap.plots.canvas import draw_categories, draw_plane
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.panel import Panel
 from lyapmap.plots.selection import describe
-from lyapmap.plots.styles import SPECIAL_COLOURS, Array, Style, drawable, special_categories, style_of
+from lyapmap.plots.styles import (
+    DOUBTFUL_COLOUR,
+    PRESENT_COLOUR,
+    SPECIAL_COLOURS,
+    Array,
+    Categories,
+    Style,
+    drawable,
+    special_categories,
+    style_of,
+)
 from lyapmap.sweeps.outputs import SpectrumClass
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
+
+_PRESENT, _DOUBTFUL = 126, 127  # codes beside those of the classes
 
 
 def check_one_value_a_cell(part: xr.Dataset, variable: str, axes: list[str]) -> None:
@@ -30,12 +42,31 @@ def check_one_value_a_cell(part: xr.Dataset, variable: str, axes: list[str]) -> 
 
 
 def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Array, Array]:
-    """The variable's values and the classes, read now. Without classes, a cell that has no value has diverged."""
+    """The variable's values, read now, and the classes that say which cells `covers` should hide.
+
+    Without classes, a cell that has no value has diverged.
+    """
     check_one_value_a_cell(part, variable, axes)
     values = part[variable].transpose(*axes).values
-    if "spectrum_class" in part:
-        return values, values if variable == "spectrum_class" else part["spectrum_class"].transpose(*axes).values
-    return values, np.where(np.isnan(values), SpectrumClass.DIVERGED, SpectrumClass.NODE)
+    if "spectrum_class" not in part:
+        return values, np.where(np.isnan(values), SpectrumClass.DIVERGED, SpectrumClass.NODE)
+    classes = values if variable == "spectrum_class" else part["spectrum_class"].transpose(*axes).values
+    # These two tell whether an extinction is real, so it must not hide them.
+    if variable == "doubtful":
+        classes = np.where(values, np.int8(SpectrumClass.NODE), classes)
+    elif variable == "invasion_rate":
+        without_rate = np.where(np.isin(classes, list(SPECIAL_COLOURS)), classes, _PRESENT)
+        classes = np.where(np.isnan(values), without_rate, np.int8(SpectrumClass.NODE))
+    return values, classes
+
+
+def with_doubt(classes: Array, part: xr.Dataset, axes: list[str]) -> Array:
+    return np.where(part["doubtful"].transpose(*axes).values, _DOUBTFUL, classes)
+
+
+def covers() -> Categories:
+    """What is drawn in place of a cell's value, in every panel."""
+    return special_categories() | {_PRESENT: ("present", PRESENT_COLOUR), _DOUBTFUL: ("doubtful", DOUBTFUL_COLOUR)}
 
 
 def ordinary(values: Array, classes: Array) -> Array:
@@ -51,13 +82,15 @@ class DrawnPlane:
 
 
 def draw_variable(ax: Axes, part: xr.Dataset, variable: str, axes: list[str], options: FigureOptions) -> DrawnPlane:
-    """The variable, and over it the cells that have no exponents."""
+    """The variable, and over it the cells that have no exponents or, if asked, are in doubt."""
     values, classes = plane_values(part, variable, axes)
     x, y = (part[name].values for name in axes)
     style = style_of(variable, ordinary(values, classes), options.palette, options.limits, options.cmap)
-    shown, special = drawable(variable, values), special_categories()
+    shown, special = drawable(variable, values), covers()
+    if options.doubtful:
+        classes = with_doubt(classes, part, axes)
     if variable == "spectrum_class":
-        artist, handles = draw_categories(ax, x, y, shown, (style.categories or {}) | special)
+        artist, handles = draw_categories(ax, x, y, classes, (style.categories or {}) | special)
         return DrawnPlane([artist], handles, style)
     if "spectrum_class" not in part:
         special[SpectrumClass.DIVERGED] = ("no value", SPECIAL_COLOURS[SpectrumClass.DIVERGED])

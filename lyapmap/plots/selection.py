@@ -22,11 +22,12 @@ MOST_CELLS_A_SIDE = 2048
 _MOST_CELLS_A_LINE = 2**17
 _MOST_VALUES = 8
 _LONGEST_NAME = 60
+_OF_ONE_EXPONENT = {"lyapunov": "Lyapunov exponent", "lyapunov_error": "standard error of"}
 
 
 def swept_axes(dataset: xr.Dataset, variable: str | None = None) -> list[str]:
     """The axes with more than one value, in the order in which they were given."""
-    name = variable or next((name for name in OUTPUTS if name in dataset), None)
+    name = variable or next((name for name in OUTPUTS if name in dataset.data_vars), None)
     if name is None:
         raise InputError("this Dataset has none of the variables that a sweep gives.")
     array = dataset[name]
@@ -52,7 +53,7 @@ def middle_plane(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def drawn_part(dataset: xr.Dataset, variable: str, most: int = MOST_CELLS_A_SIDE) -> tuple[xr.Dataset, list[str]]:
-    """`variable` and the classes, still lazy, over one or two axes.
+    """`variable`, the classes and the doubt, still lazy, over one or two axes.
 
     A large plane is thinned to every k-th cell. An average of classes or periods would be one that no cell has.
     """
@@ -70,7 +71,8 @@ def drawn_part(dataset: xr.Dataset, variable: str, most: int = MOST_CELLS_A_SIDE
             f"a picture has two axes, but this result has {', '.join(axes)}. "
             f"Fix the others with ds.sel({axes[2]}=...), or with --at {axes[2]}=VALUE on the command line."
         )
-    part = dataset[list(dict.fromkeys(name for name in (variable, "spectrum_class") if name in dataset))]
+    names = dict.fromkeys([variable, "spectrum_class", "doubtful"])
+    part = dataset[[name for name in names if name in dataset.data_vars]]
     part = part.isel({axis: 0 for axis, size in part.sizes.items() if size == 1})
     most = most if len(axes) == 2 else _MOST_CELLS_A_LINE
     part = part.isel({axis: slice(None, None, math.ceil(part.sizes[axis] / most)) for axis in axes})
@@ -111,6 +113,6 @@ def describe(array: xr.DataArray, text: Typesetter) -> str:
     """What a variable is, with the state variable or the exponent that was picked."""
     picked = [array[name].item() for name in EXTRA_DIMENSIONS if name in array.coords and not array[name].ndim]
     own = text.labels.get(str(array.name), array.attrs.get("long_name"))
-    if picked and array.name == "lyapunov" and own == OUTPUTS["lyapunov"].long_name:
-        return rf"Lyapunov exponent $\lambda_{{{picked[0]}}}$"
+    if picked and array.name in _OF_ONE_EXPONENT and own == OUTPUTS[str(array.name)].long_name:
+        return rf"{_OF_ONE_EXPONENT[str(array.name)]} $\lambda_{{{picked[0]}}}$"
     return ": ".join([*map(text.name, picked), text.name(array.name) if own is None else text.label(str(own))])

@@ -20,14 +20,16 @@ Categories = dict[int, tuple[str, Any]]
 # Cells without exponents look the same in every panel.
 SPECIAL_COLOURS = {Class.EXTINCT: "#4a3521", Class.DIVERGED: "#a9a9a9", Class.PENDING: "#e4dcf1"}
 OKABE_ITO = ("#0072b2", "#56b4e9", "#009e73", "#f0e442", "#e69f00", "#d55e00", "#cc79a7")
-_REGIMES = (Class.NODE, Class.FOCUS, Class.CIRCLE, Class.TORUS, Class.CHAOTIC, Class.HYPERCHAOTIC, Class.UNSTABLE_CYCLE)
+DOUBTFUL_COLOUR, PRESENT_COLOUR = "#ff1f9e", "#cfe3c4"
+_REGIMES = ("node", "focus", "circle", "torus", "chaotic", "hyperchaotic", "unstable_cycle")
 _DIN = dict(zip(_REGIMES, ("#ff0000", "#000000", "#00c000", "#ffff00", "#ffffff", "#0000ff", "#ff00ff"), strict=True))
+_DIN |= {"neutral_cycle": "#ff9900", "limit_cycle": "#7a00a8"}
 # A class that a palette does not name takes a spare colour.
 PALETTES = {
-    "colourblind": dict(zip(_REGIMES, OKABE_ITO, strict=True)),
+    "colourblind": dict(zip(_REGIMES, OKABE_ITO, strict=True), neutral_cycle="#332288", limit_cycle="#882255"),
     # Din, Naseem and Shabbir (2024) draw chaos white in two figures, and cyan in two others.
     "din": _DIN,
-    "din_cyan": _DIN | {Class.CHAOTIC: "#00ffff"},
+    "din_cyan": _DIN | {"chaotic": "#00ffff"},
 }
 # Paul Tol's muted and light schemes.
 DISTINCT = ["#332288", "#88ccee", "#cc6677", "#44aa99", "#ddcc77", "#aa4499", "#117733", "#ee8866"]
@@ -35,6 +37,7 @@ DISTINCT += ["#882255", "#999933", "#ffaabb", "#0077bb"]
 _LINE_COLOURS = [OKABE_ITO[index] for index in (0, 5, 2, 6, 4, 1)]
 _LAST_SINGLE_PERIOD, _LAST_SHORT_PERIOD = 11, 32
 _PERIOD_EDGES = [*range(_LAST_SINGLE_PERIOD + 2), _LAST_SHORT_PERIOD + 1]
+RATES = ("mle", "lyapunov", "invasion_rate")  # their sign is what matters
 _NOISE = 0.02  # of the longer side of an exponent's scale
 
 
@@ -86,9 +89,10 @@ def special_categories() -> Categories:
 
 
 def class_categories(palette: str) -> Categories:
-    spare = iter(DISTINCT)
+    colours = PALETTES[palette]
+    spare = (colour for colour in DISTINCT if colour not in colours.values())
     regimes = [member for member in Class if member not in SPECIAL_COLOURS]
-    return {int(one): (in_words(one.name), PALETTES[palette].get(one) or next(spare)) for one in regimes}
+    return {int(one): (in_words(one.name), colours.get(one.name.lower()) or next(spare)) for one in regimes}
 
 
 def drawable(variable: str, values: Array) -> Array:
@@ -132,10 +136,14 @@ def style_of(
     if categories := categories_of(variable, values.dtype, palette):
         return Style(recoloured(categories, cmap))
     finite = values[np.isfinite(values)].astype(float)
-    if variable in ("mle", "lyapunov"):
+    if variable in RATES:
         low, high = limits or exponent_limits(values)
         norm = TwoSlopeNorm(0, low, high) if low < 0 < high else Normalize(low, high)
         return Style(cmap=cmap or colormaps["RdBu_r"], norm=norm, extend="both")
+    if variable in ("mle_error", "lyapunov_error"):
+        # Cycles have no error, and they may be nearly all of a plane.
+        low, high = limits or (0, _typical_extreme(finite[finite > 0]) or 1)
+        return Style(cmap=cmap or usual_scale(), norm=Normalize(low, high), extend="both" if low > 0 else "max")
     if variable == "kaplan_yorke":
         # No attractor has a dimension between 0 and 1, so the scale is spent above 1.
         low, high = limits or (1, max(1.05, finite.max(initial=1)))
