@@ -87,6 +87,10 @@ early_exit_option = click.option(
 zero_tolerance_option = click.option(
     "--zero-tolerance", type=float, help="Exponents up to this size count as zero.  [default: each cell's own error]"
 )
+max_steps_option = click.option(
+    "--max-steps", type=COUNT, help="Run doubtful cells on, up to this many steps in all; 4e5 suits the defaults."
+)
+FINITE_TIME_HELP = "Give the plain mean over the steps, even on a cycle."
 variables_option = click.option(
     "--variables", metavar="NAMES", callback=_names, help="Only these outputs, as in mle,period."
 )
@@ -104,9 +108,15 @@ threads_option = click.option("--threads", type=COUNT, help="CPU threads.  [defa
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progress, no notices and no summary.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, with every digit, not a table.")
 
-# steps, transient, precision, early_exit, zero_tolerance: what decides the numbers.
+# steps, transient, max_steps, finite_time, precision, early_exit, zero_tolerance: what decides the numbers.
 numerical_options = together(
-    steps_option(), transient_option(), precision_option, early_exit_option, zero_tolerance_option
+    steps_option(),
+    transient_option(),
+    max_steps_option,
+    click.option("--finite-time", is_flag=True, help=FINITE_TIME_HELP),
+    precision_option,
+    early_exit_option,
+    zero_tolerance_option,
 )
 # backend, device, threads: where they are computed.
 processor_options = together(backend_option, device_option, threads_option)

@@ -93,8 +93,7 @@ def percent(part: int, whole: int) -> str:
     return "<0.1%" if 0 < share < 0.1 else ">99.9%" if 99.9 < share < 100 else f"{share:.1f}%"
 
 
-def echo_shares(counts: Mapping[str, int]) -> None:
-    total = sum(counts.values())
+def echo_shares(counts: Mapping[str, int], total: int) -> None:
     echo_table(((name, f"{percent(count, total):>6}") for name, count in counts.items()), indent="  ")
 
 

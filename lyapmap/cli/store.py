@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from lyapmap.cli import options, report
+from lyapmap.cli.shares import echo_tally
 from lyapmap.errors import StoreError
 
 if TYPE_CHECKING:
@@ -26,7 +27,9 @@ _MOST_NAMED = 20
     "--verify/--no-verify", default=None, help="Read and check every chunk.  [default: up to 1 GiB of values]"
 )
 def info(store: str, verify: bool | None) -> None:
-    """Show what a store holds, how much is done and the share of each class. Damage is an error.
+    """Show what a store holds, how much is done, and the shares of classes, lost species and doubt.
+
+    Damage is an error.
 
     \b
     Example:
@@ -36,18 +39,17 @@ def info(store: str, verify: bool | None) -> None:
     from lyapmap.io.dataset import dataset_of
     from lyapmap.io.folders import folder_at
     from lyapmap.io.store import Store
-    from lyapmap.io.summary import class_counts
+    from lyapmap.io.summary import COUNTED
 
     opened = Store.open(folder_at(store))
     dataset, grid = dataset_of(opened), opened.layout.grid
     verify = dataset.nbytes <= _QUICK_TO_VERIFY if verify is None else verify
-    found = upkeep.survey(opened, [name for name in opened.layout.variables if verify or name == "spectrum_class"])
+    found = upkeep.survey(opened, [name for name in opened.layout.variables if verify or name in COUNTED])
     share = report.percent(sum(map(grid.cells, found.done)), math.prod(grid.shape))
     progress = f"{share} of {report.size_of(dataset)} ({len(found.done):,} of {len(grid):,} tiles)"
-    checked = "every finished chunk" if verify else "records and classes only; --verify reads every chunk"
+    checked = "every finished chunk" if verify else "records, classes and flags only; --verify reads every chunk"
     report.echo_table([*_description(opened, dataset), ("checked", checked), ("done", progress)])
-    if "spectrum_class" in dataset:
-        report.echo_shares(class_counts(dataset["spectrum_class"], map(grid.region, found.done)))
+    echo_tally(dataset, map(grid.region, found.done))
     damaged = [key for keys in found.damaged.values() for key in keys]
     if found.done or damaged:  # before the first tile, the metadata may simply not be written yet
         damaged += upkeep.wanting_metadata(opened)

@@ -16,6 +16,7 @@ from lyapmap.cli import options, report
 from lyapmap.cli.assignments import read_assignments
 from lyapmap.cli.curves import check_curves, curve_options, curves_over, periods_to_draw
 from lyapmap.cli.outputs import Outputs, with_outputs
+from lyapmap.cli.shares import echo_tally
 from lyapmap.errors import InputError, LyapmapError
 from lyapmap.io.files import DATA_ENDINGS, PICTURE_ENDINGS
 from lyapmap.io.typesetting import printable
@@ -59,6 +60,8 @@ def sweep(model: str, assignments: tuple[str, ...], output: str | None, outputs:
     one_orbit = not given.ranges and bool(given.fixed or not given.model.params) and given.fixed >= {*given.model.plane}
     if one_orbit and outputs.pictures:
         raise InputError("--plot needs a range to draw, such as name=0:1:256.")
+    if outputs.figure and outputs.figure.doubtful and "doubtful" not in (settings["variables"] or ["doubtful"]):
+        raise InputError("--doubtful needs doubtful among --variables.")
     if output:
         _check_store_name(output, outputs.pictures)
     if one_orbit and settings["backend"] == "auto" and settings["device"] is None:
@@ -125,15 +128,12 @@ def _client_at(scheduler: str | None) -> contextlib.AbstractContextManager[Any]:
 
 
 def _echo_summary(dataset: xr.Dataset, seconds: float, store: str | None) -> None:
-    from lyapmap.io.summary import class_counts
-
     name, backend = dataset.attrs["model_name"], dataset.attrs["backend"]
     click.echo(printable(f"{name}: {report.size_of(dataset)} in {seconds:,.1f} s on {backend}"))
     report.echo_table(report.axis_rows(report.axis_values(dataset)))
     if not report.axes_of(dataset):
         report.echo_orbit(dataset)
-    elif "spectrum_class" in dataset:
-        report.echo_shares(class_counts(dataset["spectrum_class"]))
+    echo_tally(dataset)
     if store is not None:
         click.echo(f"Store: {dataset.encoding['source']}")
     elif report.axes_of(dataset):

@@ -1,27 +1,99 @@
-"""Count the cells of each class, in bounded memory."""
+"""Count a sweep's cells by class, by lost species and by doubt, in bounded memory."""
 
 from __future__ import annotations
 
+import json
+import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from lyapmap.formulas.evaluation import Evaluator
+from lyapmap.formulas.expression import symbol
 from lyapmap.io.grid import Grid, Region
+from lyapmap.maps.model import Map, formulas_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
+COUNTED = ("spectrum_class", "extinct", "doubtful")  # read in every region; the rates only where they are needed
+_BLOCK_EDGE = 1024
+# A rate is clearly negative below this many standard errors, and below what rounding leaves of a zero.
+_SURE_ERRORS, _ROUNDED_ZERO = 4, 1e-4
 
-def class_counts(classes: xr.DataArray, regions: Iterable[Region] | None = None) -> dict[str, int]:
-    """The number of cells of each class that occurs, by name. Cells outside `regions` count as pending."""
+
+@dataclass(frozen=True)
+class Tally:
+    """Numbers of cells. What does not occur, or is not recorded, is left out."""
+
+    cells: int
+    classes: dict[str, int]
+    lost: dict[str, int]  # by species, where others survive
+    doubtful: int | None
+    underflowed: int  # those doubtful cells in which a species fell to zero although it could invade
+
+
+def tally(dataset: xr.Dataset, regions: Iterable[Region] | None = None) -> Tally:
+    """Cells outside `regions` count as pending."""
+    axes = [name for name in json.loads(dataset.attrs["axes"]) if name in dataset.dims]
+    shape, recorded = tuple(dataset.sizes[axis] for axis in axes), dataset.data_vars
     if regions is None:
-        chunks = classes.encoding.get("preferred_chunks", {})
-        grid = Grid(classes.shape, tuple(chunks.get(name, 1024) for name in classes.dims))
+        chunks = next(iter(recorded.values())).encoding.get("preferred_chunks", {})
+        grid = Grid(shape, tuple(chunks.get(axis, _BLOCK_EDGE) for axis in axes))
         regions = map(grid.region, grid)
-    counts = np.zeros(256, np.int64)
+    species = dataset["variable"].values.tolist() if "extinct" in recorded else []
+    tells_underflow = {"doubtful", "extinct", "invasion_rate"} <= {*recorded}
+    model = Map.from_dict(json.loads(dataset.attrs["model"])) if tells_underflow else None
+    codes, lost, doubtful, underflowed = np.zeros(256, np.int64), np.zeros(len(species), np.int64), 0, 0
     for region in regions:
-        counts += np.bincount(classes.variable[region].values.ravel().view(np.uint8), minlength=len(counts))
-    counts[0] += classes.size - counts.sum()
-    flags = zip(classes.attrs["flag_meanings"].split(), classes.attrs["flag_values"], strict=True)
-    return {name: int(counts[value]) for name, value in flags if counts[value]}
+        part = dataset.isel(dict(zip(axes, region, strict=True)))
+        read = {name: part[name].values for name in COUNTED if name in recorded}
+        if "spectrum_class" in read:
+            codes += np.bincount(read["spectrum_class"].ravel().view(np.uint8), minlength=len(codes))
+        if "extinct" in read:
+            extinct = read["extinct"].reshape(-1, len(species))
+            lost += extinct[~extinct.all(1)].sum(0)
+        if "doubtful" in read:
+            doubtful += int(read["doubtful"].sum())
+        if model is not None:
+            underflowed += _underflowed(part, model, read["extinct"] & read["doubtful"][..., None])
+    codes[0] += math.prod(shape) - codes.sum()
+    flags = dataset["spectrum_class"].attrs if "spectrum_class" in recorded else {}
+    names = zip(flags.get("flag_meanings", "").split(), flags.get("flag_values", ()), strict=True)
+    return Tally(
+        math.prod(shape),
+        {name: int(codes[code]) for name, code in names if codes[code]},
+        {name: int(count) for name, count in zip(species, lost, strict=True) if count},
+        doubtful if "doubtful" in recorded else None,
+        underflowed,
+    )
+
+
+def _underflowed(part: xr.Dataset, model: Map, suspects: NDArray[np.bool_]) -> int:
+    """The number of cells with a suspect species that started above zero, and whose rate is not clearly negative."""
+    if not suspects.any():
+        return 0
+    for index, start in enumerate(_starts(part, model)):
+        suspects[..., index] &= start > 0
+    rates, margin = part["invasion_rate"].values[suspects], 0
+    if {"lyapunov", "lyapunov_error"} <= {*part.data_vars}:  # an invasion rate is one of the exponents
+        exponents, errors = (_of_each(suspects, part[name].values) for name in ("lyapunov", "lyapunov_error"))
+        margin = _SURE_ERRORS * np.where(exponents == rates[:, None], errors, 0).max(1)
+    suspects[suspects.copy()] = rates + margin > -_ROUNDED_ZERO
+    return int(suspects.any(-1).sum())
+
+
+def _starts(part: xr.Dataset, model: Map) -> list[NDArray[np.float64]]:
+    """Each variable's start values, in shapes that broadcast over the cells."""
+    sizes, formulas = part["doubtful"].sizes, formulas_of(model).start
+    swept = {name: part[name].variable.set_dims(sizes).values for name in json.loads(part.attrs["axes"])}
+    starts = Evaluator([symbol(name) if name in swept else formulas[name] for name in model.variables])
+    return starts({**model.params, **swept})
+
+
+def _of_each(suspects: NDArray[np.bool_], spectra: NDArray[Any]) -> NDArray[Any]:
+    """The spectrum of each suspect's cell."""
+    return spectra.reshape(-1, spectra.shape[-1])[np.flatnonzero(suspects) // suspects.shape[-1]]

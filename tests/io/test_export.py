@@ -95,6 +95,12 @@ def test_csv_reads_back_exactly(store, tmp_path, precision):
     np.testing.assert_array_equal(rows.c, np.tile(expected.c.values, 11))
     np.testing.assert_array_equal(rows.lyapunov_2.astype(precision), expected.lyapunov.values[..., 1].ravel())
     np.testing.assert_array_equal(rows.extinct_y, expected.extinct.values[..., 1].ravel())
+    np.testing.assert_array_equal(rows.doubtful, expected.doubtful.values.ravel())
+    for column, values in [
+        (rows.invasion_rate_y, expected.invasion_rate),
+        (rows.lyapunov_error_2, expected.lyapunov_error),
+    ]:
+        np.testing.assert_array_equal(column.astype(precision), values.values[..., 1].ravel())
     names = np.array(expected.spectrum_class.flag_meanings.split())
     assert rows.spectrum_class.tolist() == names[expected.spectrum_class.values.ravel()].tolist()
 
