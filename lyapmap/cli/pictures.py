@@ -93,6 +93,8 @@ def _read_slice(word: str) -> tuple[str, object]:
 @click.argument("assignments", nargs=-1, metavar="[NAME=VALUE | NAME=LOW:HIGH[:log]]...")
 @click.option("--steps", type=options.COUNT, help="Steps after the transient.  [default: 10240, or the store's]")
 @click.option("--transient", type=options.COUNT, help="Steps to discard first.  [default: 1024, or the store's]")
+@options.max_steps_option
+@click.option("--finite-time/--no-finite-time", default=None, help=options.FINITE_TIME_HELP)
 @click.option("--precision", type=click.Choice(["float64", "float32"]), help="[default: float64, or the store's]")
 @options.backend_option
 @options.quiet_option

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from lyapmap.errors import DisplayError, InputError, check_choice
 from lyapmap.explorer.view import View
@@ -29,7 +30,7 @@ _NEEDED = ("mle", "mle_error", "lyapunov", "kaplan_yorke", "spectrum_class", "pe
 
 def explore(
     model: ModelLike | xr.Dataset,
-    ranges: Mapping[str, tuple[float, float]] | None = None,
+    ranges: Mapping[str, ArrayLike] | None = None,
     *,
     params: Mapping[str, Formula] | None = None,
     initial: Mapping[str, Formula] | None = None,
@@ -37,18 +38,22 @@ def explore(
     transient: int | None = None,
     steps: int | None = None,
     precision: str | None = None,
+    max_steps: int | None = None,
+    finite_time: bool | None = None,
     backend: str = "auto",
     block: bool | None = None,
 ) -> Explorer:
     """Open a window in which a plane recomputes as you pan and zoom, and a click shows a cell's attractor.
 
     model:  a model, or a sweep (a Dataset or the path of a store), whose plane and settings are then the start.
-    ranges: name -> (low, high) for the two axes; by default the model's own plane. `log` names the log axes.
+    ranges: name -> (low, high), or an array of values, for the two axes; by default the model's own plane. `log` names
+            the log axes.
     block:  wait until the window is closed; by default as `matplotlib.pyplot.show` does.
 
     In Jupyter, install ipympl and run `%matplotlib widget` first.
     """
     changes = {"transient": transient, "steps": steps, "precision": precision}
+    changes |= {"max_steps": max_steps, "finite_time": finite_time}
     view, source, stored = starting_view(model, ranges, params, initial, log, changes)
     open_backends(backend)
     _check_display()
@@ -71,7 +76,7 @@ def is_store(name: object) -> bool:
 
 def starting_view(
     model: ModelLike | xr.Dataset,
-    ranges: Mapping[str, tuple[float, float]] | None,
+    ranges: Mapping[str, ArrayLike] | None,
     params: Mapping[str, Formula] | None,
     initial: Mapping[str, Formula] | None,
     log: Iterable[str],

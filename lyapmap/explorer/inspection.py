@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from lyapmap.analysis.attractors.orbits import orbit
 from lyapmap.explorer.view import View
+from lyapmap.io.summary import tally
 from lyapmap.maps.model import formulas_of
 from lyapmap.plots.orbits import draw_portrait, draw_series
 from lyapmap.plots.panel import Panel
@@ -22,14 +23,30 @@ _PORTRAIT_STEPS, _SERIES_STEPS = 6000, 100
 def describe_cell(view: View, cell: xr.Dataset) -> str:
     kind, period = SpectrumClass(cell["spectrum_class"].item()), cell["period"].item()
     verdict = kind.name.lower().replace("_", " ") + (f", period {period}" if period else "")
-    if "extinct" in cell and kind != SpectrumClass.EXTINCT and cell["extinct"].any():
-        verdict += f"; dies out: {', '.join(cell['variable'].values[cell['extinct'].values])}"
     lines = [", ".join(f"{name} = {cell[name].item():.8g}" for name in view.ranges), verdict]
     if cell["mle"].notnull():
         exponents = [f"{value:.4g}" for value in cell["lyapunov"].values]
         exponents[0] += f" ± {cell['mle_error'].item():.1g}" if cell["mle_error"] else ""
         lines += [f"exponents {', '.join(exponents)}", f"Kaplan-Yorke dimension {cell['kaplan_yorke'].item():.4g}"]
-    return "\n".join(map(FigureText().text, lines))
+    return "\n".join(map(FigureText().text, [*lines, *_losses(cell), *_doubt(cell)]))
+
+
+def _losses(cell: xr.Dataset) -> list[str]:
+    if "extinct" not in cell or not cell["extinct"].any():
+        return []
+    lost = cell.isel(variable=cell["extinct"].values)
+    lines = [f"dies out: {', '.join(lost['variable'].values)}"]
+    if "invasion_rate" in lost.data_vars and lost["invasion_rate"].notnull().any():
+        rates = [f"{rate:.3g}" for rate in lost["invasion_rate"].values]
+        lines[0] += f"; invasion rate{'s' * (len(rates) > 1)} {', '.join(rates)}"
+    return lines
+
+
+def _doubt(cell: xr.Dataset) -> list[str]:
+    found = tally(cell)
+    if found.underflowed:
+        return ["doubtful: a species underflowed, but could invade"]
+    return ["doubtful: more steps may change the class"] if found.doubtful else []
 
 
 def draw_cell(view: View, cell: xr.Dataset, portrait: Axes, series: Axes) -> None:

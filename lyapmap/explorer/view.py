@@ -51,7 +51,8 @@ class View:
         words += [f"{name}={value}" for name, value in fixed.items() if value != defaults.get(name)]
         for name, value in vars(self.settings).items():
             if value != getattr(Settings, name):
-                words += ["--no-early-exit"] if name == "early_exit" else [f"--{name.replace('_', '-')}", str(value)]
+                flag = name.replace("_", "-")
+                words += [f"--{'' if value else 'no-'}{flag}"] if isinstance(value, bool) else [f"--{flag}", str(value)]
         words += ["--backend", backend] if backend != "auto" else []
         store = _unused_path(model.name, ".zarr")
         words += ["-o", str(store), "--plot", str(_unused_path(store.stem, ".png"))]

@@ -17,6 +17,8 @@ from lyapmap.explorer.view import View, source_of
 from lyapmap.io.typesetting import printable
 from lyapmap.plots.bars import colour_bar_in
 from lyapmap.plots.curves import draw_curves
+from lyapmap.plots.marks import hatch_losses, losses_of
+from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.panel import Panel
 from lyapmap.plots.planes import draw_variable
 from lyapmap.plots.saving import prepare_for_print
@@ -28,7 +30,12 @@ if TYPE_CHECKING:
 
 LEVELS = (48, 128, 320, 768)  # cells a side, coarse first
 VARIABLES = {"MLE": "mle", "class": "spectrum_class", "Kaplan-Yorke": "kaplan_yorke", "period": "period"}
-_HELP = "scroll: zoom    click: inspect    1-4: variable    b: curves    w: print the sweep command"
+_TOGGLES = {"b": "curves", "d": "doubtful", "x": "lost species"}  # by their keys
+_HELP = "    ".join(
+    ["scroll: zoom", "click: inspect", "1-4: variable", *map(": ".join, _TOGGLES.items()), "w: print the sweep command"]
+)
+_NO_DOUBT = "this store does not say which cells are doubtful; move the plane to compute them."
+_LONG_DESCRIPTION = 240  # characters that fit above the portrait in the usual font
 _MOST_SLIDERS = 12
 _CLICK_PIXELS = 4
 _LEGEND_COLUMNS, _LEGEND_COLUMNS_WITH_CURVES = 8, 6
@@ -64,7 +71,7 @@ class Explorer:
         figure, view = self.figure, self._view
         self._plane = figure.add_axes((0.06, 0.31, 0.5, 0.63))
         self._bar = figure.add_axes((0.568, 0.31, 0.014, 0.63), navigate=False, visible=False)
-        self._portrait = figure.add_axes((0.70, 0.45, 0.28, 0.37), visible=False)
+        self._portrait = figure.add_axes((0.70, 0.45, 0.28, 0.33), visible=False)
         self._series = figure.add_axes((0.70, 0.12, 0.28, 0.24), visible=False)
         (x, x_range), (y, y_range) = view.ranges.items()
         scales = ["log" if name in view.log_axes else "linear" for name in (x, y)]
@@ -75,8 +82,9 @@ class Explorer:
         (self._marker,) = self._plane.plot([], [], "o", ms=9, mfc="none", mec="#00e5ff", mew=2, zorder=9)
         self._cell_text = figure.text(0.70, 0.955, "Click a cell to see its attractor.", va="top", wrap=True)
         self._status = figure.text(0.06, 0.008, _HELP, fontsize="small", color="0.3", wrap=True)
-        self._choice = RadioButtons(figure.add_axes((0.05, 0.07, 0.11, 0.125), frame_on=False), list(VARIABLES))
-        self._toggle = CheckButtons(figure.add_axes((0.05, 0.037, 0.11, 0.035), frame_on=False), ["curves"])
+        self._choice = RadioButtons(figure.add_axes((0.05, 0.108, 0.11, 0.11), frame_on=False), list(VARIABLES))
+        boxes = figure.add_axes((0.05, 0.02, 0.11, 0.088), frame_on=False)
+        self._toggle = CheckButtons(boxes, list(_TOGGLES.values()), [key == "x" for key in _TOGGLES])
         self._sliders: dict[str, Slider] = {}
         names = [name for name in view.model.params if name not in view.ranges][:_MOST_SLIDERS]
         for position, name in enumerate(names):
@@ -101,7 +109,7 @@ class Explorer:
         self._plane.callbacks.connect("xlim_changed", self._on_limits)
         self._plane.callbacks.connect("ylim_changed", self._on_limits)
         self._choice.on_clicked(self._on_choice)
-        self._toggle.on_clicked(lambda label: self._request_curves())
+        self._toggle.on_clicked(lambda label: self._request_curves() if label == "curves" else self._redraw())
         for name, slider in self._sliders.items():
             slider.on_changed(lambda value, name=name: self._change(self._view.with_param(name, float(f"{value:.4g}"))))  # type: ignore[misc]
         self._timer = self.figure.canvas.new_timer(interval=30)
@@ -144,8 +152,8 @@ class Explorer:
 
     def _show(self, dataset: xr.Dataset) -> None:
         self.dataset, self._shown_view = dataset, self._view
-        self._redraw()
         self._say(f"{' x '.join(map(str, dataset['mle'].shape))} cells    {_HELP}")
+        self._redraw()
 
     def _redraw(self) -> None:
         if self.dataset is None:
@@ -153,9 +161,15 @@ class Explorer:
         self._drawing, limits = True, (self._plane.get_xlim(), self._plane.get_ylim())
         for artist in self._plane_artists:
             artist.remove()
-        drawn = draw_variable(self._plane, self.dataset, self._variable, list(self._view.ranges), self._panel.options)
+        axes, checked = list(self._view.ranges), self._toggle.get_checked_labels()
+        options = FigureOptions(doubtful="doubtful" in checked and "doubtful" in self.dataset.data_vars)
+        if "doubtful" in checked and not options.doubtful:
+            self._say(_NO_DOUBT)
+        drawn = draw_variable(self._plane, self.dataset, self._variable, axes, options)
+        losses = losses_of(self.dataset, axes, self._text) if "lost species" in checked else []
+        hatches, keys = hatch_losses(self._plane, losses)
         self._plane.set(xlim=limits[0], ylim=limits[1])
-        self._plane_artists, self._drawing = drawn.artists, False
+        self._plane_artists, self._drawing = drawn.artists + hatches, False
         self._bar.set_visible(not drawn.style.categories)
         if not drawn.style.categories:
             self._bar.clear()
@@ -163,7 +177,7 @@ class Explorer:
             self._bar.set_axes_locator(None)  # type: ignore[arg-type]
             bar = colour_bar_in(self._bar, drawn.artists[0], extend=drawn.style.extend)
             bar.set_label(describe(self.dataset[self._variable], self._text))
-        self._set_legend("plane", drawn.handles)
+        self._set_legend("plane", drawn.handles + keys)
 
     def _set_legend(self, part: str, handles: list[Any]) -> None:
         self._handles[part] = handles
@@ -175,7 +189,7 @@ class Explorer:
         self._needs_drawing = True
 
     def _request_curves(self) -> None:
-        wanted = self._toggle.get_status()[0]
+        wanted = "curves" in self._toggle.get_checked_labels()
         self._curve_search.start(curve_search(self._view) if wanted else None)
         if not wanted:
             self._clear_curves()
@@ -230,7 +244,8 @@ class Explorer:
             {name: int(np.abs(self.dataset[name].values - at).argmin()) for name, at in place.items()}
         )
         self._marker.set_data(*([cell[name].item()] for name in place))
-        self._cell_text.set_text(describe_cell(self._shown_view, cell))
+        description = describe_cell(self._shown_view, cell)
+        self._cell_text.set(text=description, fontsize="x-small" if len(description) > _LONG_DESCRIPTION else "medium")
         try:
             draw_cell(self._shown_view, cell, self._portrait, self._series)
         except LyapmapError as error:
@@ -240,8 +255,8 @@ class Explorer:
     def _on_key(self, event: Any) -> None:
         if event.key in ("1", "2", "3", "4"):
             self._choice.set_active(int(event.key) - 1)
-        elif event.key == "b":
-            self._toggle.set_active(0)
+        elif event.key in _TOGGLES:
+            self._toggle.set_active(list(_TOGGLES).index(event.key))
         elif event.key == "w":
             try:
                 text = self.command()

@@ -14,6 +14,8 @@ from lyapmap.cli.main import main
 from lyapmap.explorer import api as explorer
 from lyapmap.explorer import background, view, window
 from lyapmap.sweeps.engine import Engine
+from tests.io.test_released_stores import FORMAT_1
+from tests.plots.test_marks import PAIR
 
 RANGES = {"a": (0.0, 1.4), "b": (0.1, 0.3)}
 
@@ -111,18 +113,19 @@ def test_switching_sliders_and_curves(open_explorer):
     assert len(settle(one)._plane.lines) == 1
 
 
-@pytest.mark.parametrize("own_model", [False, True])
-def test_the_printed_command_renders_the_view(open_explorer, monkeypatch, capsys, own_model):
+@pytest.mark.parametrize(("own_model", "setting"), [(False, {"finite_time": True}), (True, {"max_steps": 5000})])
+def test_the_printed_command_renders_the_view(open_explorer, monkeypatch, capsys, own_model, setting):
     monkeypatch.setattr(view, "_HIGH_RESOLUTION", 6)
     model = lm.Map.from_dict(lm.load_model("fear").to_dict() | {"name": "my $model"}) if own_model else "fear"
-    options = {"params": {"a": 0.02}, "initial": {"y": "c / 3"}, "steps": 200}
+    options = {"params": {"a": 0.02}, "initial": {"y": "c / 3"}, "steps": 200, **setting}
     one = open_explorer(model, {"k": (0.01, 100), "b": (13, 25)}, log="k", **options)
     one._plane.set_ylim(14, 16)
     press(one, "w")
     words = shlex.split(capsys.readouterr().out)
     assert CliRunner().invoke(main, words[1:]).exit_code == 0
     expected = lm.sweep("fear", {"k": np.geomspace(0.01, 100, 6), "b": np.linspace(14, 16, 6)}, **options)
-    assert lm.open(words[words.index("-o") + 1]).mle.equals(expected.mle)
+    stored = lm.open(words[words.index("-o") + 1])
+    assert stored.mle.equals(expected.mle) and stored.attrs["settings"] == expected.attrs["settings"]
 
 
 def test_a_store_is_shown_at_once_and_keeps_its_settings(open_explorer):
@@ -159,3 +162,23 @@ def test_jupyter_widgets_are_a_display_and_inline_figures_are_not(monkeypatch, n
     monkeypatch.setattr("matplotlib.get_backend", lambda: "inline")
     with pytest.raises(lm.DisplayError, match="%matplotlib widget"):
         explorer._check_display()
+
+
+def test_lost_species_and_doubt_on_the_plane_and_in_a_cell(open_explorer):
+    def legend():
+        return [text.get_text() for legend in one.figure.legends for text in legend.get_texts()]
+
+    one = settle(open_explorer(PAIR, {"a": np.linspace(-1, 19, 5), "b": (0.5, 1)}, steps=500))
+    assert legend() == ["$x$ lost"] and len(one._plane.artists) == 1
+    assert click(one, -0.5, 0.7).endswith("\ndies out: x; invasion rate -0.5")
+    assert click(one, 12.5, 0.7).endswith("rate 12.5\ndoubtful: a species underflowed, but could invade")
+    press(one, "x")
+    press(one, "d")
+    assert legend() == ["doubtful"] and not one._plane.artists
+
+
+def test_a_store_without_doubt_says_so(open_explorer):
+    one = open_explorer(lm.open(FORMAT_1))
+    press(one, "d")
+    assert "does not say which cells are doubtful" in one._status.get_text()
+    assert click(one, 0.6, 0.11).endswith("\ndies out: x, α")
