@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PORTRAIT_STEPS, _SERIES_STEPS = 6000, 100
+_MOST_ABREAST = 4  # names of variables
 
 
 def describe_cell(view: View, cell: xr.Dataset) -> str:
@@ -45,7 +46,7 @@ def _losses(cell: xr.Dataset) -> list[str]:
 def _doubt(cell: xr.Dataset) -> list[str]:
     found = tally(cell)
     if found.underflowed:
-        return ["doubtful: a species underflowed, but could invade"]
+        return ["doubtful: underflowed, yet may invade"]
     return ["doubtful: more steps may change the class"] if found.doubtful else []
 
 
@@ -71,4 +72,6 @@ def draw_cell(view: View, cell: xr.Dataset, portrait: Axes, series: Axes) -> Non
     draw_series(right, states.isel(step=slice(_SERIES_STEPS)))
     if right.entries:
         labels = [entry.get_label() for entry in right.entries]
-        series.legend(right.entries, labels, fontsize="small", loc="upper right", ncols=len(labels))
+        series.legend(right.entries, labels, fontsize="small", loc="upper right", ncols=min(len(labels), _MOST_ABREAST))
+    if len(right.entries) > _MOST_ABREAST:
+        series.set_ylabel("")  # the list of names would be longer than the axis
