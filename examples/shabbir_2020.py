@@ -51,9 +51,9 @@ critical_values([(1.008588417960457, found), (0.3733196225131351, found)])
 bounds, ds = lm.control.hybrid_bound(MODEL, {"r": list(BOUNDS)}), lm.sweep(MODEL, {"r": list(BOUNDS)})
 names = ds.spectrum_class.attrs["flag_meanings"].split()
 rows = [
-    [r, published, float(bound), names[kind], int(period)]
-    for (r, published), bound, kind, period in zip(
-        BOUNDS.items(), bounds.values, ds.spectrum_class.values, ds.period.values, strict=True
+    [r, published, float(bound), names[kind], int(period), "lost" if lost else "survives"]
+    for (r, published), bound, kind, period, lost in zip(
+        BOUNDS.items(), bounds.values, ds.spectrum_class.values, ds.period.values, ds.extinct[:, 1].values, strict=True
     )
 ]
-table("Tables 1 and 2", ["r", "published bound", "recomputed", "without control", "period"], rows)
+table("Tables 1 and 2", ["r", "published bound", "recomputed", "without control", "period", "predator"], rows)

@@ -1,6 +1,7 @@
 """The figures and Table 1 of Tassaddiq, Shabbir, Din and Naaz (2022): a Leslie-Gower model."""
 
 import matplotlib.pyplot as plt
+import numpy as np
 from _gallery import critical_values, save, span, table
 
 import lyapmap as lm
@@ -47,3 +48,31 @@ for s, published in TABLE_1.items():
     recomputed = [*ds.lyapunov.sel(s=s).values, ds.kaplan_yorke.sel(s=s).item()]
     rows.append([s, *(f"{old:.4f} | {new:.4f}" for old, new in zip(published, recomputed, strict=True))])
 table("Table 1: published | recomputed from a million steps", ["s", "l1", "l2", "dimension"], rows)
+
+# The paper gives no run length. Short runs from many starts around its own show which length its values fit.
+starts, published = {"x": span(1.7, 1.8, 40), "y": span(0.6, 0.7, 40)}, np.array(list(TABLE_1.values()))[:, :2]
+figure, panels = plt.subplots(2, figsize=(7, 5.2), sharex=True, layout="constrained")
+for ax in panels:
+    ax.use_sticky_edges = False  # or a bar would end on the frame
+places, distances = np.arange(len(TABLE_1)), []
+for steps, shift, colour in [(1000, -0.17, "#56b4e9"), (10_000, 0.17, "#e69f00")]:
+    runs = lm.sweep(
+        MODEL, {"s": list(TABLE_1)} | starts, params=T2["params"], transient=0, steps=steps, finite_time=True
+    )
+    exponents = runs.lyapunov.stack(start=list(starts))
+    distances.append((published - exponents.mean("start")) / exponents.std("start"))
+    for ax, offsets in zip(panels, (exponents - ds.lyapunov).transpose("exponent", "start", "s"), strict=True):
+        low, high = offsets.quantile([0.01, 0.99], "start").values
+        ax.bar(places + shift, high - low, 0.3, low, color=colour, label=f"98% of runs of {steps:,} steps")
+for number, (ax, offsets) in enumerate(zip(panels, (published - ds.lyapunov.values).T, strict=True), 1):
+    ax.axhline(0, color="0.3", linewidth=0.8, label="a million steps")
+    ax.plot(places, offsets, "k_", markersize=34, markeredgewidth=2, label="Table 1")
+    ax.set(ylabel=rf"$\lambda_{number}$ less its long-run value", xticks=places, xticklabels=list(TABLE_1))
+panels[0].legend(markerscale=0.5, fontsize="small")
+panels[1].set_xlabel("$s$")
+save(figure, "tassaddiq_table_1")
+table(
+    "Table 1: standard deviations from the mean of short runs",
+    ["s", "l1, 1000 steps", "l2, 1000 steps", "l1, 10,000 steps", "l2, 10,000 steps"],
+    [[s, *(f"{value:+.1f}" for value in row)] for s, row in zip(TABLE_1, np.hstack(distances), strict=True)],
+)
