@@ -24,15 +24,28 @@ def blocks(page):
     return re.findall(r"^```(python|sh|toml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
+def check_no_warning(command, output):
+    """The commands print an InputWarning, where in a python block pytest makes it an error."""
+    assert not re.search("^Warning: ", output, re.MULTILINE), f"{command}\n{output}"
+
+
 def run_shell(code):
     lines = code.replace("\\\n", " ").splitlines()
     if all(line.startswith("lyapmap ") and not re.search(r"[|>&]", line) for line in lines):
         for line in lines:  # in this process, which saves a few seconds of imports for each
             result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:], catch_exceptions=False)
             assert result.exit_code == 0, f"{line}\n{result.output}"
+            check_no_warning(line, result.output)
     else:
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        subprocess.run(["bash", "-ec", code], env={**os.environ, "PATH": path}, check=True)
+        result = subprocess.run(["bash", "-ec", code], env={**os.environ, "PATH": path}, capture_output=True, text=True)
+        assert result.returncode == 0, f"{code}\n{result.stderr}"
+        check_no_warning(code, result.stderr)
+
+
+def test_an_example_with_a_slip_fails():
+    with pytest.raises(AssertionError, match="Warning: "):
+        run_shell("lyapmap sweep logistic r=2.5:0.4:4 --steps 10")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
