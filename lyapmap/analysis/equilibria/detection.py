@@ -21,6 +21,7 @@ _WORTH_POLISHING, _PINNED, _INDIVISIBLE = 1e-6, 1e-10, 1e-12
 _HALF_WITH_MARGIN, _LOCATED = 0.51, 1e-8  # a solution this near to an interval's middle lies in it
 _SAME_PLACE = 1e-5
 _NEAR_ONE = 0.01
+_TANGLED = 0.01  # this near to a double multiplier 1, a path may slip from one branch to another
 _ITERATIONS, _REACH = 10, 0.05
 _TURNING = 0.1  # the parameter's share of a branch's direction, below which the branch turns back
 _CONDITIONS = {(1, 1, 0): PLUS_ONE, (1, 0, 1): MINUS_ONE, (2, 0, 0): PAIR}  # by the change of the signature
@@ -128,7 +129,8 @@ class Detector:
         """Halving has gone as far as it can: the point is degenerate, or the multipliers jump."""
         chart, middle, pinned = self._chart, (a + b) / 2, np.linalg.norm(b - a) < _PINNED
         multipliers = conditions.multipliers(chart, middle[None])[0]
-        if (np.abs(multipliers - 1) < _NEAR_ONE).sum() > 1 and self._polish_double(a, b, direction):
+        maybe_double = (np.abs(multipliers - 1) < _NEAR_ONE).sum() > 1
+        if maybe_double and self._polish_double(a, b, direction):
             return
         kinds = _near_circle(multipliers)
         if not kinds and chart.changes_piece(a, b):
@@ -145,16 +147,16 @@ class Detector:
                     Event(chart, CROSSING if condition == PLUS_ONE and not turns else condition, middle, direction)
                 )
                 explained = True
-        if not explained:
+        if not explained and not (maybe_double and self._polish_double(a, b, direction, _TANGLED)):
             self._notes.append(f"Stability changes near {chart.where(a)}, but the point could not be located.")
 
-    def _polish_double(self, a: Array, b: Array, direction: Array) -> bool:
+    def _polish_double(self, a: Array, b: Array, direction: Array, margin: float = _SAME_PLACE) -> bool:
         """Where several branches meet, halving jumps from one to another. Record that point, if it is here."""
         chart, middle = self._chart, (a + b) / 2
         if chart.unknowns < 2:
             return False
         u = conditions.solve(chart, DOUBLE_CROSSING, middle[None], iterations=_ITERATIONS, reach=_REACH).u[0]
-        is_here = np.linalg.norm(u - middle) < np.linalg.norm(b - a) + _SAME_PLACE
+        is_here = np.linalg.norm(u - middle) < np.linalg.norm(b - a) + margin
         if not (is_here and chart.inside(u, slack=_INDIVISIBLE)) or self._has_shorter_period(u[None]):
             return False
         self.events.append(Event(chart, CROSSING, u, direction))

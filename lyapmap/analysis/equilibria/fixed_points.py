@@ -19,6 +19,7 @@ from lyapmap.analysis.equilibria.multipliers import (
     sorted_multipliers,
     within_levels,
 )
+from lyapmap.analysis.equilibria.normal_forms import NO_COMPONENT
 from lyapmap.analysis.equilibria.search import Found
 from lyapmap.maps.equilibrium import INTERIOR
 from lyapmap.maps.loading import ModelLike, load_model
@@ -32,7 +33,6 @@ _CHEAP_UNKNOWNS = 32  # a longer cycle costs more, and gets fewer guesses
 _ROUNDS = 12
 _FEW_POINTS = 4  # so few fixed points need one round with nothing new, not two
 _PUSH, _STAYS_AWAY = 0.01, 1e-3  # along a neutral direction, in units of each coordinate
-_NO_COMPONENT = 1e-9
 _NEAR_ONE = 1e-4
 _SAME_POINT = 1e-9  # relative
 
@@ -115,11 +115,9 @@ def _find_all(system: Derivatives, period: int, known: Mapping[str, Array]) -> t
     given = np.array(list(known.values())).reshape(-1, period, dimension)
     batch = int(_GUESSES * max(dimension, 2) * min(_CHEAP_UNKNOWNS / (period * dimension), 1) ** 2)
     first = np.concatenate([given, guesses.from_attractors(system, {}, starts, period)])
-    count, quiet = -1, 0
-    with long_work(f"searching for {search.subject(period)}", _ROUNDS + len(first) / batch) as work:
-        found, continua = _split(
-            system, search.find(system, {}, first, advance=part_of(work.advance, len(first) / batch))
-        )
+    count, quiet, head_start = -1, 0, len(first) / batch
+    with long_work(f"searching for {search.subject(period)}", head_start + _ROUNDS) as work:
+        found, continua = _split(system, search.find(system, {}, first, advance=part_of(work.advance, head_start)))
         for _ in range(_ROUNDS):
             fresh = guesses.random_cycles(system, {}, batch, period, random)
             if len(found):
@@ -146,7 +144,7 @@ def _in_continuum(system: Derivatives, cycles: Array) -> Array:
     scale = np.where(cycles > 0, cycles, size) if system.model.populations else np.maximum(np.abs(cycles), size)
     matrix = shooting_matrix(shooting.scaled_jacobians(system, {}, cycles, scale))
     neutral = np.linalg.svd(np.nan_to_num(matrix, posinf=0, neginf=0))[2][:, -1]
-    neutral = np.where(np.abs(neutral) > _NO_COMPONENT, neutral, 0.0).reshape(cycles.shape)
+    neutral = np.where(np.abs(neutral) > NO_COMPONENT, neutral, 0.0).reshape(cycles.shape)
     result = np.zeros(len(cycles), bool)
     for push in (_PUSH, -_PUSH):
         landed = shooting.newton(system, {}, cycles + push * neutral * scale)

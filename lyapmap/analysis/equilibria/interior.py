@@ -1,7 +1,8 @@
 """The solver for the interior point of any map in the analysis. Under forcing that is a cycle, seen at n = 0."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from lyapmap.maps.equilibrium import Cells, InteriorSolver
 from lyapmap.maps.system import STEP_NUMBER, Formulas
 
 _ITERATIONS = 12  # from the point of the mean map
+_BLIND_GUESSES = 3  # each costs a lap's worth of formulas, and the mean map has had them all
 
 
 def lap_map(model: Formulas) -> Formulas:
@@ -30,6 +32,11 @@ def _mean_map(model: Formulas) -> Formulas:
     return replace(model, step=step, uses_step_number=False, forcing_period=None, fixed_points={})
 
 
+def held(system: Derivatives, derive: Callable[[Formulas], Formulas] = lap_map) -> Formulas:
+    """A map that is made from the system's own, and then held to its levels: once, and not at every step."""
+    return replace(system.levels, model=derive(system.levels.model)).held_map()
+
+
 def by_cycle(cells: Cells) -> Values:
     """The parameters that vary among `cells`, in the shape that goes with cycles."""
     return {name: value[:, None] for name, value in cells.items() if value.ndim}
@@ -45,8 +52,8 @@ class _SeasonalSolver(InteriorSolver):
     """A lap of many steps has many fixed points, and Newton's method needs to start near the one that is meant."""
 
     def __init__(self, system: Derivatives) -> None:
-        super().__init__(lap_map(system.formulas), reproducible=False)
-        self._system, self._without_seasons = system, InteriorSolver(_mean_map(system.formulas), reproducible=False)
+        super().__init__(held(system), reproducible=False)
+        self._system, self._without_seasons = system, InteriorSolver(held(system, _mean_map), reproducible=False)
 
     def guesses(self, cells: Cells, count: int) -> Iterator[Array]:
         """First the cycle that grows out of the mean map's point, and then where the start's orbit goes."""
@@ -61,4 +68,4 @@ class _SeasonalSolver(InteriorSolver):
         with np.errstate(all="ignore"):
             ends = guesses.from_attractors(system, values, self.first_guess(cells, count).T[:, None], system.seasons)
         yield ends[:, 0].T
-        yield from super().guesses(cells, count)
+        yield from islice(super().guesses(cells, count), _BLIND_GUESSES)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives
 from lyapmap.analysis.equilibria.fixed_points import FixedPoint
-from lyapmap.analysis.equilibria.interior import interior_solver, lap_map
+from lyapmap.analysis.equilibria.interior import held, interior_solver, lap_map
 from lyapmap.errors import ConvergenceError, InputError, check_choice
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import number
@@ -51,18 +51,18 @@ def locator(system: Derivatives, grid: Axes, point: object, notes: list[str]) ->
     if isinstance(point, str):
         check_choice("point", point, dict.fromkeys([INTERIOR, *model.fixed_points]))
         if point in model.fixed_points:
-            return _from_formula(system.formulas, point, notes)
+            return _from_formula(held(system), point, notes)
         return _from_search(system.formulas, interior_solver(system), grid, lowest=NONE)
     if not isinstance(point, Mapping):
         raise InputError(f"point must be a label or a dict such as {{{model.variables[0]!r}: 1}}, not {point!r}.")
     chosen = Map.from_dict(model.to_dict() | {"fixed_points": {"chosen": point}})
     if any(isinstance(value, str) for value in point.values()):
-        return _from_formula(replace(system.formulas, fixed_points=formulas_of(chosen).fixed_points), "chosen", notes)
+        return _from_formula(replace(held(system), fixed_points=formulas_of(chosen).fixed_points), "chosen", notes)
     return _from_state(system, grid, {name: float(value) for name, value in chosen.fixed_points["chosen"].items()})
 
 
 def _from_formula(model: Formulas, label: str, notes: list[str]) -> Locator:
-    solver = InteriorSolver(lap_map(model), reproducible=False)
+    solver = InteriorSolver(model, reproducible=False)
 
     def locate(part: Array, cells: Cells) -> Array:
         state, wrong = solver.closed_form(label, cells, len(part))
@@ -78,7 +78,7 @@ def _from_formula(model: Formulas, label: str, notes: list[str]) -> Locator:
 
 def _from_state(system: Derivatives, grid: Axes, state: dict[str, float]) -> Locator:
     """Hold the absent variables at zero, and search the map of the others."""
-    model, absent = lap_map(system.formulas), _absent_variables(system, state)
+    model, absent = held(system), _absent_variables(system, state)
     whole, inner = InteriorSolver(model), None
     if not absent.all():
         face = _face(model, absent, state)

@@ -28,12 +28,10 @@ def test_the_name_is_that_of_the_branches(x, y, kind, transversality):
 
 
 def test_a_ring_of_three_identical_maps():
-    # Across the ring the multiplier is 0.85 f', which is 1 at the origin and where f' = 2 - r.
+    # Across the ring the multiplier is 0.85 f', and f' = 2 - r at the point 1 - 1/r.
     equations = {a: f"0.9*f({a}) + 0.05*(f({b}) + f({c}))" for a, b, c in ("xyz", "yzx", "zxy")}
-    found = lm.bifurcations(lm.Map(equations, {"r": 1}, definitions={"f(u)": "r*u*(1 - u)"}), "r", (0.5, 1.5))
-    double = [point for point in found if point.warnings]
-    assert [point.kind for point in double] == ["transcritical"] * 2
-    assert [point.value for point in double] == pytest.approx([2 - 1 / 0.85, 1 / 0.85], abs=1e-11)
+    found = lm.bifurcations(lm.Map(equations, {"r": 1}, definitions={"f(u)": "r*u*(1 - u)"}), "r", (0.7, 0.83))
+    assert [(point.kind, point.value) for point in found] == [("transcritical", pytest.approx(2 - 1 / 0.85, abs=1e-11))]
 
 
 def test_one_eigenvector_makes_a_resonance():

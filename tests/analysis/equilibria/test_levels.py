@@ -80,6 +80,16 @@ def test_a_plane_leaves_out_the_trivial_multiplier():
     np.testing.assert_allclose(lm.stability(lm.control.hybrid(sir()), {"b": b})["state"], endemic(b))
 
 
+def test_a_seasonal_epidemic():
+    equations = {name: text.replace("b*S", "b*(1 + 0.5*(-1)^n)*S") for name, text in SIR.items()}
+    model = lm.Map.from_dict(sir().to_dict() | {"equations": equations})
+    s, i = 0.9, 0.1
+    for n in range(400):
+        infected = 1.5 * (1 + 0.5 * (-1) ** n) * s * i
+        s, i = s - infected + 0.3 * (1 - s), 0.5 * i + infected
+    np.testing.assert_allclose(lm.stability(model, {"b": [1.5]})["state"][0], [s, i, 1 - s - i])
+
+
 def test_weights_and_levels_that_depend_on_the_parameters():
     model = lm.Map(YIELD, {"a": 0.5, "e": 0.4}, {"x": "2*a", "y": 0.5}, populations=True)
     (curve,) = lm.bifurcation_curves(model, {"e": (0.1, 1), "a": (0.05, 0.5)})
