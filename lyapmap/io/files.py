@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lyapmap.errors import InputError, StoreError
-from lyapmap.io.folders import Location, explained, replace_file
+from lyapmap.io.disk import replace_file
+from lyapmap.io.folders import Location, explained
 
 DATA_ENDINGS = (".nc", ".npz", ".mat", ".csv")
 TABLE_ENDINGS = (*DATA_ENDINGS, ".tex")

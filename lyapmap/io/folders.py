@@ -7,19 +7,23 @@ import errno
 import os
 import re
 import shutil
-import time
+import stat
+import threading
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from lyapmap.errors import LyapmapError, StoreError
+from lyapmap.io import disk
 
 Location = str | os.PathLike[str]
 META = "lyapmap-meta"  # no model can use a name with a hyphen, so no array can collide with it
 _PARTIAL = f"{META}/partial"
 _LOCK = f"{META}/lock"
+_WRITE_IN_PLACE = {"ftp", "sftp", "smb", "ssh"}  # an object store shows an object only once it is whole
+_one_at_a_time = threading.RLock()
 
 
 @contextlib.contextmanager
@@ -70,7 +74,8 @@ class LocalFolder(Folder):
         self.name, self._root = name, Path(path).absolute()
 
     def is_file(self) -> bool:
-        return os.path.lexists(self._root) and not os.path.isdir(self._root)
+        with explained(f"read {self.name}"):
+            return bool(disk.mode_of(self._root, follow_symlinks=False)) and not stat.S_ISDIR(disk.mode_of(self._root))
 
     def children(self, key: str = "") -> list[str]:
         with explained(f"read {self.name}"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
@@ -80,7 +85,7 @@ class LocalFolder(Folder):
     def read(self, key: str) -> bytes | None:
         path = self._root / key
         with explained(f"read {key} in {self.name}"), contextlib.suppress(FileNotFoundError):
-            return path.read_bytes() if path.is_file() else None  # a pipe or a device would never end
+            return path.read_bytes() if stat.S_ISREG(disk.mode_of(path)) else None  # a pipe would never end
         return None
 
     def write(self, files: Mapping[str, bytes], durable: bool = False) -> None:
@@ -93,33 +98,26 @@ class LocalFolder(Folder):
                     for folder in (partial.parent, target.parent):
                         folder.mkdir(parents=True, exist_ok=True)
                     _put(content, partial, target, durable)
+                for folder in Path(self._root.name, key).parents if durable else ():  # they may all be new
+                    disk.sync_folder(self._root.parent / folder)
 
     def remove(self, key: str) -> None:
-        path = self._root / key
         with explained(f"delete {key} in {self.name}"):
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
-            else:
-                path.unlink(missing_ok=True)
+            disk.delete(self._root / key)
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
-        import filelock
-
-        lock = filelock.FileLock(self._root / _LOCK)  # the system releases it when its process dies
+        """Some cluster file systems have no locks, and are then as safe as an object store."""
         with explained(f"write to {self.name}"):
             (self._root / META).mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire(timeout=0)
-            except filelock.Timeout:
-                raise StoreError(f"another run is writing to {self.name}. Wait for it, or stop it.") from None
-            except NotImplementedError:
-                pass  # some cluster file systems have no locks, and are then as safe as an object store
+            release = disk.try_lock(self._root / _LOCK)
+        if release is None:
+            raise StoreError(f"another run is writing to {self.name}. Wait for it, or stop it.")
         try:
             yield
         finally:
             shutil.rmtree(self._root / _PARTIAL, ignore_errors=True)  # what killed writers left
-            lock.release()
+            release()
 
 
 def _put(content: bytes, partial: Path, target: Path, durable: bool) -> None:
@@ -129,55 +127,101 @@ def _put(content: bytes, partial: Path, target: Path, durable: bool) -> None:
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        replace_file(partial, target)
+        disk.replace_file(partial, target)
     except BaseException:
-        partial.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # it must not hide the cause
+            partial.unlink()
         raise
 
 
-def replace_file(source: Path, target: Path) -> None:
-    """Windows refuses to replace a file while a reader or a virus scanner has it open, so try for a moment."""
-    for _ in range(20 if os.name == "nt" else 0):
-        with contextlib.suppress(PermissionError):
-            return os.replace(source, target)
-        time.sleep(0.05)
-    os.replace(source, target)
-
-
 class RemoteFolder(Folder):
-    """The libraries behind fsspec raise errors of every kind, so all of them are explained."""
-
     def __init__(self, filesystem: Any, root: str, name: str) -> None:
         self.name, self._filesystem, self._root = name, filesystem, root.rstrip("/")
 
+    @contextlib.contextmanager
+    def _doing(self, action: str) -> Iterator[None]:
+        """The libraries behind fsspec raise errors of every kind, and only the asynchronous ones expect threads."""
+        with explained(action, Exception), contextlib.nullcontext() if self._filesystem.async_impl else _one_at_a_time:
+            yield
+
     def is_file(self) -> bool:
-        with explained(f"read {self.name}", Exception):
+        with self._doing(f"read {self.name}"):
             return bool(self._filesystem.isfile(self._root)) and self.read(".zgroup") is None
 
     def children(self, key: str = "") -> list[str]:
         path = f"{self._root}/{key}".rstrip("/")
-        with explained(f"read {self.name}", Exception), contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        with self._doing(f"read {self.name}"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
             self._filesystem.invalidate_cache()  # other machines write here too
             found = [entry.rstrip("/") for entry in self._filesystem.ls(path, detail=False)]
             return [entry.rpartition("/")[2] for entry in found if entry != path]
         return []
 
     def read(self, key: str) -> bytes | None:
-        with explained(f"read {key} in {self.name}", Exception), contextlib.suppress(FileNotFoundError):
+        with self._doing(f"read {key} in {self.name}"), contextlib.suppress(FileNotFoundError):
             return bytes(self._filesystem.cat_file(f"{self._root}/{key}"))
         return None
 
     def write(self, files: Mapping[str, bytes], durable: bool = False) -> None:
         paths = {f"{self._root}/{key}": content for key, content in files.items()}
-        with explained(f"write to {self.name}", Exception):
-            if not self._filesystem.async_impl:  # object stores have no folders; SFTP and the like do
-                for folder in {path.rpartition("/")[0] for path in paths}:
-                    self._filesystem.makedirs(folder, exist_ok=True)
+        with self._doing(f"write to {self.name}"):
+            if not self._filesystem.async_impl:  # object stores have no folders
+                self._make_folders(paths)
             self._filesystem.pipe(paths)
 
+    def _make_folders(self, paths: Iterable[str]) -> None:
+        for folder in {path.rpartition("/")[0] for path in paths}:
+            self._filesystem.makedirs(folder, exist_ok=True)
+
     def remove(self, key: str) -> None:
-        with explained(f"delete {key} in {self.name}", Exception), contextlib.suppress(FileNotFoundError):
-            self._filesystem.rm(f"{self._root}/{key}", recursive=True)
+        path, action = f"{self._root}/{key}", f"delete {key} in {self.name}"
+        with self._doing(action):
+            with contextlib.suppress(FileNotFoundError):
+                self._filesystem.rm(path, recursive=True)
+            # S3 reports each refused key in an answer that says success, and s3fs does not look.
+            self._filesystem.invalidate_cache()
+            with contextlib.suppress(FileNotFoundError):
+                if any(not left.endswith("/") for left in self._filesystem.find(path)):  # "/" ends a folder's marker
+                    raise StoreError(f"cannot {action}: it is still there. Check that you may delete there.")
+
+
+class ServerFolder(RemoteFolder):
+    """On a file server, where a reader or a broken connection would find half of a file that is written in place."""
+
+    def write(self, files: Mapping[str, bytes], durable: bool = False) -> None:
+        with self._doing(f"write to {self.name}"):
+            self._make_folders(f"{self._root}/{key}" for key in (f"{_PARTIAL}/", *files))
+            for key, content in files.items():
+                self._put(key, content)
+
+    def _put(self, key: str, content: bytes) -> None:
+        target, partial = f"{self._root}/{key}", f"{self._root}/{_PARTIAL}/{uuid.uuid4().hex}"
+        self._filesystem.pipe_file(partial, content)
+        if self._renamed(partial, target):
+            return
+        # SMB renames nothing onto a file. One that is right already may belong to a finished tile, so it stays.
+        if self.read(key) != content:
+            self.remove(key)
+            if self._renamed(partial, target):
+                return
+            self._filesystem.pipe_file(target, content)  # some servers cannot rename; the checksums remain
+        with contextlib.suppress(FileNotFoundError):
+            self._filesystem.rm(partial)
+
+    def _renamed(self, source: str, target: str) -> bool:
+        try:
+            self._filesystem.mv(source, target)
+        except Exception:
+            return False
+        return True
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            with contextlib.suppress(StoreError):
+                for name in self.children(_PARTIAL):  # not the folder, which another run may be using
+                    self.remove(f"{_PARTIAL}/{name}")
 
 
 def folder_at(location: Location, storage_options: Mapping[str, Any] | None = None) -> Folder:
@@ -203,4 +247,5 @@ def folder_at(location: Location, storage_options: Mapping[str, Any] | None = No
         return LocalFolder(root, shown)
     if re.search(r"[*?\[]", root):  # fsspec would read these as a pattern when it deletes
         raise StoreError(f"the URL of a store must not hold *, ? or [, but {shown} does.")
-    return RemoteFolder(filesystem, root, shown)
+    protocols = [filesystem.protocol] if isinstance(filesystem.protocol, str) else filesystem.protocol
+    return (RemoteFolder if _WRITE_IN_PLACE.isdisjoint(protocols) else ServerFolder)(filesystem, root, shown)

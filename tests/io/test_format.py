@@ -28,7 +28,7 @@ def lazy_and_whole(tmp_path_factory):
 
 
 def edit_json(file, **changes):
-    file.write_text(json.dumps(json.loads(file.read_text()) | changes))
+    file.write_text(json.dumps(json.loads(file.read_bytes()) | changes))
 
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])
@@ -198,7 +198,7 @@ class _Touch:
 
 
 def test_codecs_named_by_a_store_are_never_run(store, tmp_path):
-    consolidated = json.loads((store / ".zmetadata").read_text())
+    consolidated = json.loads((store / ".zmetadata").read_bytes())
     for name in ("b", "mle"):
         changes = {"filters": [{"id": "pickle"}], "compressor": None, "dtype": "|O"}
         edit_json(store / name / ".zarray", **changes)
