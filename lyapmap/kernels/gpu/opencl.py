@@ -19,11 +19,19 @@ DIALECT = OPENCL
 _RESIDENT_THREADS = 1024  # for each compute unit; OpenCL does not tell
 
 
+def _translated(cl: Any, status: int, label: str, cause: str) -> Exception:
+    """Drivers allocate when a buffer is first used, and differ in what they answer if it does not fit."""
+    codes = cl.status_code
+    if status in (codes.MEM_OBJECT_ALLOCATION_FAILURE, codes.OUT_OF_RESOURCES, codes.OUT_OF_HOST_MEMORY):
+        return MemoryError(cause)
+    return BackendError(f"{label} failed: {cause}")
+
+
 class _OpenClStream(Stream):
-    def __init__(self, cl: Any, context: Any, launching: threading.Lock) -> None:
-        self._cl, self._context, self._launching = cl, context, launching
+    def __init__(self, cl: Any, context: Any, launching: threading.Lock, label: str) -> None:
+        self._cl, self._context, self._launching, self._label = cl, context, launching, label
         self._queue = cl.CommandQueue(context)
-        self._copies: list[Any] = []  # PyOpenCL waits for a copy when its event is dropped
+        self._events: list[Any] = []  # of all that is queued. PyOpenCL would wait for a copy whose event is dropped.
 
     def activate(self) -> None:
         """OpenCL has no current device."""
@@ -37,22 +45,28 @@ class _OpenClStream(Stream):
         return cl.enqueue_map_buffer(self._queue, buffer, cl.map_flags.READ | cl.map_flags.WRITE, 0, (count,), dtype)[0]
 
     def upload(self, buffer: Any, values: Array) -> None:
-        self._copies.append(self._cl.enqueue_copy(self._queue, buffer, values, is_blocking=False))
+        self._events.append(self._cl.enqueue_copy(self._queue, buffer, values, is_blocking=False))
 
     def download(self, values: Array, buffer: Any) -> None:
-        self._copies.append(self._cl.enqueue_copy(self._queue, values, buffer, is_blocking=False))
+        self._events.append(self._cl.enqueue_copy(self._queue, values, buffer, is_blocking=False))
 
     def launch(self, kernel: Any, threads: int, arguments: Sequence[Any]) -> None:
         function, group = kernel
         with self._launching:  # a kernel's arguments are shared by all threads
             for position, argument in enumerate(arguments):
                 function.set_arg(position, argument)
-            self._cl.enqueue_nd_range_kernel(self._queue, function, (-(-threads // group) * group,), (group,))
+            size = -(-threads // group) * group
+            self._events.append(self._cl.enqueue_nd_range_kernel(self._queue, function, (size,), (group,)))
         self._queue.flush()
 
     def wait(self) -> None:
+        events, self._events = self._events, []
         self._queue.finish()
-        self._copies.clear()
+        # A queue also counts as finished when a command was aborted, and the results are then stale memory.
+        for event in events:
+            if (status := event.command_execution_status) < 0:
+                cause = self._cl.status_code.to_string(status, "error %d")
+                raise _translated(self._cl, status, self._label, f"a command was aborted ({cause})")
 
 
 class _OpenClDevice(Device):
@@ -72,35 +86,41 @@ class _OpenClDevice(Device):
         self._context, self._launching = cl.Context([device]), threading.Lock()
 
     def stream(self) -> Stream:
-        return _OpenClStream(self._cl, self._context, self._launching)
+        return _OpenClStream(self._cl, self._context, self._launching, self.label)
 
     def compile(self, source: str, names: Iterable[str]) -> dict[str, Any]:
         cl = self._cl
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of what some compilers print even when they succeed
-            program = cl.Program(self._context, source).build(self._options)
-            kernels = {name: cl.Kernel(program, name) for name in names}
-        largest = cl.kernel_work_group_info.WORK_GROUP_SIZE
-        return {
-            name: (kernel, min(BLOCK_THREADS, kernel.get_work_group_info(largest, self._device)))
-            for name, kernel in kernels.items()
-        }
+        # Some compilers print even when they succeed. catch_warnings would disturb other threads, so the filter stays.
+        warnings.filterwarnings("ignore", "Non-empty compiler output", cl.CompilerWarning)
+        program = cl.Program(self._context, source).build(self._options)
+        kernels = {name: cl.Kernel(program, name) for name in names}
+        return {name: (kernel, self._group_size(kernel)) for name, kernel in kernels.items()}
+
+    def _group_size(self, kernel: Any) -> int:
+        largest = kernel.get_work_group_info(self._cl.kernel_work_group_info.WORK_GROUP_SIZE, self._device)
+        return int(min(BLOCK_THREADS, largest, self._device.max_work_item_sizes[0]))
 
     @contextlib.contextmanager
     def translated_errors(self) -> Iterator[None]:
         try:
             yield
         except self._cl.Error as error:
-            if isinstance(error, self._cl.MemoryError):
-                raise MemoryError(str(error)) from error
-            raise BackendError(f"{self.label} failed: {one_line(error)}") from error
+            raise _translated(self._cl, _status_of(error), self.label, one_line(error)) from error
+
+
+def _status_of(error: Any) -> int:
+    try:
+        return int(error.code)
+    except AttributeError:  # PyOpenCL's own complaints have none
+        return 0
 
 
 def _import_pyopencl() -> Any:
     try:
         import pyopencl
-    except ImportError as error:
-        cause = "is not installed" if error.name == "pyopencl" else f"does not load ({one_line(error)})"
+    except (ImportError, OSError) as error:  # importing it also creates a cache in the home folder
+        absent = isinstance(error, ModuleNotFoundError) and error.name == "pyopencl"
+        cause = "is not installed" if absent else f"does not load ({one_line(error)})"
         raise BackendError(
             f"the opencl back end needs PyOpenCL, which {cause}: pip install pyopencl (the extra opencl)."
         ) from None
@@ -119,7 +139,13 @@ def _devices(cl: Any) -> list[Any]:
             "there is no OpenCL driver with a device. Install your GPU's driver: ROCm or mesa-opencl-icd for AMD, "
             "intel-opencl-icd for Intel. pocl-opencl-icd runs on the CPU."
         )
-    return sorted(found, key=lambda device: (not device.type & cl.device_type.GPU, bool(device.host_unified_memory)))
+    return sorted(found, key=lambda device: (not device.type & cl.device_type.GPU, _shares_memory(cl, device)))
+
+
+def _shares_memory(cl: Any, device: Any) -> bool:
+    with contextlib.suppress(cl.Error):  # the question is deprecated since OpenCL 2.0
+        return bool(device.host_unified_memory)
+    return False
 
 
 def device_count() -> int:
