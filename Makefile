@@ -2,12 +2,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 EXTRAS ?= dev
+OLDEST ?= .venv-oldest
 BIN := $(VENV)/bin
 
 # Packages are installed without bytecode, which is quicker, so Python must be free to write what it needs.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint gallery bench
+.PHONY: demo test test-oldest lint gallery bench
 
 demo: $(VENV)/.installed
 	mkdir -p out
@@ -15,6 +16,10 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/pytest -q -n auto --maxprocesses 8
+
+# The lowest versions that pyproject.toml allows. Not all of them have wheels for Pythons after 3.12.
+test-oldest: $(OLDEST)/.installed-$(EXTRAS)
+	$(OLDEST)/bin/pytest -q -n auto --maxprocesses 8
 
 lint: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/ruff check .
@@ -40,6 +45,13 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile -e ".[$*]"
+	touch $@
+
+$(OLDEST)/.installed-%: pyproject.toml
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet uv
+	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST)/bin/python --upgrade --resolution lowest-direct \
+		--only-binary :all: --no-binary lyapmap --editable ".[$*]"
 	touch $@
 
 .venv-bench/.installed: pyproject.toml
