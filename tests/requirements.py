@@ -1,8 +1,12 @@
-"""Tools that some tests need. Without one a test is skipped, except in CI, where that would hide a gap."""
+"""Tools that some tests need. Without one a test is skipped.
+
+Whoever has installed them all sets LYAPMAP_REQUIRE_TOOLS, as .ci/run does, and a skip cannot then hide a gap.
+"""
 
 import importlib.util
 import os
 import shutil
+import sys
 
 import pytest
 
@@ -12,11 +16,12 @@ from lyapmap.kernels.selection import open_backends
 
 def require(present, reason):
     if not present:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+        (pytest.fail if os.environ.get("LYAPMAP_REQUIRE_TOOLS") else pytest.skip)(reason)
 
 
 def require_compiler():
-    require(shutil.which("g++") and os.name == "posix", "g++ is not installed")
+    require(sys.platform == "linux", "the CUDA source is compiled for the host on Linux only")
+    require(shutil.which("g++"), "g++ is not installed")
 
 
 def require_cupy():
