@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
     from lyapmap.maps.model import Map
 
+_OF_SOME_MODELS = ("multipliers", "eigenvalues", "frequency")  # JSON has them only where they apply
 _PLANE_CELLS, _SOLID_CELLS = 512, 128  # along each axis, unless a count is given
 _model_and_values = options.together(
     click.argument("model"), click.argument("values", nargs=-1, metavar="[NAME=VALUE]...")
@@ -54,8 +55,9 @@ class _Listing:
         with warnings_as_notes():
             return [result for period in periods for result in find(period)]
 
-    @property
-    def subject(self) -> str:
+    def subject(self, model: Map) -> str:
+        if _is_flow(model):
+            return "equilibria"
         is_fixed = list(self.periods) in ([], [1])
         return "fixed points" if is_fixed else f"cycles of period {' or '.join(map(str, self.periods))}"
 
@@ -66,7 +68,7 @@ class _Listing:
         outputs = outputs.with_data_on_stdout(self.as_json or self.latex)
         style: dict[str, Any] = {"digits": self.digits, "labels": model.labels}
         if self.as_json:
-            echo_json(found)
+            echo_json([_as_json(result) for result in found])
         elif not found:
             click.echo(none_found, err=self.latex)
         elif self.latex:
@@ -94,17 +96,28 @@ class _Table:
     notes: Callable[[Any], Sequence[str]] = lambda result: result.warnings
 
 
+def _is_flow(model: Map) -> bool:
+    from lyapmap.maps.model import Flow
+
+    return isinstance(model, Flow)
+
+
+def _as_json(result: Any) -> dict[str, Any]:
+    return {name: value for name, value in vars(result).items() if value is not None or name not in _OF_SOME_MODELS}
+
+
 @click.command("fixed-points")
 @_model_and_values
 @_table_options
 @with_outputs(TABLE_ENDINGS, pictures=False)
 def fixed_points(model: str, values: tuple[str, ...], outputs: Outputs, **asked: Any) -> None:
-    """List the fixed points or cycles, with their multipliers.
+    """List the fixed points or cycles, with their multipliers; of a flow, the equilibria and their eigenvalues.
 
     \b
     Examples:
       lyapmap fixed-points fear b=12 --latex
       lyapmap fixed-points henon --period 1,2,4 -o cycles.csv
+      lyapmap fixed-points lorenz r=20
     """
     from lyapmap.analysis.equilibria import fixed_points as analysis
 
@@ -112,12 +125,16 @@ def fixed_points(model: str, values: tuple[str, ...], outputs: Outputs, **asked:
     if given.ranges:
         raise InputError(f"fixed-points takes one value of {next(iter(given.ranges))}; for a range use stability.")
     points = listing.search(given.model, lambda period: analysis.fixed_points(given.model, period))
-    table = _Table([*given.model.variables, "kind", "multipliers", "label"], _point_row)
-    listing.show(given.model, points, outputs, table, f"No {listing.subject} were found.")
+    spectrum = "eigenvalues" if _is_flow(given.model) else "multipliers"
+    table = _Table([*given.model.variables, "kind", spectrum, "label"], _point_row)
+    listing.show(given.model, points, outputs, table, f"No {listing.subject(given.model)} were found.")
 
 
 def _point_row(point: Any) -> list[str]:
-    return [*(f"{x:.12g}" for x in point.state.values()), point.kind, multiplier_text(point.multipliers), point.label]
+    from lyapmap.tables.rows import spectrum_of
+
+    spectrum = multiplier_text(spectrum_of(point)[1])
+    return [*(f"{x:.12g}" for x in point.state.values()), point.kind, spectrum, point.label]
 
 
 def _read_point(text: str) -> str | dict[str, Any]:
@@ -147,7 +164,7 @@ def _class_summary(dataset: xr.Dataset) -> list[dict[str, Any]]:
 def _echo_classes(dataset: xr.Dataset, axes: dict[str, Any], as_json: bool) -> None:
     summary = _class_summary(dataset)
     if as_json:
-        cells = {name: dataset[name].values for name in ("stability_class", "spectral_radius")}
+        cells = {name: dataset[name].values for name in dataset.data_vars if name != "state"}
         names = dataset["stability_class"].attrs["flag_meanings"].split()
         echo_json({"summary": summary, "axes": axes, "classes": names, **cells})
         return
@@ -171,7 +188,7 @@ def _echo_classes(dataset: xr.Dataset, axes: dict[str, Any], as_json: bool) -> N
 @curve_options
 @with_outputs()
 def stability(model: str, values: tuple[str, ...], point: str, as_json: bool, outputs: Outputs, **asked: Any) -> None:
-    """Classify a fixed point over ranges of parameters.
+    """Classify a fixed point, or a flow's equilibrium, over ranges of parameters.
 
     Without a range, the model's default plane is used. JSON holds the summary and every cell.
 
@@ -204,6 +221,7 @@ def bifurcations(model: str, values: tuple[str, ...], outputs: Outputs, **asked:
     Examples:
       lyapmap bifurcations cannibalism r=0.2:1.8
       lyapmap bifurcations logistic r=2.5:3.56 --period 1,2,4 -o flips.tex
+      lyapmap bifurcations lorenz r=0.5:30
     """
     from lyapmap.analysis.equilibria import bifurcations as analysis
 
@@ -214,18 +232,22 @@ def bifurcations(model: str, values: tuple[str, ...], outputs: Outputs, **asked:
         raise InputError(f"bifurcations takes one range, such as {example}=0:1; for two parameters use curves.")
     ((name, ends),) = ranges.items()
     points = listing.search(given.model, lambda period: analysis.bifurcations(given.model, name, ends, period=period))
-    table = _Table([name, "kind", "state", "transversality", "coefficient", "type", "new orbit"], _bifurcation_row)
-    none_found = f"No bifurcations of {listing.subject} were found for {name} from {ends[0]:g} to {ends[1]:g}."
+    header = [name, "kind", "state", "transversality", "coefficient", "type", "new orbit"]
+    table = _Table([*header, *["frequency"] * _is_flow(given.model)], _bifurcation_row)
+    subject = listing.subject(given.model)
+    none_found = f"No bifurcations of {subject} were found for {name} from {ends[0]:g} to {ends[1]:g}."
     listing.show(given.model, points, outputs, table, none_found).name_axes(ranges)
 
 
 def _bifurcation_row(point: Any) -> list[str]:
     from lyapmap.tables.rows import CRITICALITY
 
+    frequency = "-" if point.frequency is None else f"{point.frequency:.6g}"
     return [
         *(f"{point.value:.12g}", point.kind, named_values(point.state)),
         *(f"{point.transversality:.6g}", f"{point.coefficient:.6g}"),
         *(CRITICALITY[point.supercritical] or "-", point.side or "-"),
+        *[frequency] * (point.eigenvalues is not None),
     ]
 
 
@@ -251,7 +273,7 @@ def curves(model: str, values: tuple[str, ...], outputs: Outputs, **asked: Any) 
     if len(ranges) != 2:
         raise InputError("curves takes two ranges, such as a=0:2 b=-1:1; for one parameter use bifurcations.")
     found = listing.search(given.model, lambda period: bifurcation_curves(given.model, ranges, period=period))
-    table = _Table(["kind", "period", "absent", "from", "to"], _curve_row, _marks)
+    table = _Table(["kind", *["period"] * (not _is_flow(given.model)), "absent", "from", "to"], _curve_row, _marks)
     outputs = listing.show(given.model, found, outputs, table, "No bifurcation curves were found.")
     outputs.name_axes(given.axes(_PLANE_CELLS) if outputs.pictures else ranges)
     if outputs.pictures:
@@ -265,7 +287,7 @@ def _curve_row(curve: Any) -> list[str]:
         f"{named_values({name: values[at] for name, values in curve.params.items()})} ({reason})"
         for at, reason in zip((0, -1), curve.ends, strict=True)
     ]
-    return [curve.kind, str(curve.period), ", ".join(curve.absent) or "-", *ends]
+    return [curve.kind, *[str(curve.period)] * (curve.eigenvalues is None), ", ".join(curve.absent) or "-", *ends]
 
 
 def _marks(curve: Any) -> list[str]:

@@ -107,13 +107,13 @@ def _build(source: str, scheme: str, words: Sequence[str], chosen: dict[str, Any
     import numpy as np
 
     from lyapmap.control import schemes
+    from lyapmap.control.loading import load_map
     from lyapmap.formulas.parser import normalise
     from lyapmap.maps.equilibrium import interior_fixed_point
-    from lyapmap.maps.loading import load_model
     from lyapmap.maps.model import formulas_of
     from lyapmap.maps.values import with_values
 
-    base, through = load_model(source), chosen["through"]
+    base, through = load_map(source), chosen["through"]
     if scheme == "ogy" and through is None:
         raise InputError(
             f"ogy needs the parameter that it acts through: --through and one of {', '.join(base.params)}."

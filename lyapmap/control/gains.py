@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lyapmap.analysis.equilibria.derivatives import Array
+from lyapmap.control.loading import load_map
 from lyapmap.control.schemes import uncontrolled
 from lyapmap.control.steering import jacobian_at, krylov, target_state, values_at
 from lyapmap.errors import ConvergenceError, InputError
 from lyapmap.formulas.calculus import differentiate
-from lyapmap.maps.loading import ModelLike, load_model
+from lyapmap.maps.loading import ModelLike
 from lyapmap.maps.model import Map, formulas_of
 from lyapmap.maps.residuals import check_autonomous
 from lyapmap.maps.system import STEP_NUMBER
@@ -28,7 +29,7 @@ _CANCELLED = 1e-14
 
 def switched_on(model: ModelLike, params: Given) -> Map:
     """A controlled map, as it is once its control has been switched on."""
-    model = with_values(load_model(model), params)
+    model = with_values(load_map(model), params)
     uncontrolled(model)
     if formulas_of(model).seasons:  # so it has no switch
         check_autonomous(formulas_of(model))

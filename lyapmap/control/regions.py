@@ -12,8 +12,9 @@ from lyapmap.analysis.equilibria.locators import chunks
 from lyapmap.analysis.equilibria.multipliers import StabilityClass, eigenvalues
 from lyapmap.analysis.equilibria.stability import multipliers_at, stability, system_over
 from lyapmap.control.gains import BOUNDARIES, Response, control_parameters, has_weight, margins, switched_on
+from lyapmap.control.loading import load_map
 from lyapmap.control.steering import jacobian_at, target_state
-from lyapmap.maps.loading import ModelLike, load_model
+from lyapmap.maps.loading import ModelLike
 from lyapmap.maps.model import Map, formulas_of
 from lyapmap.maps.residuals import check_autonomous
 from lyapmap.maps.values import Given, checked_axes, with_values
@@ -38,7 +39,7 @@ def hybrid_bound(
     It is the least 2 Re(1 - m)/|1 - m|^2 over the multipliers m: above 1 if the point is stable already, and 0 if no
     positive weight helps. With `axes` the result is a DataArray, NaN where the point does not exist.
     """
-    model = with_values(load_model(model), params)
+    model = with_values(load_map(model), params)
     if axes is None:
         return float(_bound(eigenvalues(jacobian_at(model, target_state(model)))))
     check_autonomous(formulas_of(model))

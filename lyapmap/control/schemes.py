@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from lyapmap.control.loading import load_map
 from lyapmap.control.perturbing import perturbed
 from lyapmap.control.steering import controllability, target_state
 from lyapmap.errors import InputError, check_count
@@ -12,7 +13,7 @@ from lyapmap.formulas.tokens import is_name, normalise
 from lyapmap.formulas.writing import unused_name, written
 from lyapmap.maps.conservation import conserved_sums
 from lyapmap.maps.equilibrium import INTERIOR
-from lyapmap.maps.loading import ModelLike, load_model
+from lyapmap.maps.loading import ModelLike
 from lyapmap.maps.model import Map, formulas_of
 from lyapmap.maps.residuals import check_autonomous
 from lyapmap.maps.system import STEP_NUMBER
@@ -137,7 +138,7 @@ class _Draft:
         prefix: str,
         needs_target: bool = True,
     ) -> None:
-        model = load_model(model)
+        model = load_map(model)
         if not isinstance(prefix, str) or not is_name(normalise(prefix) + "a"):
             raise InputError(f"prefix must be the beginning of a name, such as 'control_', not {prefix!r}.")
         own = params

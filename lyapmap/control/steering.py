@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lyapmap.control.loading import load_map
 from lyapmap.errors import InputError
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import ONE, ZERO, Expr
 from lyapmap.formulas.rounding import EPSILON, rounding_bounds
 from lyapmap.maps.equilibrium import Array, interior_fixed_point
-from lyapmap.maps.loading import ModelLike, load_model
+from lyapmap.maps.loading import ModelLike
 from lyapmap.maps.model import Map, formulas_of
 from lyapmap.maps.values import Given, known_name, with_values
 
@@ -41,7 +42,7 @@ class Controllability:
 
 def controllability(model: ModelLike, through: str, *, params: Given = None) -> Controllability:
     """Kalman's test for an input `through` a parameter (as in OGY) or added to a variable (as in state feedback)."""
-    model = with_values(load_model(model), params)
+    model = with_values(load_map(model), params)
     through, formulas = known_name(model, through, variables=True), formulas_of(model)
     state = target_state(model)
     if through in model.params:

@@ -2,12 +2,17 @@
 
 from lyapmap.errors import InputError
 from lyapmap.formulas.expression import ZERO, Expr, symbol
-from lyapmap.maps.system import STEP_NUMBER, Formulas
+from lyapmap.maps.system import STEP_NUMBER, TIME, Formulas
 
 
 def check_repeats(model: Formulas) -> None:
-    """Raise InputError if the map changes from step to step and never repeats."""
-    if model.seasons:
+    """Raise InputError if the map changes from step to step and never repeats, or if the flow is forced."""
+    if model.is_flow and model.uses_step_number:
+        raise InputError(
+            f"{model.name} uses the time {TIME}, so it is a forced flow and has no equilibria to analyse. Sweeps and "
+            "orbits show its periodic responses; for the equilibria without forcing, take that term out of the rates."
+        )
+    if model.seasons or model.is_flow:
         return
     advice = f"If its formulas repeat in {STEP_NUMBER}, give the model a forcing_period"
     if model.forcing_period is not None:
@@ -29,7 +34,9 @@ def check_autonomous(model: Formulas) -> None:
 
 
 def displacements(model: Formulas) -> list[Expr]:
-    """Next state minus state; for an angle, the short way round."""
+    """Next state minus state; for an angle, the short way round. Of a flow, its rates."""
+    if model.is_flow:
+        return list(model.step)
     return [
         angle.shortest(_minus(angle.unwrapped, symbol(name))) if angle else _minus(step, symbol(name))
         for name, step, angle in zip(model.variables, model.step, model.angles, strict=True)
@@ -51,6 +58,6 @@ def growth_rates(model: Formulas) -> list[Expr]:
     rates = []
     for name, step, displacement in zip(model.variables, model.step, displacements(model), strict=True):
         factors = [factor for factor in step.args if factor is not symbol(name)]
-        ricker_form = step.op == "mul" and len(factors) == 1 and factors[0].op == "exp"
+        ricker_form = not model.is_flow and step.op == "mul" and len(factors) == 1 and factors[0].op == "exp"
         rates.append(factors[0].args[0] if ricker_form else displacement / symbol(name))
     return rates

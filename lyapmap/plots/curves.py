@@ -23,9 +23,10 @@ _COLOURS = {
     "pitchfork": "#0057d9",
     "flip": "#000000",
     "neimark_sacker": "#008a3e",
+    "hopf": "#008a3e",
 }
 _SPARE_COLOURS = ("#0057d9", "#d1004f", "#008b9a", "#7a5c00", "#5b3fd1", "#6b6b6b", "#7f0000", "#5a8a00", "#003b5c")
-_MARKERS = {"criticality": "D", "cusp": "^", "fold_flip": "s"}
+_MARKERS = {"criticality": "D", "cusp": "^", "fold_flip": "s", "bautin": "D", "fold_hopf": "s", "bogdanov_takens": "v"}
 _MARK_STYLE: dict[str, Any] = {"linestyle": "none", "markersize": 4, "color": "black", "markerfacecolor": "white"}
 _SHORTEST_TAGGED = 0.12  # of the side of the plane
 _NOTE_SPACING = 0.06  # likewise
@@ -78,7 +79,8 @@ def draw_curves(curves: Iterable[BifurcationCurve], panel: Panel, axes: Sequence
     solid = {name for curve, name in zip(curves, names, strict=True) if curve.attracting.any()}
     handles = [Line2D([], [], label=name, **_line_style(colour, name in solid)) for name, colour in colours.items()]
     if not all(curve.attracting.all() for curve in curves):
-        handles.append(Line2D([], [], label="of an unstable orbit", **_line_style("0.3", False)))
+        orbit = "orbit" if curves[0].eigenvalues is None else "equilibrium"
+        handles.append(Line2D([], [], label=f"of an unstable {orbit}", **_line_style("0.3", False)))
     marks = _draw_marks(panel, curves, axes, notes)
     for curve, name in zip(curves, names, strict=True):
         points = np.column_stack([curve.params[axis] for axis in axes])
@@ -107,9 +109,10 @@ def _draw_curve(panel: Panel, points: Any, attracting: Any, colour: str) -> None
 
 def _draw_marks(panel: Panel, curves: Sequence[BifurcationCurve], axes: Sequence[str], notes: _Notes) -> list[Line2D]:
     handles = {}
-    for mark in (mark for curve in curves for mark in curve.marks):
+    for curve, mark in ((one, mark) for one in curves for mark in one.marks):
         x, y = (mark.params[axis] for axis in axes)
-        name = in_words(mark.kind) if mark.kind in _MARKERS else "strong resonance"
+        other = "strong resonance" if curve.eigenvalues is None else "double eigenvalue"
+        name = in_words(mark.kind) if mark.kind in _MARKERS else other
         style: dict[str, Any] = {"marker": _MARKERS.get(mark.kind, "o"), "markeredgewidth": 0.7, **_MARK_STYLE}
         panel.ax.add_artist(Line2D([x], [y], zorder=4, **style))
         handles[name] = Line2D([], [], label=name, **style)

@@ -9,7 +9,7 @@ from lyapmap.analysis.equilibria.curves import BifurcationCurve
 from lyapmap.analysis.equilibria.fixed_points import FixedPoint
 from lyapmap.errors import check_count
 from lyapmap.io.typesetting import Typesetter, number_as_formula, printable
-from lyapmap.tables.rows import CRITICALITY, checked_results
+from lyapmap.tables.rows import CRITICALITY, checked_results, spectrum_of
 from lyapmap.tables.wording import in_words, orbit_of
 
 _MOST_DIGITS = 17
@@ -70,7 +70,8 @@ class _Cells:
         """A cycle has a row for each of its points."""
         first, *others = (self._values(dict(zip(point.state, state, strict=True))) for state in point.points)
         name = _ours(point=self._typesetter.point(point.label), period=str(point.period))
-        yield name | first | _ours(multipliers=self._multipliers(point.multipliers), kind=in_words(point.kind))
+        called, spectrum = spectrum_of(point)
+        yield name | first | _ours(**{f"{called}s": self._spectrum(spectrum)}, kind=in_words(point.kind))
         yield from others
 
     def of_bifurcation(self, point: Bifurcation) -> Iterator[Row]:
@@ -79,16 +80,17 @@ class _Cells:
             | self._values({point.parameter: point.value, **point.state})
             | _ours(transversality=self._number(point.transversality), coefficient=self._number(point.coefficient))
             | _ours(type=CRITICALITY[point.supercritical] or _NO_VALUE)
+            | _ours(frequency="" if point.frequency is None else self._number(point.frequency))
         )
 
     def of_curve(self, curve: BifurcationCurve) -> Iterator[Row]:
         """Its two ends, and between them its special points."""
         start, end = (self._values({name: along[at] for name, along in curve.params.items()}) for at in (0, -1))
         name = _ours(kind=in_words(curve.kind), orbit=orbit_of(curve, self._typesetter))
-        yield name | _ours(point=f"start ({curve.ends[0]})") | start
+        yield name | _ours(point=f"start ({in_words(curve.ends[0])})") | start
         for mark in curve.marks:
             yield _ours(point=in_words(mark.kind)) | self._values(mark.params)
-        yield _ours(point=f"end ({curve.ends[-1]})") | end
+        yield _ours(point=f"end ({in_words(curve.ends[-1])})") | end
 
     def _number(self, value: float) -> str:
         return _NO_VALUE if math.isnan(value) else f"${number_as_formula(value, self._digits)}$"
@@ -96,7 +98,7 @@ class _Cells:
     def _values(self, values: Mapping[str, float]) -> Row:
         return {(name, self._typesetter.name(name)): self._number(value) for name, value in values.items()}
 
-    def _multipliers(self, values: Iterable[complex]) -> str:
+    def _spectrum(self, values: Iterable[complex]) -> str:
         """A conjugate pair is written once."""
         return ", ".join(
             rf"${number_as_formula(value.real, self._digits)} \pm {number_as_formula(value.imag, self._digits)}\,i$"

@@ -21,6 +21,7 @@ Row = tuple[dict[str, Any], Mapping[str, float], dict[str, Any]]
 
 def checked_results(results: object) -> list[Any]:
     """A list that is not empty, and holds results of one type."""
+    items: list[Any]
     items = list(results) if isinstance(results, Iterable) and not isinstance(results, Mapping | str) else [results]
     if not items:
         raise InputError("the list is empty, so there is no table to make.")
@@ -29,6 +30,8 @@ def checked_results(results: object) -> list[Any]:
             "a table takes what fixed_points, bifurcations or bifurcation_curves returns, one kind at a time, "
             f"not {' and '.join(sorted(kind.__name__ for kind in kinds))}."
         )
+    if len({item.eigenvalues is None for item in items}) > 1:
+        raise InputError("a table takes the results of maps or those of flows, not both.")
     return items
 
 
@@ -45,9 +48,18 @@ def as_dataset(results: object) -> xr.Dataset:
     return xr.Dataset(columns, attrs={"lyapmap_version": __version__})
 
 
-def _multipliers(values: Iterable[complex]) -> dict[str, float]:
+def spectrum_of(result: FixedPoint | Bifurcation | BifurcationCurve) -> tuple[str, Any]:
+    """A map's multipliers or a flow's eigenvalues, after what one of them is called."""
+    return ("multiplier", result.multipliers) if result.eigenvalues is None else ("eigenvalue", result.eigenvalues)
+
+
+def _of_a_map(result: FixedPoint | Bifurcation | BifurcationCurve, **columns: int) -> dict[str, int]:
+    return columns if result.eigenvalues is None else {}
+
+
+def _spectrum(name: str, values: Iterable[complex]) -> dict[str, float]:
     return {
-        f"multiplier_{number}_{part}": getattr(value, part)
+        f"{name}_{number}_{part}": getattr(value, part)
         for number, value in enumerate(values, 1)
         for part in ("real", "imag")
     }
@@ -55,20 +67,23 @@ def _multipliers(values: Iterable[complex]) -> dict[str, float]:
 
 def _fixed_point_rows(point: FixedPoint, number: int) -> Iterator[Row]:
     for phase, state in enumerate(point.points):
+        steps = _of_a_map(point, period=point.period, phase=phase)
         yield (
-            {"number": number, "period": point.period, "phase": phase, "label": point.label, "kind": point.kind},
+            {"number": number, **steps, "label": point.label, "kind": point.kind},
             dict(zip(point.state, state, strict=True)),
-            {**_multipliers(point.multipliers), "isolated": point.isolated, "warnings": "; ".join(point.warnings)},
+            {**_spectrum(*spectrum_of(point)), "isolated": point.isolated, "warnings": "; ".join(point.warnings)},
         )
 
 
 def _bifurcation_rows(point: Bifurcation, number: int) -> Iterator[Row]:
     normal_form = {"transversality": point.transversality, "coefficient": point.coefficient}
+    if point.eigenvalues is not None:
+        normal_form["frequency"] = np.nan if point.frequency is None else point.frequency
     verdict = {"criticality": CRITICALITY[point.supercritical], "side": point.side or ""}
     yield (
-        {"number": number, "period": point.period, "kind": point.kind},
+        {"number": number, **_of_a_map(point, period=point.period), "kind": point.kind},
         {point.parameter: point.value, **point.state},
-        {**_multipliers(point.multipliers), **normal_form, **verdict, "warnings": "; ".join(point.warnings)},
+        {**_spectrum(*spectrum_of(point)), **normal_form, **verdict, "warnings": "; ".join(point.warnings)},
     )
 
 
@@ -77,13 +92,16 @@ def _curve_rows(curve: BifurcationCurve, number: int) -> Iterator[Row]:
         int(np.argmin(sum(np.abs(curve.params[name] - at) for name, at in mark.params.items()))): mark.kind
         for mark in curve.marks
     }
-    first = {"number": number, "period": curve.period, "label": curve.label, "kind": curve.kind}
-    for at, multipliers in enumerate(curve.multipliers):
+    first = {"number": number, **_of_a_map(curve, period=curve.period), "label": curve.label, "kind": curve.kind}
+    called, spectra = spectrum_of(curve)
+    for at, spectrum in enumerate(spectra):
         last = {"coefficient": curve.coefficient[at], "attracting": curve.attracting[at], "mark": marks.get(at, "")}
+        if curve.eigenvalues is not None:
+            last["frequency"] = np.nan if curve.frequency is None else curve.frequency[at]
         yield (
             first | {"absent": " ".join(curve.absent)},
             {name: values[at] for name, values in (curve.params | curve.state).items()},
-            _multipliers(multipliers) | last,
+            _spectrum(called, spectrum) | last,
         )
 
 

@@ -7,6 +7,10 @@ _SPELLINGS = {
     "neimark_sacker": "Neimark-Sacker",
     "non_hyperbolic": "non-hyperbolic",
     "fold_flip": "fold-flip",
+    "hopf": "Hopf",
+    "fold_hopf": "fold-Hopf",
+    "bogdanov_takens": "Bogdanov-Takens",
+    "bautin": "Bautin",
     "criticality": "criticality changes",
 }
 
@@ -20,5 +24,6 @@ def orbit_of(curve: BifurcationCurve, typesetter: Typesetter) -> str:
     """The fixed point or the cycle that a curve belongs to."""
     if curve.label:
         return typesetter.point(curve.label)
-    orbit = "fixed point" if curve.period == 1 else f"period {curve.period}"
+    point = "fixed point" if curve.eigenvalues is None else "equilibrium"
+    orbit = point if curve.period == 1 else f"period {curve.period}"
     return ", ".join([orbit, *(typesetter.equation(name, 0) for name in curve.absent)])

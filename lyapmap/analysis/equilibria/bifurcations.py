@@ -10,8 +10,9 @@ from lyapmap.analysis.equilibria.chart import Chart, Span
 from lyapmap.analysis.equilibria.conditions import CROSSING, CYCLE, PLUS_ONE
 from lyapmap.analysis.equilibria.derivatives import Array
 from lyapmap.analysis.equilibria.detection import Detector, Event
+from lyapmap.analysis.equilibria.flows import spectrum
 from lyapmap.analysis.equilibria.incomplete import warn_incomplete
-from lyapmap.analysis.equilibria.multipliers import as_reported
+from lyapmap.analysis.equilibria.marks import frequencies
 from lyapmap.analysis.equilibria.verdicts import verdict_on
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.values import Given, with_values
@@ -28,7 +29,7 @@ class Bifurcation:
     """One bifurcation point.
 
     kind:           fold, transcritical, pitchfork, flip or neimark_sacker; or degenerate, for a double multiplier 1
-                    at which the branches of none of these were found.
+                    at which the branches of none of these were found. A flow has hopf in place of the last two.
     value:          of `parameter`.
     transversality: the slope of the critical multiplier's modulus along the branch; for a fold, <p, dF/d(parameter)>.
     coefficient:    Kuznetsov's, with |q| = 1 and <p, q> = 1. Quadratic for a fold or a transcritical point; c for a
@@ -36,13 +37,16 @@ class Bifurcation:
     supercritical:  the new orbit attracts along the critical directions. None where that has no meaning or a
                     warning says that the coefficient does not decide it.
     side:           "above" or "below" `value`, where the new orbit exists; None if on both sides or undecided.
+
+    A flow has `eigenvalues`, and None for `multipliers`. Its transversality is the slope of the critical real part. At
+    a Hopf point, `frequency` is the critical imaginary part, and the coefficient is l1 (supercritical if negative).
     """
 
     kind: str
     parameter: str
     value: float
     state: dict[str, float]
-    multipliers: Array
+    multipliers: Array | None
     transversality: float
     coefficient: float
     supercritical: bool | None
@@ -50,6 +54,8 @@ class Bifurcation:
     period: int
     points: Array = field(repr=False)
     warnings: tuple[str, ...] = ()
+    eigenvalues: Array | None = None
+    frequency: float | None = None
 
 
 def bifurcations(
@@ -61,7 +67,7 @@ def bifurcations(
     initial: Given = None,
     period: int = 1,
 ) -> list[Bifurcation]:
-    """The bifurcations of every fixed point, or of every cycle of least period `period`, in ascending order.
+    """The bifurcations of every fixed point or equilibrium, or of every cycle of least period `period`, ascending.
 
     `bounds` is (low, high), or an array, of which the least and the greatest value count. Conserved sums and
     periodic forcing are as in `fixed_points`.
@@ -116,7 +122,7 @@ def _rebased(event: Event) -> Event:
     chart, (cycles, _) = event.chart, event.chart.decode(event.u[None])
     shift = -search.first_point(chart.system, cycles[0])
     u, direction = chart.shifted(np.array([event.u, event.direction]), shift)
-    rolled = Chart(chart.system, chart.spans, np.roll(chart.free, shift, axis=0), chart.typical)
+    rolled = Chart(chart.system, chart.spans, np.roll(chart.free, shift, axis=0), chart.typical, chart.pace)
     return Event(rolled, event.condition, u, direction)
 
 
@@ -127,12 +133,13 @@ def _describe(event: Event) -> Bifurcation:
     value, multipliers = values[span.name].clip(span.low, span.high).item(), conditions.multipliers(chart, u)[0]
     verdict = verdict_on(event, multipliers, value)
     points = np.where(np.abs(cycles[0]) < _ZERO * chart.typical * ~chart.logarithmic, 0.0, cycles[0])
+    reported, eigenvalues = spectrum(chart.system, conditions.monodromies(chart, u)[0])
     return Bifurcation(
         kind=verdict.kind,
         parameter=span.name,
         value=value,
         state=dict(zip(chart.system.model.variables, points[0].tolist(), strict=True)),
-        multipliers=as_reported(multipliers, len(chart.system.levels)),
+        multipliers=reported,
         transversality=verdict.slope.value,
         coefficient=verdict.coefficient.value,
         supercritical=None if verdict.kind == "fold" or not verdict.attracts else verdict.attracts > 0,
@@ -140,4 +147,6 @@ def _describe(event: Event) -> Bifurcation:
         period=chart.period,
         points=points,
         warnings=verdict.warnings,
+        eigenvalues=eigenvalues,
+        frequency=frequencies(chart, multipliers[None]).item() if verdict.kind == "hopf" else None,
     )

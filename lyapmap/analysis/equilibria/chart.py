@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values
+from lyapmap.analysis.equilibria.flows import Pace
 from lyapmap.errors import InputError
 from lyapmap.formulas.numbers import ends_of
 from lyapmap.maps.model import Map
@@ -75,8 +76,11 @@ class Chart:
     other variables by asinh(x / typical), so a branch that runs off to infinity does so in few steps.
     """
 
-    def __init__(self, system: Derivatives, spans: tuple[Span, ...], free: Array, typical: Array) -> None:
+    def __init__(
+        self, system: Derivatives, spans: tuple[Span, ...], free: Array, typical: Array, pace: Pace | None = None
+    ) -> None:
         self.system, self.spans, self.free, self.typical = system, spans, free, typical
+        self.pace = pace or Pace(np.ones(len(typical)))
         self.period, self.unknowns = len(free), int(free.sum())
         self.logarithmic = system.model.populations & ~system.angles
         self.shifts = [shift for shift in system.shifts(self.period) if (np.roll(free, shift, axis=0) == free).all()]

@@ -7,10 +7,12 @@ import numpy as np
 
 from lyapmap.analysis.equilibria.chart import STRETCH, Chart
 from lyapmap.analysis.equilibria.derivatives import Array, monodromy, shooting_matrix
+from lyapmap.analysis.equilibria.flows import as_multipliers, sorted_eigenvalues
 from lyapmap.analysis.equilibria.multipliers import sorted_multipliers
 
 # Beside a cycle's own equations: nothing; det(M - I) = 0; det(M + I) = 0; two multipliers with the product 1; or a
-# crossing of two branches, where the Jacobian by state and parameters together loses rank.
+# crossing of two branches, where the Jacobian by state and parameters together loses rank. For a flow, PLUS_ONE is
+# det(J) = 0, and PAIR is two eigenvalues with the sum 0.
 CYCLE, PLUS_ONE, MINUS_ONE, PAIR, CROSSING = "cycle", "plus_one", "minus_one", "pair", "crossing"
 DOUBLE_CROSSING = "double_crossing"  # it loses two ranks, which takes a symmetry
 REGULAR = 1e-7  # a solution whose least singular value is below this is not pinned down by its equations
@@ -20,23 +22,34 @@ _CREEPING = 100  # times its last step: a smaller singular value belongs to a si
 _FAR_OUTSIDE = 0.5  # of the range
 
 
-def _test_function(condition: str, matrix: Array) -> tuple[Array, Array]:
+def _test_function(chart: Chart, condition: str, matrix: Array) -> tuple[Array, Array]:
     """The determinant that vanishes and its gradient by the entries of M, both divided by the gradient's norm."""
     count, dimension, _ = matrix.shape
-    test = matrix
-    if condition == PAIR:  # the second compound matrix, whose eigenvalues are the products of two multipliers
+    test, partner, rates = matrix, matrix, chart.pace.variables
+    if condition == PAIR:
         i, j = np.array(list(itertools.combinations(range(dimension), 2))).T
-        test = matrix[:, i][..., i] * matrix[:, j][..., j] - matrix[:, i][..., j] * matrix[:, j][..., i]
-    test = test + (1 if condition == MINUS_ONE else -1) * np.eye(test.shape[-1])
+
+        def compound(a: Array, b: Array) -> Array:
+            return np.asarray(a[:, i][..., i] * b[:, j][..., j] - a[:, i][..., j] * b[:, j][..., i])
+
+        if chart.system.is_flow:  # the bialternate product, whose eigenvalues are the sums of two eigenvalues
+            partner = np.broadcast_to(np.eye(dimension), matrix.shape)
+            test = compound(matrix, partner) + compound(partner, matrix)
+        else:  # the second compound matrix, whose eigenvalues are the products of two multipliers
+            test = compound(matrix, matrix)
+        rates = np.maximum(rates[i], rates[j])
+    critical = -1 if condition == MINUS_ONE else chart.system.terms.neutral
+    test = (test - critical * np.eye(len(rates))) / rates[:, None]
     left, sigma, right = np.linalg.svd(np.where(np.isfinite(test), test, 0.0))
     # The cofactors, over the product of all singular values but the least. They stay finite on a singular matrix.
-    gradient = (left * np.where(sigma > 0, sigma[:, -1:] / sigma, 1.0)[:, None]) @ right
+    gradient = (left * np.where(sigma > 0, sigma[:, -1:] / sigma, 1.0)[:, None]) @ right / rates[:, None]
     if condition == PAIR:
         cofactors = np.zeros((count, *[dimension] * 4))
         cofactors[:, i[:, None], j[:, None], i, j] = gradient
         cofactors = cofactors - cofactors.swapaxes(1, 2)
-        gradient = np.einsum("nijkl,njl->nik", cofactors - cofactors.swapaxes(3, 4), matrix)
-    norm = np.linalg.norm(gradient, axis=(1, 2)) + 0 * test.sum(axis=(1, 2))  # NaN if the matrix is not finite
+        gradient = np.einsum("nijkl,njl->nik", cofactors - cofactors.swapaxes(3, 4), partner)
+    norm = np.linalg.norm(gradient * chart.pace.variables[:, None], axis=(1, 2))
+    norm += 0 * test.sum(axis=(1, 2))  # NaN if the matrix is not finite
     return sigma[:, -1:] / norm[:, None], gradient / norm[:, None, None]
 
 
@@ -55,19 +68,24 @@ def equations(chart: Chart, condition: str, u: Array) -> tuple[Array, Array]:
     scales = chart.scales(cycles, values)
     after = np.arange(1, period + 1) % period
     first = chart.scaled(system.first(cycles, values), scales)
-    image, following = system.step(cycles, values), cycles[:, after]
-    ratio = np.where(chart.logarithmic, image / following, 1.0)
-    residual = np.where(
-        chart.logarithmic, np.log(ratio), system.shortest(image - following, values) / scales[:, after, :dimension]
-    )
-    rows, relative = chart.free[after], first / ratio[..., None]
-    by_state = shooting_matrix(relative[..., :dimension])[:, rows.ravel()][:, :, chart.free.ravel()] * STRETCH
+    image, following, units = system.step(cycles, values), cycles[:, after], scales[:, after, :dimension]
+    rows, rates = chart.free[after], chart.pace.variables
+    if system.is_flow:  # a population's rate is taken per head
+        residual, relative = image / units / rates, first / rates[:, None]
+        by_state = shooting_matrix(relative[..., :dimension], residual * chart.logarithmic)
+    else:
+        ratio = np.where(chart.logarithmic, image / following, 1.0)
+        residual = np.where(chart.logarithmic, np.log(ratio), system.shortest(image - following, values) / units)
+        relative = first / ratio[..., None]
+        by_state = shooting_matrix(relative[..., :dimension])
+    by_state = by_state[:, rows.ravel()][:, :, chart.free.ravel()] * STRETCH
     residual, matrix = residual[:, rows], np.concatenate([by_state, relative[:, rows][..., dimension:]], axis=2)
     if condition == CYCLE:
         return residual, matrix
     second = chart.scaled(system.second(cycles, values), scales)
     if condition in (CROSSING, DOUBLE_CROSSING):
-        extra, gradient = _crossing_equations(chart, matrix, second, 1 if condition == CROSSING else 2)
+        ranks = 1 if condition == CROSSING else 2
+        extra, gradient = _crossing_equations(chart, matrix, second / rates[:, None, None], ranks)
     else:
         extra, gradient = _multiplier_equation(chart, condition, first[..., :dimension], second)
     return np.hstack([residual, extra]), np.concatenate([matrix, gradient], axis=1)
@@ -96,7 +114,7 @@ def _multiplier_equation(chart: Chart, condition: str, jacobians: Array, second:
     before = [np.broadcast_to(np.eye(dimension), (count, dimension, dimension))]
     for k in range(period):
         before.append(jacobians[:, k] @ before[-1])
-    test, pulled = _test_function(condition, before[-1])
+    test, pulled = _test_function(chart, condition, before[-1])
     by_jacobian = np.empty_like(jacobians)
     for k in reversed(range(period)):
         by_jacobian[:, k] = pulled @ before[k].mT
@@ -159,7 +177,11 @@ def monodromies(chart: Chart, u: Array) -> Array:
 
 
 def multipliers(chart: Chart, u: Array) -> Array:
-    return sorted_multipliers(monodromies(chart, u))
+    """Of a flow, the stand-ins for its eigenvalues."""
+    matrices = monodromies(chart, u)
+    if chart.system.is_flow:
+        return as_multipliers(sorted_eigenvalues(chart.system, matrices), chart.pace.slowest)
+    return sorted_multipliers(matrices)
 
 
 def is_stable(chart: Chart, u: Array) -> Array:
@@ -171,8 +193,8 @@ def invades(chart: Chart, u: Array) -> Array:
     absent = ~chart.free[0]
     if absent.all() or not absent.any():
         return np.full(len(u), absent.all())
-    matrix = monodromies(chart, u)
+    matrix, neutral = monodromies(chart, u), chart.system.terms.neutral
     across, within = (
-        np.abs(sorted_multipliers(matrix[:, part][:, :, part]) - 1).min(axis=1) for part in (absent, ~absent)
+        np.abs(sorted_multipliers(matrix[:, part][:, :, part]) - neutral).min(axis=1) for part in (absent, ~absent)
     )
     return np.asarray(across < within)

@@ -13,10 +13,11 @@ from lyapmap.analysis.equilibria.chart import Chart, Span
 from lyapmap.analysis.equilibria.conditions import CROSSING, MINUS_ONE, PAIR, PLUS_ONE
 from lyapmap.analysis.equilibria.continuation import Path
 from lyapmap.analysis.equilibria.derivatives import Array
+from lyapmap.analysis.equilibria.flows import spectrum
 from lyapmap.analysis.equilibria.incomplete import warn_incomplete
-from lyapmap.analysis.equilibria.marks import Located, coefficients, locate_marks, other_multipliers
-from lyapmap.analysis.equilibria.multipliers import as_reported
+from lyapmap.analysis.equilibria.marks import Located, coefficients, frequencies, locate_marks, other_multipliers
 from lyapmap.analysis.equilibria.normal_forms import Coefficient, Jet, critical_pair
+from lyapmap.analysis.equilibria.terms import PAIR_KINDS
 from lyapmap.errors import InputError
 from lyapmap.maps.equilibrium import INTERIOR
 from lyapmap.maps.loading import ModelLike, load_model
@@ -33,7 +34,10 @@ _STRIDE = 8  # between the points from which a curve gets its name
 
 @dataclass(frozen=True)
 class Mark:
-    """A special point of a curve: 1:1, 1:2, 1:3, 1:4, criticality, cusp, fold_flip or double."""
+    """A special point of a curve: 1:1, 1:2, 1:3, 1:4, criticality, cusp, fold_flip or double.
+
+    Of a flow: bogdanov_takens, fold_hopf, bautin, criticality, cusp or double.
+    """
 
     kind: str
     params: dict[str, float]
@@ -44,7 +48,7 @@ class Mark:
 class BifurcationCurve:
     """One curve, as arrays along it.
 
-    kind:        fold, transcritical, pitchfork, flip, neimark_sacker or degenerate, as in a Bifurcation.
+    kind:        fold, transcritical, pitchfork, flip, neimark_sacker, hopf or degenerate, as in a Bifurcation.
     params:      the two parameters, in the order asked for.
     state:       one point of the fixed point or cycle; under forcing, one at n = 0.
     multipliers: in the shape (points, dimension), with a 1 for each conserved sum.
@@ -54,19 +58,24 @@ class BifurcationCurve:
     ends:        why it ends, at its first and last point: edge, closed, resonance, limit, period, kink, domain,
                  degenerate or stalled.
     label:       of the fixed point, as in a FixedPoint.
+
+    A flow has `eigenvalues`, and None for `multipliers`. Its Hopf curves have a `frequency`, and end at
+    bogdanov_takens in place of resonance.
     """
 
     kind: str
     period: int
     params: dict[str, Array] = field(repr=False)
     state: dict[str, Array] = field(repr=False)
-    multipliers: Array = field(repr=False)
+    multipliers: Array | None = field(repr=False)
     coefficient: Array = field(repr=False)
     attracting: Array = field(repr=False)
     absent: tuple[str, ...]
     ends: tuple[str, ...]
     marks: tuple[Mark, ...]
     label: str = ""
+    eigenvalues: Array | None = field(default=None, repr=False)
+    frequency: Array | None = field(default=None, repr=False)
 
 
 def bifurcation_curves(
@@ -109,7 +118,13 @@ def bifurcation_curves(
 
 def _conditions(chart: Chart) -> list[str]:
     free_dimensions = chart.system.model.dimension - len(chart.system.levels)
-    return [PLUS_ONE, *[CROSSING] * (chart.unknowns > 0), MINUS_ONE, *[PAIR] * (free_dimensions > 1)]
+    applies = {
+        PLUS_ONE: True,
+        CROSSING: chart.unknowns > 0,
+        MINUS_ONE: not chart.system.is_flow,
+        PAIR: free_dimensions > 1,
+    }
+    return [condition for condition in applies if applies[condition]]
 
 
 def _thinned_by_stability(chart: Chart, u: Array) -> Array:
@@ -155,7 +170,7 @@ def _is_double(path: Path) -> bool:
 
 def _kind(path: Path) -> str:
     if path.condition in (MINUS_ONE, PAIR):
-        return "flip" if path.condition == MINUS_ONE else "neimark_sacker"
+        return "flip" if path.condition == MINUS_ONE else path.chart.system.terms.pair
     if _is_double(path):
         return statistics.mode(shown_kind(jet) for jet in Jet.along(path.chart, _samples(path)[:_STRIDE]))
     if path.condition == PLUS_ONE and conditions.invades(path.chart, path.u).mean() < 0.5:
@@ -170,7 +185,7 @@ def _kind(path: Path) -> str:
 def _coefficient_at(mark: Located, chart: Chart) -> float:
     if mark.kind == "1:4":
         return coefficients(chart, "neimark_sacker", mark.u[None])[0][0].value
-    return 0.0 if mark.kind in ("cusp", "criticality") else np.nan
+    return 0.0 if mark.kind in ("cusp", "bautin", "criticality") else np.nan
 
 
 def _label(chart: Chart, u: Array) -> str:
@@ -194,7 +209,7 @@ def _describe(path: Path) -> BifurcationCurve:
     points = {float(at): (path.u[at], coefficient.value) for at, (coefficient, _) in enumerate(along)}
     points |= {mark.position: (mark.u, _coefficient_at(mark, chart)) for mark in located}
     u, coefficient = (np.array(column) for column in zip(*(points[at] for at in sorted(points)), strict=True))
-    if kind == "neimark_sacker":  # past a 1:1 or 1:2 resonance, the same equations describe a neutral saddle
+    if kind in PAIR_KINDS:  # once the pair has become real, the same equations describe a neutral saddle
         on_circle = np.abs(critical_pair(conditions.multipliers(chart, u))[0]) < _ON_CIRCLE
         u, coefficient = u[on_circle], coefficient[on_circle]
     variables = chart.system.model.variables
@@ -208,16 +223,20 @@ def _describe(path: Path) -> BifurcationCurve:
         for mark in located
     ]
     multipliers, (params, state) = conditions.multipliers(chart, u), named(u)
+    reported, eigenvalues = spectrum(chart.system, conditions.monodromies(chart, u))
+    stopped = "bogdanov_takens" if kind == "hopf" else "resonance"
     return BifurcationCurve(
         kind=kind,
         period=chart.period,
         params=params,
         state=state,
-        multipliers=as_reported(multipliers, len(chart.system.levels)),
+        multipliers=reported,
         coefficient=coefficient,
         attracting=np.abs(other_multipliers(kind, multipliers)).max(axis=1, initial=0) < _ON_CIRCLE,
         absent=tuple(name for index, name in enumerate(variables) if not chart.free[:, index].any()),
-        ends=tuple("resonance" if end == "stopped" else end for end in path.ends),
+        ends=tuple(stopped if end == "stopped" else end for end in path.ends),
         marks=tuple(marks),
         label=_label(chart, u) if chart.period == 1 else "",
+        eigenvalues=eigenvalues,
+        frequency=frequencies(chart, multipliers) if kind == "hopf" else None,
     )

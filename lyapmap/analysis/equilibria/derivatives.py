@@ -1,4 +1,4 @@
-"""A map and its exact derivatives, evaluated on arrays whose last axis is the state."""
+"""A map or a flow's rates, with exact derivatives, evaluated on arrays whose last axis is the state."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lyapmap.analysis.equilibria.terms import OF_A_FLOW, OF_A_MAP
 from lyapmap.errors import InputError
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
@@ -60,7 +61,8 @@ class Derivatives:
         self.model, self.names = model, tuple(names)
         self.levels = levels or Levels(formulas_of(model))
         self.formulas = formulas = self.levels.held_map()
-        self.seasons = formulas.seasons
+        self.is_flow = formulas.is_flow
+        self.terms, self.seasons = (OF_A_FLOW, 1) if self.is_flow else (OF_A_MAP, formulas.seasons)
         self._known: dict[tuple[str, ...], Sequence[Expr]] = {(): formulas.step}
         self.step = Table(formulas, formulas.step)
         self.first = self._tensor((*model.variables, *names), 1)
@@ -100,6 +102,13 @@ class Derivatives:
         """Of the map as it is, not held to any level."""
         rows = self.levels.model.jacobian
         return Table(self.formulas, [entry for row in rows for entry in row], (len(rows), len(rows)))
+
+    @cached_property
+    def jacobian_terms(self) -> Table:
+        """The size of the terms that make each entry of the Jacobian."""
+        entries = [entry for row in self.formulas.jacobian for entry in row]
+        sizes = [apply("abs", entry) + bound for entry, bound in zip(entries, rounding_bounds(entries), strict=True)]
+        return Table(self.formulas, sizes, (self.model.dimension,) * 2)
 
     @cached_property
     def projected(self) -> Table:

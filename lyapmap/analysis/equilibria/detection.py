@@ -1,4 +1,4 @@
-"""Locate the points of a branch where a multiplier meets the unit circle."""
+"""Locate the points of a branch where a multiplier meets the unit circle; of a flow, its stand-in."""
 
 from dataclasses import dataclass
 
@@ -134,7 +134,8 @@ class Detector:
             return
         kinds = _near_circle(multipliers)
         if not kinds and chart.changes_piece(a, b):
-            self._notes.append(f"A multiplier jumps across the unit circle at a kink, near {chart.where(a)}.")
+            what = "An eigenvalue" if chart.system.is_flow else "A multiplier"
+            self._notes.append(f"{what} jumps across the {chart.system.terms.border} at a kink, near {chart.where(a)}.")
             return
         explained = False
         for condition in kinds or [PLUS_ONE]:

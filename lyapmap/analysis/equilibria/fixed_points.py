@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lyapmap.analysis.equilibria import guesses, search, shooting
+from lyapmap.analysis.equilibria import flows, guesses, search, shooting
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, monodromy, shooting_matrix
 from lyapmap.analysis.equilibria.incomplete import warn_incomplete
 from lyapmap.analysis.equilibria.interior import interior_solver
@@ -13,7 +13,6 @@ from lyapmap.analysis.equilibria.kinks import steepest_side
 from lyapmap.analysis.equilibria.multipliers import (
     ON_CIRCLE,
     StabilityClass,
-    as_reported,
     classify,
     cycle_multipliers,
     sorted_multipliers,
@@ -39,7 +38,7 @@ _SAME_POINT = 1e-9  # relative
 
 @dataclass(frozen=True, eq=False)
 class FixedPoint:
-    """A fixed point or a cycle.
+    """A fixed point or a cycle of a map, or an equilibrium of a flow.
 
     state:       variable -> value; of a cycle, the point with the least first variable. Under forcing, it is
                  among those at n = 0.
@@ -52,10 +51,12 @@ class FixedPoint:
     jacobian:    of `period` steps, at `state`.
     isolated:    False if the point stands for a curve or a surface of such points, on the start's level of
                  any conserved sum.
+    eigenvalues: of a flow, whose `multipliers` are None: those of the Jacobian of its rates, largest real part first.
+                 Each conserved sum has a 0 here.
     """
 
     state: dict[str, float]
-    multipliers: Array
+    multipliers: Array | None
     kind: str
     label: str
     period: int
@@ -63,6 +64,7 @@ class FixedPoint:
     jacobian: Array = field(repr=False)
     isolated: bool = True
     warnings: tuple[str, ...] = ()
+    eigenvalues: Array | None = None
 
     @property
     def stable(self) -> bool:
@@ -75,7 +77,8 @@ def fixed_points(model: ModelLike, period: int = 1, *, params: Given = None, ini
     A population model's list has the interior and the boundary points, and none with a negative population. A state
     where the formulas are undefined, such as 0/0 at the origin, is not a fixed point. Where a weighted sum of the
     variables is conserved, the points are those on its level at the start, which `initial` changes. Under periodic
-    forcing `period` is a multiple of the forcing period, and 1 stands for that period itself.
+    forcing `period` is a multiple of the forcing period, and 1 stands for that period itself. Of a flow, these are
+    the equilibria.
 
     Newton's method runs from thousands of guesses until more of them find nothing new; if that does not happen, an
     IncompleteWarning says so. Every point returned satisfies its equations to within rounding.
@@ -142,7 +145,7 @@ def _in_continuum(system: Derivatives, cycles: Array) -> Array:
         return np.zeros(0, bool)
     size = system.size({}, 1)
     scale = np.where(cycles > 0, cycles, size) if system.model.populations else np.maximum(np.abs(cycles), size)
-    matrix = shooting_matrix(shooting.scaled_jacobians(system, {}, cycles, scale))
+    matrix = shooting_matrix(shooting.scaled_jacobians(system, {}, cycles, scale), system.terms.neutral)
     neutral = np.linalg.svd(np.nan_to_num(matrix, posinf=0, neginf=0))[2][:, -1]
     neutral = np.where(np.abs(neutral) > NO_COMPONENT, neutral, 0.0).reshape(cycles.shape)
     result = np.zeros(len(cycles), bool)
@@ -171,6 +174,20 @@ def _error_near_one(system: Derivatives, cycle: Array, uncertainty: Array) -> fl
     return float(np.nan_to_num(np.abs(shaken - own)).sum())
 
 
+def _kind(system: Derivatives, cycle: Array, jacobian: Array, uncertainty: Array | None) -> tuple[StabilityClass, bool]:
+    """With whether an eigenvalue may be neutral. On a kink there is no `uncertainty` to go by."""
+    if not np.isfinite(jacobian).all():
+        return StabilityClass.NOT_DIFFERENTIABLE, False
+    if system.is_flow:
+        errors = 0.0 if uncertainty is None else flows.real_part_errors(system, cycle, uncertainty)
+        kind = StabilityClass(flows.classify_equilibria(system, cycle[None], {}, errors)[0].item())
+        return kind, uncertainty is not None and kind == StabilityClass.NON_HYPERBOLIC
+    multipliers, tolerance, near_one = sorted_multipliers(jacobian), ON_CIRCLE, False
+    if uncertainty is not None and np.abs(multipliers - 1).min() < _NEAR_ONE:
+        tolerance, near_one = tolerance + _error_near_one(system, cycle, uncertainty), True
+    return StabilityClass(classify(within_levels(multipliers, len(system.levels)), tolerance).item()), near_one
+
+
 def _describe(
     system: Derivatives, cycle: Array, uncertainty: Array, isolated: bool, known: Mapping[str, Array]
 ) -> FixedPoint:
@@ -181,25 +198,23 @@ def _describe(
     held, own = (
         unknown if side is None else monodromy(table(side, {})) for table in (system.first, system.own_jacobian)
     )
-    multipliers, tolerance = sorted_multipliers(held), ON_CIRCLE
-    if not kink and np.abs(multipliers - 1).min() < _NEAR_ONE:
-        tolerance += _error_near_one(system, cycle, uncertainty)
-        isolated = isolated and not _in_continuum(system, cycle[None]).item()
-    kind = StabilityClass(classify(within_levels(multipliers, sums), tolerance).item())
+    kind, may_be_neutral = _kind(system, cycle if side is None else side, held, None if kink else uncertainty)
+    isolated = isolated and not (may_be_neutral and _in_continuum(system, cycle[None]).item())
+    multipliers, eigenvalues = flows.spectrum(system, held)
     warnings = {
         kink: bool(kink),
         "the formulas have no finite derivative there, so only an orbit can show whether it attracts": (
             kind == StabilityClass.NOT_DIFFERENTIABLE
         ),
         "it is not isolated: it stands for a continuum of such points": not isolated,
-        f"on the start's level, {' and '.join(system.levels.equations())}; the kind leaves out the multiplier 1 of "
-        "a conserved sum": bool(sums),
+        f"on the start's level, {' and '.join(system.levels.equations())}; the kind leaves out the "
+        f"{system.terms.eigenvalue} {system.terms.neutral} of a conserved sum": bool(sums),
     }
     near = uncertainty + _SAME_POINT * np.abs(cycle)
     labels = [label for label, point in known.items() if (np.abs(system.shortest(point - cycle, {})) <= near).all()]
     return FixedPoint(
         state=dict(zip(system.model.variables, cycle[0].tolist(), strict=True)),
-        multipliers=as_reported(multipliers, sums),
+        multipliers=multipliers,
         kind=kind.name.lower(),
         label=labels[0] if labels else "",
         period=len(cycle),
@@ -207,4 +222,5 @@ def _describe(
         jacobian=own,
         isolated=isolated,
         warnings=tuple(text for text, applies in warnings.items() if applies),
+        eigenvalues=eigenvalues,
     )

@@ -60,6 +60,8 @@ def _stretches(system: Derivatives, values: Values, state: Array, wait: Array, p
 
 def from_attractors(system: Derivatives, values: Values, starts: Array, period: int) -> Array:
     """Where orbits really go: the stretch of each that comes nearest to closing after `period` steps."""
+    if system.is_flow:  # its equilibria must not depend on the time step, and no narrow windows hide them
+        return system.projected(starts, values)
     seasons = system.seasons
     transient = seasons * math.ceil(_TRANSIENT / seasons)
     orbit = system.orbit(system.projected(starts, values), values, _LAPS * period + _SPARE_STEPS, transient)

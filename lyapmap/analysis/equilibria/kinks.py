@@ -3,6 +3,7 @@
 import numpy as np
 
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives
+from lyapmap.analysis.equilibria.flows import sorted_eigenvalues
 from lyapmap.analysis.equilibria.multipliers import cycle_multipliers
 
 _SIDES = 32
@@ -13,6 +14,9 @@ _JUMP = 1e-5  # of each coordinate's size
 
 
 def _radii(system: Derivatives, cycles: Array) -> Array:
+    """Of a flow, the largest real parts."""
+    if system.is_flow:
+        return sorted_eigenvalues(system, system.first(cycles, {})[..., 0, :, :])[..., 0].real
     return np.asarray(np.abs(cycle_multipliers(system, cycles)[..., 0]))
 
 
@@ -26,23 +30,25 @@ def steepest_side(system: Derivatives, cycle: Array) -> tuple[Array | None, str]
     pushes = size * np.random.default_rng(0).normal(size=(_SIDES, *cycle.shape))
     if system.model.populations:
         pushes = np.where(cycle == 0, np.abs(pushes), pushes)
-    sides = cycle + _BESIDE * pushes
+    sides, terms = cycle + _BESIDE * pushes, system.terms
+    # A flow's slopes are rates, and those further off tell what a large one is.
+    unit = float(np.median(np.abs(np.nan_to_num(_radii(system, cycle + pushes))))) if system.is_flow else 1.0
     kinks = system.kinks(cycle, {})
     on_kink = ((kinks == 0) | (np.sign(system.kinks(sides, {})) == -np.sign(kinks))).any()
     changes_piece = (system.piece(sides, {}) != system.piece(cycle, {})).any()
     gaps = np.abs(system.shortest(system.step(sides, {}) - system.step(cycle, {}), {}))
-    if changes_piece and (gaps > _JUMP * np.roll(size, -1, axis=0)).any():
-        return cycle, "the map jumps at it, so the Jacobian and the kind hold on one side only"
+    if changes_piece and (gaps > _JUMP * unit * np.roll(size, -1, axis=0)).any():
+        return cycle, f"the {terms.model} jumps at it, so the Jacobian and the kind hold on one side only"
     if not on_kink:
         return cycle, ""
-    warning = "it lies on a kink of the map, so the Jacobian is that of one side"
+    warning = f"it lies on a kink of the {terms.model}, so the Jacobian is that of one side"
     own, radii = float(_radii(system, cycle)), _radii(system, sides)
     if not np.isfinite(own) or not np.isfinite(radii).any():
         return cycle, warning
     steepest = int(np.nanargmax(radii))
-    if radii[steepest] > max(_UNBOUNDED * _radii(system, cycle + _FARTHER * pushes[steepest]), 1):
+    if radii[steepest] > max(_UNBOUNDED * _radii(system, cycle + _FARTHER * pushes[steepest]), unit):
         return None, warning
     least, most = float(np.nanmin([own, *radii])), float(np.nanmax([own, *radii]))
-    if most > least + _STEEPER * max(least, 1):
-        warning += f", where the spectral radius is {most:.6g}; on another it is {least:.6g}"
-    return sides[steepest] if most > own + _STEEPER * max(own, 1) else cycle, warning
+    if most > least + _STEEPER * max(abs(least), unit):
+        warning += f", where the {terms.leading.replace('_', ' ')} is {most:.6g}; on another it is {least:.6g}"
+    return sides[steepest] if most > own + _STEEPER * max(abs(own), unit) else cycle, warning

@@ -115,7 +115,9 @@ def _face(model: Formulas, absent: Array, state: Mapping[str, float]) -> Formula
     step = {name: formula for name, formula, gone in zip(model.variables, model.step, absent, strict=True) if not gone}
     params = {**model.params, **{name: 0.0 for name in model.variables if name not in step}}
     start = {name: number(state[name]) for name in step}
-    return Formulas(model.name, tuple(step), params, tuple(step.values()), start, model.populations)
+    return Formulas(
+        model.name, tuple(step), params, tuple(step.values()), start, model.populations, time_step=model.time_step
+    )
 
 
 def _from_search(model: Formulas, solver: InteriorSolver, grid: Axes, lowest: int) -> Locator:

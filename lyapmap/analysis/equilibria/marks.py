@@ -1,4 +1,4 @@
-"""The special points of a bifurcation curve: strong resonances, and changes of criticality."""
+"""The special points of a bifurcation curve: where more multipliers become critical, or the criticality changes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,9 +12,13 @@ from lyapmap.analysis.equilibria.branching import eigenvectors
 from lyapmap.analysis.equilibria.chart import Chart
 from lyapmap.analysis.equilibria.continuation import Path, between
 from lyapmap.analysis.equilibria.derivatives import Array
+from lyapmap.analysis.equilibria.flows import frequency_of
 from lyapmap.analysis.equilibria.normal_forms import CentreManifold, Coefficient, Jet, critical_pair
+from lyapmap.analysis.equilibria.terms import PAIR_KINDS
 
 _COSINES = {"1:1": 1.0, "1:2": -1.0, "1:3": -0.5, "1:4": 0.0}
+_DOUBLE_MULTIPLIERS = {"1:1": 1.0, "1:2": -1.0, "bogdanov_takens": 1.0}
+ZERO_COEFFICIENTS = {"fold": "cusp", "hopf": "bautin"}  # on any other curve, the mark is "criticality"
 _NO_SIGN = 1e-11
 _POSITION_TOLERANCE = 1e-11
 _ZERO_NOT_POLE = 1e-4  # of the values on either side; a pole changes sign too
@@ -32,7 +36,7 @@ class Located:
 
 def other_multipliers(kind: str, multipliers: Array) -> Array:
     """Each row without its critical multipliers."""
-    if kind == "neimark_sacker":
+    if kind in PAIR_KINDS:
         upper = critical_pair(multipliers)[1][:, None]
         targets = [upper, 1 / upper]
     else:
@@ -43,6 +47,11 @@ def other_multipliers(kind: str, multipliers: Array) -> Array:
     return multipliers
 
 
+def frequencies(chart: Chart, multipliers: Array) -> Array:
+    """Of the Hopf point of each row, in radians per unit of time."""
+    return chart.pace.slowest * np.array([frequency_of(upper) for upper in critical_pair(multipliers)[1]])
+
+
 def coefficients(chart: Chart, kind: str, u: Array, towards: Array | None = None) -> list[tuple[Coefficient, Array]]:
     """The normal-form coefficient at each point, with its eigenvector, which is kept from turning round."""
     results = []
@@ -50,7 +59,7 @@ def coefficients(chart: Chart, kind: str, u: Array, towards: Array | None = None
     for jet, multipliers in zip(Jet.along(chart, u), conditions.multipliers(chart, u), strict=True):
         if not all(np.isfinite(part).all() for part in (jet.second, jet.third, multipliers)):
             results.append((Coefficient(np.nan, 0), towards))
-        elif kind == "neimark_sacker":
+        elif kind in PAIR_KINDS:
             results.append((CentreManifold(jet, critical_pair(multipliers)[1].item()).first_lyapunov(), towards))
         else:
             centre = CentreManifold(jet, -1 if kind == "flip" else 1, towards)
@@ -103,15 +112,17 @@ def _closest(function: Callable[[float], float], low: float, high: float, at_low
 def locate_marks(path: Path, kind: str, along: list[tuple[Coefficient, Array]]) -> list[Located]:
     """The marks of a path, in order. `along` holds its coefficients."""
     multipliers = conditions.multipliers(path.chart, path.u)
-    marks = [mark for name, test in _tests(kind).items() for mark in _resonances(path, name, test, multipliers)]
-    if kind != "neimark_sacker":
+    tests = _tests(kind, path.chart.system.is_flow)
+    marks = [mark for name, test in tests.items() for mark in _resonances(path, name, test, multipliers)]
+    if kind not in PAIR_KINDS:
+        marks = [mark for mark in marks if not _is_neutral_saddle(path.chart, kind, mark)]
         marks = [replace(mark, kind="double") if _has_two_eigenvectors(path.chart, mark) else mark for mark in marks]
     samples = np.array([coefficient.value if coefficient.sign else 0.0 for coefficient, _ in along])
-    if kind == "neimark_sacker":
+    if kind in PAIR_KINDS:
         samples[np.abs(critical_pair(multipliers)[0]) >= 1] = 0.0
     changes = _zeros(
         path,
-        "cusp" if kind == "fold" else "criticality",
+        ZERO_COEFFICIENTS.get(kind, "criticality"),
         samples,
         lambda u, start: coefficients(path.chart, kind, u[None], along[start][1])[0][0].value,
     )
@@ -120,7 +131,7 @@ def locate_marks(path: Path, kind: str, along: list[tuple[Coefficient, Array]]) 
     return sorted(marks, key=lambda mark: mark.position)
 
 
-def _tests(kind: str) -> dict[str, Callable[[Array], Array]]:
+def _tests(kind: str, is_flow: bool) -> dict[str, Callable[[Array], Array]]:
     """For each mark that the multipliers decide, a function of them that changes sign there."""
 
     def pair_at(cosine: float, multipliers: Array) -> Array:
@@ -129,6 +140,15 @@ def _tests(kind: str) -> dict[str, Callable[[Array], Array]]:
     def another_at(value: float, multipliers: Array) -> Array:
         return np.asarray((other_multipliers(kind, multipliers) - value).prod(axis=1).real)
 
+    def another_pair(multipliers: Array) -> Array:
+        others = other_multipliers(kind, multipliers)
+        i, j = np.triu_indices(others.shape[1], 1)
+        return np.asarray((others[:, i] * others[:, j] - 1).prod(axis=1).real)
+
+    if kind == "hopf":
+        return {"bogdanov_takens": partial(pair_at, 1.0), "fold_hopf": partial(another_at, 1.0)}
+    if is_flow:
+        return {"bogdanov_takens": partial(another_at, 1.0), "fold_hopf": another_pair}
     if kind == "neimark_sacker":
         return {name: partial(pair_at, cosine) for name, cosine in _COSINES.items()}
     names = {1.0: "fold_flip", -1.0: "1:2"} if kind == "flip" else {1.0: "1:1", -1.0: "fold_flip"}
@@ -141,8 +161,16 @@ def _resonances(path: Path, name: str, test: Callable[[Array], Array], multiplie
     return _zeros(path, name, samples, lambda u, _: float(test(conditions.multipliers(path.chart, u[None]))[0]))
 
 
-def _has_two_eigenvectors(chart: Chart, mark: Located) -> bool:
-    """The resonances 1:1 and 1:2 have only one for their double multiplier."""
-    if mark.kind not in _COSINES:
+def _is_neutral_saddle(chart: Chart, kind: str, mark: Located) -> bool:
+    """Two real eigenvalues with the sum 0 pass the test for a Hopf pair too."""
+    if mark.kind != "fold_hopf":
         return False
-    return len(eigenvectors(conditions.monodromies(chart, mark.u[None])[0], _COSINES[mark.kind], _NEARLY_NULL)[0]) > 1
+    return not critical_pair(other_multipliers(kind, conditions.multipliers(chart, mark.u[None])))[1].imag.item()
+
+
+def _has_two_eigenvectors(chart: Chart, mark: Located) -> bool:
+    """The resonances 1:1 and 1:2 have only one for their double multiplier, and so has a Bogdanov-Takens point."""
+    if mark.kind not in _DOUBLE_MULTIPLIERS:
+        return False
+    matrix = conditions.monodromies(chart, mark.u[None])[0] / chart.pace.variables[:, None]
+    return len(eigenvectors(matrix, _DOUBLE_MULTIPLIERS[mark.kind] * chart.system.terms.neutral, _NEARLY_NULL)[0]) > 1

@@ -71,14 +71,19 @@ def as_reported(multipliers: Array, sums: int) -> Array:
 
 
 def classify(multipliers: Array, tolerance: float = ON_CIRCLE) -> Array:
-    """The StabilityClass of multipliers in the shape (d, ...). A spiral has a complex pair."""
-    modulus = np.abs(multipliers)
-    spiral = (np.abs(multipliers.imag) > _SPLIT * modulus).any(axis=0)
+    """The StabilityClass of multipliers in the shape (d, ...)."""
+    return classes_by_excess(multipliers, np.abs(multipliers) - 1, tolerance)
+
+
+def classes_by_excess(values: Array, excess: Array, tolerance: Array | float) -> Array:
+    """`excess` is how far each eigenvalue lies beyond the border of stability. A spiral has a complex pair."""
+    modulus = np.abs(values)
+    spiral = (np.abs(values.imag) > _SPLIT * modulus).any(axis=0)
     cases = [
         (~np.isfinite(modulus).all(axis=0), StabilityClass.NOT_DIFFERENTIABLE),
-        ((np.abs(modulus - 1) <= tolerance).any(axis=0), StabilityClass.NON_HYPERBOLIC),
-        ((modulus < 1).all(axis=0), np.where(spiral, StabilityClass.STABLE_SPIRAL, StabilityClass.STABLE_NODE)),
-        ((modulus > 1).all(axis=0), np.where(spiral, StabilityClass.UNSTABLE_SPIRAL, StabilityClass.UNSTABLE_NODE)),
+        ((np.abs(excess) <= tolerance).any(axis=0), StabilityClass.NON_HYPERBOLIC),
+        ((excess < 0).all(axis=0), np.where(spiral, StabilityClass.STABLE_SPIRAL, StabilityClass.STABLE_NODE)),
+        ((excess > 0).all(axis=0), np.where(spiral, StabilityClass.UNSTABLE_SPIRAL, StabilityClass.UNSTABLE_NODE)),
     ]
     conditions, classes = zip(*cases, strict=True)
     return np.select(conditions, classes, StabilityClass.SADDLE).astype(np.int8)

@@ -2,6 +2,9 @@
 
 The formulas are those of Kuznetsov, Elements of Applied Bifurcation Theory, with A, B and C the first three
 derivatives by the state, A q = m q, |q| = 1 in the model's own variables, and <p, q> = 1.
+
+A flow x' = f enters as x + f/rate, whose eigenvalues are 1 + eigenvalue/rate. With the coefficients multiplied by the
+rate again, that is exact at a zero eigenvalue; only a Hopf point has a formula of its own.
 """
 
 from dataclasses import dataclass
@@ -11,6 +14,7 @@ import numpy as np
 
 from lyapmap.analysis.equilibria.chart import Chart
 from lyapmap.analysis.equilibria.derivatives import Array
+from lyapmap.analysis.equilibria.flows import frequency_of
 
 _CANCELLED = 1e-9  # a sum this much smaller than its terms is taken for zero
 _LEAST_COMPONENT = 1e-4  # of a vector, in sizing those terms: a zero in it may be rounding too
@@ -27,14 +31,18 @@ class Jet:
     second: Array
     third: Array
     scales: Array
+    is_flow: bool
+    rate: float  # a flow's unit of rate; 1 for a map
 
     @classmethod
     def along(cls, chart: Chart, u: Array) -> list["Jet"]:
         system, (cycles, values) = chart.system, chart.decode(u)
         scales, (count, period, d) = chart.scales(cycles, values), cycles.shape
         tensors = [chart.scaled(table(cycles, values), scales) for table in (system.first, system.second, system.third)]
-        first, second, third = (tensor[:, 0] for tensor in tensors)
+        first, second, third = (tensor[:, 0] / chart.pace.slowest for tensor in tensors)
         width = first.shape[2]
+        if system.is_flow:
+            first = first + np.eye(d, width)
         parameters = np.broadcast_to(np.eye(width)[d:], (count, width - d, width))
         for k in range(1, period):
             outer_first, outer_second, outer_third = (tensor[:, k] for tensor in tensors)
@@ -51,7 +59,16 @@ class Jet:
                 np.einsum("nia,najk->nijk", linear, second) + extended.mT[:, None] @ outer_second @ extended[:, None]
             )
             first = outer_first @ extended
-        return [cls(*parts) for parts in zip(first, second, third, scales[:, 0], strict=True)]
+        each = zip(first, second, third, scales[:, 0], strict=True)
+        return [cls(*parts, system.is_flow, chart.pace.slowest) for parts in each]
+
+    def eigenvalue(self, critical: complex) -> complex:
+        """Of `first`, for a critical multiplier or its stand-in."""
+        return 1 + 1j * frequency_of(critical) if self.is_flow and critical.imag else critical
+
+    def outward(self, critical: complex) -> complex:
+        """The direction in which that eigenvalue becomes unstable."""
+        return 1 if self.is_flow else critical
 
 
 @dataclass(frozen=True)
@@ -71,7 +88,7 @@ class CentreManifold:
     """The dynamics along the eigenvector of the critical `multiplier`. Slopes are by the first parameter."""
 
     def __init__(self, jet: Jet, multiplier: complex, towards: Array | None = None) -> None:
-        d = len(jet.first)
+        d, multiplier = len(jet.first), jet.eigenvalue(multiplier)
         self._jet, self._multiplier, self._identity = jet, multiplier, np.eye(d)
         self._a, self._b = jet.first[:, :d], jet.second[:, :d, :d]
         self._parameter_scale = float(jet.scales[d])
@@ -98,7 +115,7 @@ class CentreManifold:
             total += (weight * (self._p @ tensor)).real
             size += abs(weight) * (np.abs(self._p) @ magnitude)
         sign = int(np.sign(total)) if abs(total) > _CANCELLED * size + _NO_COEFFICIENT else 0
-        return Coefficient(float(total) / self._length ** (order - 1), sign)
+        return Coefficient(float(total) * self._jet.rate / self._length ** (order - 1), sign)
 
     def quadratic(self) -> Coefficient:
         """a = <p, B(q, q)>/2, of a fold or a transcritical point."""
@@ -111,21 +128,21 @@ class CentreManifold:
         return self._coefficient(3, (1 / 6, self._jet.third, (q, q, q)), (1 / 2, self._b, (q, bend)))
 
     def first_lyapunov(self) -> Coefficient:
-        """d of a Neimark-Sacker point."""
-        q, m, b = self.q, self._multiplier, self._b
-        if (
-            abs(m**3 - 1) < _AT_RESONANCE
-        ):  # at the 1:3 resonance m^2 is a multiplier too, and the formula divides by zero
+        """d of a Neimark-Sacker point, or l1 of a Hopf point, which is divided by the frequency."""
+        q, m, b, jet = self.q, self._multiplier, self._b, self._jet
+        # The second harmonic must be no eigenvalue, as it is at the 1:3 resonance or at the frequency 0.
+        if abs(m.imag if jet.is_flow else m**3 - 1) < _AT_RESONANCE:
             return Coefficient(np.nan, 0)
+        doubled, weight = (2 * m - 1, 1 / 2) if jet.is_flow else (m**2, m.conjugate() / 2)
         mean = _solve(self._identity - self._a, b @ q @ q.conj())
-        harmonic = _solve(m**2 * self._identity - self._a, b @ q @ q)
-        weight = m.conjugate() / 2
-        return self._coefficient(
+        harmonic = _solve(doubled * self._identity - self._a, b @ q @ q)
+        resonant = self._coefficient(
             3,
             (weight, self._jet.third, (q, q, q.conj())),
             (2 * weight, b, (q, mean)),
             (weight, b, (q.conj(), harmonic)),
         )
+        return Coefficient(resonant.value / (m.imag * jet.rate), resonant.sign) if jet.is_flow else resonant
 
     def _across(self, vector: Array) -> Array:
         """h with (I - A) h = vector - <p, vector> q and <p, h> = 0."""
@@ -136,10 +153,10 @@ class CentreManifold:
         return self._p @ (self._b @ motion + self._jet.second[:, :d, d]) @ self.q
 
     def modulus_slope(self) -> Coefficient:
-        """d|multiplier|/d(parameter) along the branch, for a multiplier other than 1."""
+        """d|multiplier|/d(parameter) along the branch, for a multiplier other than 1. Of a flow, the real part's."""
         d = len(self.q)
         slope = self._multiplier_slope(_solve(self._identity - self._a, self._jet.first[:, d]))
-        return self._per_parameter((slope / self._multiplier).real)
+        return self._per_parameter((slope / self._jet.outward(self._multiplier)).real)
 
     def fold_slope(self) -> Coefficient:
         """<p, dF/d(parameter)>."""
@@ -157,9 +174,8 @@ class CentreManifold:
         return self._per_parameter(np.copysign(np.sqrt(max(b * b - 4 * a * c, 0.0)), estimate))
 
     def _per_parameter(self, slope: float, unit: float = 1.0) -> Coefficient:
-        return Coefficient(
-            float(slope) * unit / self._parameter_scale, int(np.sign(slope)) if abs(slope) > _NO_SLOPE else 0
-        )
+        sign = int(np.sign(slope)) if abs(slope) > _NO_SLOPE else 0
+        return Coefficient(float(slope) * unit * self._jet.rate / self._parameter_scale, sign)
 
 
 def critical_pair(multipliers: Array) -> tuple[Array, Array]:

@@ -26,6 +26,13 @@ def checked_period(model: Map, period: object) -> int:
     """The period in steps. Under forcing, 1 stands for one forcing period."""
     period, formulas = check_count("period", period, 1, MAX_PERIOD), formulas_of(model)
     check_repeats(formulas)
+    if formulas.is_flow:
+        if period > 1:
+            raise InputError(
+                f"{model.name} is a flow, so it has no cycles of {period} steps, and only its equilibria are analysed; "
+                "leave out the period. Sweeps, orbits and orbit diagrams find its limit cycles."
+            )
+        return 1
     seasons, limit = formulas.seasons, min(MAX_UNKNOWNS // model.dimension, MAX_PERIOD)
     if seasons > limit:
         raise InputError(

@@ -7,9 +7,10 @@ import numpy as np
 
 from lyapmap.analysis.equilibria import guesses, search
 from lyapmap.analysis.equilibria.chart import Chart, Span
-from lyapmap.analysis.equilibria.conditions import REGULAR, Solution, is_stable
+from lyapmap.analysis.equilibria.conditions import REGULAR, Solution, is_stable, monodromies
 from lyapmap.analysis.equilibria.continuation import Path, Stop, trace
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, take
+from lyapmap.analysis.equilibria.flows import Pace
 from lyapmap.analysis.equilibria.search import Found
 from lyapmap.maps.model import Map
 from lyapmap.progress import Advance, long_work
@@ -81,7 +82,8 @@ def seeded_charts(
         found = _survey(system, spans, period, work.advance)
     # The grid avoids special values, so cycles that are singular at many of its points are not isolated.
     if len(np.unique(np.hstack(list(found[found.singular].values.values())), axis=0)) > _MOST_SINGULAR_PLACES:
-        notes.append("Some points have a multiplier of 1 for a whole range of parameters; they were not followed.")
+        neutral = "an eigenvalue of 0" if system.is_flow else "a multiplier of 1"
+        notes.append(f"Some points have {neutral} for a whole range of parameters; they were not followed.")
     regular = found[~found.singular]
     return list(_charts(system, spans, regular, notes)) if len(regular) else []
 
@@ -108,6 +110,8 @@ def _charts(
         chart = Chart(system, spans, pattern, typical)
         members = np.flatnonzero((free == pattern).all(axis=(1, 2)))
         u = chart.encode(cycles[members], take(found.values, members))
+        if system.is_flow:
+            chart = Chart(system, spans, pattern, typical, Pace.of(system, monodromies(chart, u)))
         zeros, remoteness = (cycles[members] == 0).sum(axis=(1, 2)), np.abs(u[:, : chart.unknowns]).sum(axis=1)
         # If not every branch can be followed, those of attractors matter most.
         yield chart, u[np.lexsort((remoteness, ~is_stable(chart, u), -zeros))]
@@ -135,9 +139,8 @@ class Tracer:
             seeds = seeds[~path.covers(seeds.u)]
         while count := len(seeds.u):
             if len(self.paths) == most:
-                self._notes.append(
-                    f"Only {MAX_PATHS} branches were followed; narrow the range, or reduce angles with mod."
-                )
+                angles = "" if self._chart.system.is_flow else ", or reduce angles with mod"
+                self._notes.append(f"Only {MAX_PATHS} branches were followed; narrow the range{angles}.")
                 break
             path = trace(self._chart, self._condition, seeds.u[0], seeds.tangent[0], self._stop)
             seeds = seeds[np.flatnonzero(~path.covers(seeds.u[1:])) + 1]

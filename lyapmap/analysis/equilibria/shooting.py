@@ -75,8 +75,8 @@ class _PerHead:
         residual, self.bound = system.residual(cycles, values)
         self.residual = np.where(following == 0, 0.0, residual)
         scale = np.where(cycles > 0, cycles, 1.0)
-        ratio = np.where(following > 0, system.step(cycles, values) / following, 1.0)
-        by_logarithm = self._logarithmic & (np.abs(ratio - 1) > _NEARLY_LINEAR) & (ratio > 0)
+        ratio = np.where(following > 0, system.step(cycles, values) / following, 1.0)  # of a flow, the rate per head
+        by_logarithm = self._logarithmic & (np.abs(ratio - 1) > _NEARLY_LINEAR) & (ratio > 0) & (not system.is_flow)
         right = np.where(by_logarithm, ratio * np.log(ratio), self.residual / _following(scale))
         self.step = -_solve(_scaled_matrix(system, values, cycles, scale, ratio), right)
 
@@ -94,7 +94,7 @@ class _Plain:
     def __init__(self, system: Derivatives, values: Values, cycles: Array, size: Array) -> None:
         self._cycles, self._angles, self._scale = cycles, system.angles, np.maximum(np.abs(cycles), size)
         self.residual, self.bound = system.residual(cycles, values)
-        matrix = _scaled_matrix(system, values, cycles, self._scale, 1.0)
+        matrix = _scaled_matrix(system, values, cycles, self._scale, system.terms.neutral)
         self.step = -_solve(matrix, self.residual / _following(self._scale))
 
     def moved(self, step: Array) -> Array:
@@ -163,11 +163,11 @@ def uncertainty(system: Derivatives, values: Values, cycles: Array) -> tuple[Arr
         scale, cap = np.where(cycles > 0, cycles, 1.0), cycles
     else:
         scale = cap = np.maximum(extent, size)
-    matrix = _scaled_matrix(system, values, cycles, scale, 1.0)
+    matrix = _scaled_matrix(system, values, cycles, scale, system.terms.neutral)
     matrix[~np.isfinite(matrix).all(axis=(1, 2))] = np.eye(matrix.shape[1])
     singular = np.linalg.slogdet(matrix)[0] == 0
     matrix[singular] = np.eye(matrix.shape[1])
-    allowed = _SLACK * EPSILON * (bound / _following(scale) + _following(np.abs(cycles) / scale))
+    allowed = _SLACK * EPSILON * (bound / _following(scale) + system.terms.neutral * _following(np.abs(cycles) / scale))
     inverse = np.abs(np.linalg.inv(matrix))
     singular |= (inverse @ np.abs(matrix)).max(axis=(1, 2)) > _WORST_CONDITION
     relative = inverse @ allowed.reshape(*matrix.shape[:2], 1)

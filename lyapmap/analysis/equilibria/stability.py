@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from lyapmap._version import __version__
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, monodromy
 from lyapmap.analysis.equilibria.fixed_points import FixedPoint
+from lyapmap.analysis.equilibria.flows import classify_equilibria
 from lyapmap.analysis.equilibria.incomplete import warn_incomplete
 from lyapmap.analysis.equilibria.interior import by_cycle
 from lyapmap.analysis.equilibria.locators import Axes, chunks, locator, shape_of
@@ -22,6 +23,7 @@ from lyapmap.analysis.equilibria.multipliers import (
     within_levels,
 )
 from lyapmap.analysis.equilibria.search import checked_period
+from lyapmap.analysis.equilibria.terms import OF_A_FLOW, OF_A_MAP, Terms
 from lyapmap.errors import InputError
 from lyapmap.formulas.numbers import Formula
 from lyapmap.maps.equilibrium import INTERIOR, Cells
@@ -34,7 +36,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MAX_CELLS = 2**25
-_OUTPUTS = ("stability_class", "spectral_radius", "state", "variable")
 
 Point = str | Mapping[str, Formula] | FixedPoint
 
@@ -56,9 +57,12 @@ def stability(
     Where that point does not exist, or has a negative population, the class is `does_not_exist` and the rest is NaN.
     Under periodic forcing the point is a cycle of one forcing period, at n = 0. Where a weighted sum is conserved, the
     point is on the start's level, and the class and the radius leave out that sum's multiplier 1.
+
+    A flow has `spectral_abscissa`, the largest real part of an eigenvalue, in place of the radius, and -J for I - J.
     """
     model = with_values(load_model(model), params, initial)
-    grid = checked_axes(model, axes, _OUTPUTS, variables=False)
+    terms = OF_A_FLOW if formulas_of(model).is_flow else OF_A_MAP
+    grid = checked_axes(model, axes, ("stability_class", terms.leading, "state", "variable"), variables=False)
     shape = shape_of(grid)
     if not grid:
         raise InputError("stability needs at least one axis; for one set of parameters use fixed_points.")
@@ -71,7 +75,7 @@ def stability(
     for where, one_model, one_grid in slices:
         _classify(system_over(one_model, one_grid), one_grid, point, notes, *(result[where] for result in results))
     warn_incomplete(notes)
-    return _dataset(model, grid, point, *results)
+    return _dataset(model, terms, grid, point, *results)
 
 
 def system_over(model: Map, grid: Axes) -> Derivatives:
@@ -101,27 +105,37 @@ def _slices(model: Map, grid: Axes) -> Iterator[tuple[tuple[slice, ...], Map, Ax
 
 @np.errstate(all="ignore")
 def _classify(
-    system: Derivatives, grid: Axes, point: Point, notes: list[str], classes: Array, radius: Array, states: Array
+    system: Derivatives, grid: Axes, point: Point, notes: list[str], classes: Array, leading: Array, states: Array
 ) -> None:
     locate = locator(system, grid, point, notes)
     for part, cells in chunks(system.formulas, grid, "classifying the point"):
         state, at = locate(part, cells).T, np.unravel_index(part, classes.shape)
         if system.model.populations and system.seasons > 1:
             state[(system.orbit(state[:, None], by_cycle(cells), system.seasons) < 0).any(axis=(1, 2))] = np.nan
-        multipliers, missing = multipliers_at(system, state, cells), np.isnan(state).any(axis=1)
-        classes[at] = np.where(missing, StabilityClass.DOES_NOT_EXIST, classify(multipliers))
-        radius[at] = np.where(missing, np.nan, np.abs(multipliers).max(axis=0))
+        (kinds, largest), missing = _classes_at(system, state, cells), np.isnan(state).any(axis=1)
+        classes[at] = np.where(missing, StabilityClass.DOES_NOT_EXIST, kinds)
+        leading[at] = np.where(missing, np.nan, largest)
         states[at] = state
 
 
-def _dataset(model: Map, grid: Axes, point: Point, classes: Array, radius: Array, states: Array) -> "xr.Dataset":
+def _classes_at(system: Derivatives, states: Array, cells: Cells) -> tuple[Array, Array]:
+    """With the spectral radius, or a flow's abscissa."""
+    if system.is_flow:
+        return classify_equilibria(system, states[:, None], by_cycle(cells))
+    multipliers = multipliers_at(system, states, cells)
+    return classify(multipliers), np.abs(multipliers).max(axis=0)
+
+
+def _dataset(
+    model: Map, terms: Terms, grid: Axes, point: Point, classes: Array, leading: Array, states: Array
+) -> "xr.Dataset":
     import xarray as xr
 
     names, chosen = tuple(grid), point.state if isinstance(point, FixedPoint) else point
     variables = {
-        "stability_class": (names, classes, {"long_name": "kind of fixed point", **flag_attributes(StabilityClass)}),
-        "spectral_radius": (names, radius, {"long_name": "largest modulus of a multiplier"}),
-        "state": ((*names, "variable"), states, {"long_name": "fixed point"}),
+        "stability_class": (names, classes, {"long_name": f"kind of {terms.point}", **flag_attributes(StabilityClass)}),
+        terms.leading: (names, leading, {"long_name": terms.leading_meaning}),
+        "state": ((*names, "variable"), states, {"long_name": terms.point}),
     }
     tables = {
         "model": model.to_dict(),

@@ -11,6 +11,7 @@ from lyapmap.analysis.equilibria.conditions import MINUS_ONE, PAIR, PLUS_ONE
 from lyapmap.analysis.equilibria.derivatives import Array
 from lyapmap.analysis.equilibria.detection import Event
 from lyapmap.analysis.equilibria.normal_forms import NO_COMPONENT, CentreManifold, Coefficient, Jet, critical_pair
+from lyapmap.analysis.equilibria.terms import Terms
 from lyapmap.formulas.rounding import EPSILON
 
 _RESONANT_ANGLES = {"1:1": 0.0, "1:2": math.pi, "1:3": 2 * math.pi / 3, "1:4": math.pi / 2}
@@ -35,7 +36,7 @@ def verdict_on(event: Event, multipliers: Array, value: float) -> Verdict:
     critical = -1 if event.condition == MINUS_ONE else critical
     centre = CentreManifold(jet, critical, ~event.chart.free[0] * 1.0)
     verdict = _of_simple_multiplier(event, centre)
-    warnings, decided = _resonances(jet, critical, multipliers)
+    warnings, decided = _resonances(jet, critical, multipliers, event.chart.system.terms)
     if multiplicity(multipliers, critical) > 1:
         slope = Coefficient(common_slope(jet, critical, _direction(event)), 0)
         verdict = Verdict(shown_kind(jet) if critical == 1 else verdict.kind, _UNKNOWN, slope, 0)
@@ -45,7 +46,7 @@ def verdict_on(event: Event, multipliers: Array, value: float) -> Verdict:
         warnings.append("degenerate: the coefficient is zero, so higher terms or a kink decide what is born")
     elif not verdict.slope.sign:
         warnings.append("degenerate: the transversality is zero")
-    steepness = abs(verdict.slope.value)
+    steepness = abs(verdict.slope.value) / jet.rate
     if verdict.kind != "fold" and 0 < steepness * max(abs(value), 1) < EPSILON / _PROMISED:
         warnings.append(f"the crossing is so flat that the value is good to about {EPSILON / steepness:.0e}")
     return replace(verdict, attracts=verdict.attracts * decided, warnings=tuple(warnings))
@@ -63,7 +64,7 @@ def _direction(event: Event) -> Array:
 def _of_simple_multiplier(event: Event, centre: CentreManifold) -> Verdict:
     if event.condition == PAIR:
         coefficient = centre.first_lyapunov()
-        return Verdict("neimark_sacker", coefficient, centre.modulus_slope(), -coefficient.sign)
+        return Verdict(event.chart.system.terms.pair, coefficient, centre.modulus_slope(), -coefficient.sign)
     if event.condition == MINUS_ONE:
         coefficient = centre.cubic()
         return Verdict("flip", coefficient, centre.modulus_slope(), coefficient.sign)
@@ -78,10 +79,10 @@ def _of_simple_multiplier(event: Event, centre: CentreManifold) -> Verdict:
     return Verdict("transcritical", quadratic, slope, -quadratic.sign if invades else 0)
 
 
-def _resonances(jet: Jet, critical: complex, multipliers: Array) -> tuple[list[str], bool]:
+def _resonances(jet: Jet, critical: complex, multipliers: Array, terms: Terms) -> tuple[list[str], bool]:
     """Warnings about the critical multipliers, and whether the normal form holds all the same."""
     warnings, decided = [], True
-    for name, angle in _RESONANT_ANGLES.items() if critical.imag else ():
+    for name, angle in _RESONANT_ANGLES.items() if critical.imag and not jet.is_flow else ():
         distance = abs(math.atan2(critical.imag, critical.real) - angle)
         if distance < _AT_RESONANCE:
             warnings.append(f"strong resonance {name}: there may be no invariant circle, whatever the coefficient")
@@ -89,15 +90,15 @@ def _resonances(jet: Jet, critical: complex, multipliers: Array) -> tuple[list[s
         elif distance < _NEAR_RESONANCE:
             warnings.append(f"near the strong resonance {name}: the invariant circle may exist only very close by")
     if (np.abs(np.abs(multipliers) - 1) < _AT_RESONANCE).sum() > (2 if critical.imag else 1):
-        warnings.append(f"{_why_degenerate(jet, critical, multipliers)}, so the normal form does not apply")
+        warnings.append(f"{_why_degenerate(jet, critical, multipliers, terms)}, so the normal form does not apply")
         decided = False
     return warnings, decided
 
 
-def _why_degenerate(jet: Jet, critical: complex, multipliers: Array) -> str:
-    copies = multiplicity(multipliers, critical)
+def _why_degenerate(jet: Jet, critical: complex, multipliers: Array, terms: Terms) -> str:
+    copies, another = multiplicity(multipliers, critical), f"another {terms.eigenvalue} is on the {terms.border}"
     if copies == 1:
-        return "degenerate: another multiplier is on the unit circle"
+        return f"degenerate: {another}"
     if not critical.imag and len(eigenvectors(jet.first[:, : len(multipliers)], critical)[0]) == 1:
-        return f"strong resonance 1:{1 if critical == 1 else 2}: another multiplier is on the unit circle"
-    return f"degenerate: the critical multiplier is {'double' if copies == 2 else f'{copies}-fold'}"
+        return f"{terms.double_neutral if critical == 1 else 'strong resonance 1:2'}: {another}"
+    return f"degenerate: the critical {terms.eigenvalue} is {'double' if copies == 2 else f'{copies}-fold'}"

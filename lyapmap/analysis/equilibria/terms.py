@@ -1,0 +1,41 @@
+"""What the same things are called for a map and for a flow."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Terms:
+    model: str
+    point: str
+    eigenvalue: str
+    neutral: int  # the eigenvalue of a direction in which nothing moves
+    border: str  # of stability, in the complex plane
+    leading: str  # the variable that says how far the least stable eigenvalue is out
+    leading_meaning: str
+    pair: str  # the bifurcation at which a complex pair crosses the border
+    double_neutral: str  # the point at which that pair has become two neutral eigenvalues with one eigenvector
+
+
+OF_A_MAP = Terms(
+    model="map",
+    point="fixed point",
+    eigenvalue="multiplier",
+    neutral=1,
+    border="unit circle",
+    leading="spectral_radius",
+    leading_meaning="largest modulus of a multiplier",
+    pair="neimark_sacker",
+    double_neutral="strong resonance 1:1",
+)
+OF_A_FLOW = Terms(
+    model="flow",
+    point="equilibrium",
+    eigenvalue="eigenvalue",
+    neutral=0,
+    border="imaginary axis",
+    leading="spectral_abscissa",
+    leading_meaning="largest real part of an eigenvalue",
+    pair="hopf",
+    double_neutral="Bogdanov-Takens point",
+)
+PAIR_KINDS = (OF_A_MAP.pair, OF_A_FLOW.pair)
