@@ -12,7 +12,7 @@ def check_repeats(model: Formulas) -> None:
             f"{model.name} uses the time {TIME}, so it is a forced flow and has no equilibria to analyse. Sweeps and "
             "orbits show its periodic responses; for the equilibria without forcing, take that term out of the rates."
         )
-    if model.seasons or model.is_flow:
+    if model.seasons:
         return
     advice = f"If its formulas repeat in {STEP_NUMBER}, give the model a forcing_period"
     if model.forcing_period is not None:

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import matplotlib
 import pytest
@@ -84,3 +85,23 @@ def test_a_warning_stays_out_of_the_json(tmp_path):
 )
 def test_mistakes(command, message):
     assert message in run(command, code=1).stderr
+
+
+def test_a_flow_has_eigenvalues_and_a_map_has_multipliers():
+    assert table("fixed-points lorenz r=0")[1] == ["0", "0", "0", "stable_node", "-1,", "-2.66667,", "-10", "interior"]
+    assert "& eigenvalues &" in run("fixed-points lorenz r=0 --latex").stdout
+    assert {"multipliers", "eigenvalues"} & {*data("fixed-points lorenz r=0")[0]} == {"eigenvalues"}
+    assert {"multipliers", "eigenvalues"} & {*data("fixed-points logistic")[0]} == {"multipliers"}
+    assert data("stability lorenz r=0:0.1:2")["spectral_abscissa"][0] == pytest.approx(-1)
+
+
+def test_a_hopf_point_has_its_frequency():
+    header, row, *_ = table("bifurcations lorenz r=20:30 -o hopf.csv")
+    assert (row[1], header[-1], row[-1]) == ("hopf", "frequency", f"{(8 / 3 * (10 + 470 / 19)) ** 0.5:.6g}")
+    columns = Path("hopf.csv").read_text().splitlines()[0].split(",")
+    assert {"eigenvalue_1_imag", "frequency"} <= {*columns}
+    assert "period" not in columns
+
+
+def test_control_refuses_a_flow():
+    assert "lyapmap discretize" in run("control lorenz hybrid", code=2).stderr

@@ -93,3 +93,12 @@ def test_curves_name_their_orbit_and_show_on_white():
         assert min(sum(to_rgb(colour_at(ax, a + shift, b))) for shift in (-1e-3, 0, 1e-3)) < 2
     (curve,) = lm.bifurcation_curves("ricker_harvest", {"r": (2.1, 2.2), "h": (0.35, 0.45)})
     assert not curve.state["y"].any() and legend_of(lm.plot([curve]))[0] == "flip, prey only"
+
+
+def test_the_pictures_of_a_flow_speak_of_eigenvalues():
+    model = lm.Flow({"x": "y", "y": "a + b*x + x^2 - x*y"}, {"a": 0, "b": -1})
+    ax = lm.plot(lm.stability(model, {"a": np.linspace(-1, 0.2, 9)}))
+    assert (ax.get_ylabel(), ax.lines[0].get_ydata()[0]) == ("largest real part of an eigenvalue", 0)
+    figure = lm.plot(lm.bifurcation_curves(model, {"a": (-1, 1), "b": (-1, 1)})).figure
+    texts = {text.get_text() for text in figure.findobj(lambda artist: hasattr(artist, "get_text"))}
+    assert {"Hopf, interior", "Bogdanov-Takens", "of an unstable equilibrium"} <= texts

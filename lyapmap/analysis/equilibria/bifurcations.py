@@ -80,7 +80,7 @@ def bifurcations(
     notes: list[str] = []
     with np.errstate(all="ignore"):
         charts = seeds.seeded_charts(seeds.system_within(model, [span]), (span,), period, notes)
-        with long_work(f"following the branches of {search.subject(period)}", len(charts)) as work:
+        with long_work(f"following the branches of {search.subject(model, period)}", len(charts)) as work:
             points = [_describe(event) for chart, u in charts for event in _events(chart, u, notes, work.advance)]
     warn_incomplete(notes)
     return sorted(points, key=lambda point: (search.rounded(point.value), *point.state.values()))

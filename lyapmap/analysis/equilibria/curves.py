@@ -105,7 +105,7 @@ def bifurcation_curves(
     with np.errstate(all="ignore"):
         charts = seeds.seeded_charts(system, spans, period, notes)
         total = sum(len(_conditions(chart)) for chart, _ in charts)
-        with long_work(f"following the curves of {search.subject(period)}", total) as work:
+        with long_work(f"following the curves of {search.subject(model, period)}", total) as work:
             for chart, u in charts:
                 guesses = _thinned_by_stability(chart, u)
                 paths = (

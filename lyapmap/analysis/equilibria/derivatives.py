@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lyapmap.analysis.equilibria.terms import OF_A_FLOW, OF_A_MAP
+from lyapmap.analysis.equilibria.terms import terms_of
 from lyapmap.errors import InputError
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
@@ -61,8 +61,7 @@ class Derivatives:
         self.model, self.names = model, tuple(names)
         self.levels = levels or Levels(formulas_of(model))
         self.formulas = formulas = self.levels.held_map()
-        self.is_flow = formulas.is_flow
-        self.terms, self.seasons = (OF_A_FLOW, 1) if self.is_flow else (OF_A_MAP, formulas.seasons)
+        self.seasons, self.is_flow, self.terms = formulas.seasons, formulas.is_flow, terms_of(model)
         self._known: dict[tuple[str, ...], Sequence[Expr]] = {(): formulas.step}
         self.step = Table(formulas, formulas.step)
         self.first = self._tensor((*model.variables, *names), 1)

@@ -96,7 +96,7 @@ def fixed_points(model: ModelLike, period: int = 1, *, params: Given = None, ini
             for cycle, uncertainty in zip(group.cycles, group.uncertainty, strict=True)
         ]
     if not complete:
-        what = search.subject(period)
+        what = search.subject(model, period)
         warn_incomplete([f"{model.name} may have more {what}: the search was still finding new ones when it stopped."])
     return sorted(points, key=lambda point: [search.rounded(value) for value in point.state.values()])
 
@@ -119,7 +119,7 @@ def _find_all(system: Derivatives, period: int, known: Mapping[str, Array]) -> t
     batch = int(_GUESSES * max(dimension, 2) * min(_CHEAP_UNKNOWNS / (period * dimension), 1) ** 2)
     first = np.concatenate([given, guesses.from_attractors(system, {}, starts, period)])
     count, quiet, head_start = -1, 0, len(first) / batch
-    with long_work(f"searching for {search.subject(period)}", head_start + _ROUNDS) as work:
+    with long_work(f"searching for {search.subject(system.model, period)}", head_start + _ROUNDS) as work:
         found, continua = _split(system, search.find(system, {}, first, advance=part_of(work.advance, head_start)))
         for _ in range(_ROUNDS):
             fresh = guesses.random_cycles(system, {}, batch, period, random)

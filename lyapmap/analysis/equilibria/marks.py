@@ -18,7 +18,7 @@ from lyapmap.analysis.equilibria.terms import PAIR_KINDS
 
 _COSINES = {"1:1": 1.0, "1:2": -1.0, "1:3": -0.5, "1:4": 0.0}
 _DOUBLE_MULTIPLIERS = {"1:1": 1.0, "1:2": -1.0, "bogdanov_takens": 1.0}
-ZERO_COEFFICIENTS = {"fold": "cusp", "hopf": "bautin"}  # on any other curve, the mark is "criticality"
+_ZERO_COEFFICIENTS = {"fold": "cusp", "hopf": "bautin"}  # on any other curve, the mark is "criticality"
 _NO_SIGN = 1e-11
 _POSITION_TOLERANCE = 1e-11
 _ZERO_NOT_POLE = 1e-4  # of the values on either side; a pole changes sign too
@@ -122,7 +122,7 @@ def locate_marks(path: Path, kind: str, along: list[tuple[Coefficient, Array]]) 
         samples[np.abs(critical_pair(multipliers)[0]) >= 1] = 0.0
     changes = _zeros(
         path,
-        ZERO_COEFFICIENTS.get(kind, "criticality"),
+        _ZERO_COEFFICIENTS.get(kind, "criticality"),
         samples,
         lambda u, start: coefficients(path.chart, kind, u[None], along[start][1])[0][0].value,
     )

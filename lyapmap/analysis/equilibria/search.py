@@ -10,6 +10,7 @@ import numpy as np
 
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, take
 from lyapmap.analysis.equilibria.shooting import ITERATIONS, is_cycle, newton, uncertainty
+from lyapmap.analysis.equilibria.terms import terms_of
 from lyapmap.errors import InputError, check_count
 from lyapmap.maps.model import Map, formulas_of
 from lyapmap.maps.residuals import check_repeats
@@ -26,13 +27,11 @@ def checked_period(model: Map, period: object) -> int:
     """The period in steps. Under forcing, 1 stands for one forcing period."""
     period, formulas = check_count("period", period, 1, MAX_PERIOD), formulas_of(model)
     check_repeats(formulas)
-    if formulas.is_flow:
-        if period > 1:
-            raise InputError(
-                f"{model.name} is a flow, so it has no cycles of {period} steps, and only its equilibria are analysed; "
-                "leave out the period. Sweeps, orbits and orbit diagrams find its limit cycles."
-            )
-        return 1
+    if formulas.is_flow and period > 1:
+        raise InputError(
+            f"{model.name} is a flow, so it has no cycles of {period} steps, and only its equilibria are analysed; "
+            "leave out the period. Sweeps, orbits and orbit diagrams find its limit cycles."
+        )
     seasons, limit = formulas.seasons, min(MAX_UNKNOWNS // model.dimension, MAX_PERIOD)
     if seasons > limit:
         raise InputError(
@@ -51,8 +50,8 @@ def checked_period(model: Map, period: object) -> int:
     return period
 
 
-def subject(period: int) -> str:
-    return "fixed points" if period == 1 else f"cycles of period {period}"
+def subject(model: Map, period: int) -> str:
+    return terms_of(model).points if period == 1 else f"cycles of period {period}"
 
 
 def rounded(value: float) -> float:

@@ -78,7 +78,7 @@ def seeded_charts(
     system: Derivatives, spans: tuple[Span, ...], period: int, notes: list[str]
 ) -> list[tuple[Chart, Array]]:
     """Cycles as vectors, with one chart for each pattern of absent species; the emptiest patterns come first."""
-    with long_work(f"searching the range for {search.subject(period)}", 2) as work:
+    with long_work(f"searching the range for {search.subject(system.model, period)}", 2) as work:
         found = _survey(system, spans, period, work.advance)
     # The grid avoids special values, so cycles that are singular at many of its points are not isolated.
     if len(np.unique(np.hstack(list(found[found.singular].values.values())), axis=0)) > _MOST_SINGULAR_PLACES:

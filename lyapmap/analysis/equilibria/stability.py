@@ -23,7 +23,7 @@ from lyapmap.analysis.equilibria.multipliers import (
     within_levels,
 )
 from lyapmap.analysis.equilibria.search import checked_period
-from lyapmap.analysis.equilibria.terms import OF_A_FLOW, OF_A_MAP, Terms
+from lyapmap.analysis.equilibria.terms import terms_of
 from lyapmap.errors import InputError
 from lyapmap.formulas.numbers import Formula
 from lyapmap.maps.equilibrium import INTERIOR, Cells
@@ -61,8 +61,7 @@ def stability(
     A flow has `spectral_abscissa`, the largest real part of an eigenvalue, in place of the radius, and -J for I - J.
     """
     model = with_values(load_model(model), params, initial)
-    terms = OF_A_FLOW if formulas_of(model).is_flow else OF_A_MAP
-    grid = checked_axes(model, axes, ("stability_class", terms.leading, "state", "variable"), variables=False)
+    grid = checked_axes(model, axes, ("stability_class", terms_of(model).leading, "state", "variable"), variables=False)
     shape = shape_of(grid)
     if not grid:
         raise InputError("stability needs at least one axis; for one set of parameters use fixed_points.")
@@ -75,7 +74,7 @@ def stability(
     for where, one_model, one_grid in slices:
         _classify(system_over(one_model, one_grid), one_grid, point, notes, *(result[where] for result in results))
     warn_incomplete(notes)
-    return _dataset(model, terms, grid, point, *results)
+    return _dataset(model, grid, point, *results)
 
 
 def system_over(model: Map, grid: Axes) -> Derivatives:
@@ -126,11 +125,10 @@ def _classes_at(system: Derivatives, states: Array, cells: Cells) -> tuple[Array
     return classify(multipliers), np.abs(multipliers).max(axis=0)
 
 
-def _dataset(
-    model: Map, terms: Terms, grid: Axes, point: Point, classes: Array, leading: Array, states: Array
-) -> "xr.Dataset":
+def _dataset(model: Map, grid: Axes, point: Point, classes: Array, leading: Array, states: Array) -> "xr.Dataset":
     import xarray as xr
 
+    terms = terms_of(model)
     names, chosen = tuple(grid), point.state if isinstance(point, FixedPoint) else point
     variables = {
         "stability_class": (names, classes, {"long_name": f"kind of {terms.point}", **flag_attributes(StabilityClass)}),

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
+from lyapmap.maps.model import Flow, Map
+
 
 @dataclass(frozen=True)
 class Terms:
     model: str
     point: str
+    points: str
     eigenvalue: str
     neutral: int  # the eigenvalue of a direction in which nothing moves
     border: str  # of stability, in the complex plane
@@ -19,6 +22,7 @@ class Terms:
 OF_A_MAP = Terms(
     model="map",
     point="fixed point",
+    points="fixed points",
     eigenvalue="multiplier",
     neutral=1,
     border="unit circle",
@@ -30,6 +34,7 @@ OF_A_MAP = Terms(
 OF_A_FLOW = Terms(
     model="flow",
     point="equilibrium",
+    points="equilibria",
     eigenvalue="eigenvalue",
     neutral=0,
     border="imaginary axis",
@@ -39,3 +44,7 @@ OF_A_FLOW = Terms(
     double_neutral="Bogdanov-Takens point",
 )
 PAIR_KINDS = (OF_A_MAP.pair, OF_A_FLOW.pair)
+
+
+def terms_of(model: Map) -> Terms:
+    return OF_A_FLOW if isinstance(model, Flow) else OF_A_MAP
