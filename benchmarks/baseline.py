@@ -120,3 +120,81 @@ def henon_3d(first: Any, second: Any, start: Any, transient: int, steps: int) ->
         i, j = cell // len(second), cell % len(second)
         exponents[i, j] = _henon_3d_cell(first[i], second[j], start[0], start[1], start[2], transient, steps)
     return exponents
+
+
+@inlined
+def rossler(state: Any, c: float, a: float) -> Any:
+    x, y, z = state
+    return (-y - z, x + a * y, 0.2 + z * (x - c)), ((0.0, -1.0, -1.0), (1.0, a, 0.0), (z, 0.0, x - c))
+
+
+@inlined
+def food_chain(state: Any, b1: float, d2: float) -> Any:
+    x, y, z = state
+    a1, a2, b2, d1 = 5.0, 0.1, 2.0, 0.4
+    p, q = 1 / (1 + b1 * x), 1 / (1 + b2 * y)
+    f, g, df, dg = a1 * x * p, a2 * y * q, a1 * p * p * y, a2 * q * q * z
+    rates = x * (1 - x) - f * y, f * y - g * z - d1 * y, (g - d2) * z
+    return rates, ((1 - 2 * x - df, -f, 0.0), (df, f - dg - d1, -g), (0.0, dg, g - d2))
+
+
+@inlined
+def _plus(u: Any, by: float, v: Any) -> Any:
+    return u[0] + by * v[0], u[1] + by * v[1], u[2] + by * v[2]
+
+
+@inlined
+def _times(matrix: Any, v: Any) -> Any:
+    return _dot(matrix[0], v), _dot(matrix[1], v), _dot(matrix[2], v)
+
+
+@inlined
+def _stepped(v: Any, h: float, k1: Any, k2: Any, k3: Any, k4: Any) -> Any:
+    return _plus(v, h / 6, _plus(_plus(k1, 1.0, k4), 2.0, _plus(k2, 1.0, k3)))
+
+
+@inlined
+def _carried(v: Any, h: float, jacobians: Any) -> Any:
+    k1 = _times(jacobians[0], v)
+    k2 = _times(jacobians[1], _plus(v, h / 2, k1))
+    k3 = _times(jacobians[2], _plus(v, h / 2, k2))
+    return _stepped(v, h, k1, k2, k3, _times(jacobians[3], _plus(v, h, k3)))
+
+
+def flow_in_space(flow: Callable[..., Any]) -> Callable[..., Any]:
+    """Runge-Kutta on a flow of three variables. With fast math, the zeros of its Jacobian cost nothing."""
+    compiled = numba.njit(error_model="numpy", fastmath=True)
+
+    @inlined
+    def step(x: Any, h: float, p: float, q: float) -> Any:
+        k1, j1 = flow(x, p, q)
+        k2, j2 = flow(_plus(x, h / 2, k1), p, q)
+        k3, j3 = flow(_plus(x, h / 2, k2), p, q)
+        k4, j4 = flow(_plus(x, h, k3), p, q)
+        return _stepped(x, h, k1, k2, k3, k4), (j1, j2, j3, j4)
+
+    @compiled
+    def cell(p: float, q: float, x: Any, h: float, transient: int, steps: int, every: int) -> Any:
+        for _ in range(transient):
+            x = step(x, h, p, q)[0]
+        u, v, w = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+        sums = (0.0, 0.0, 0.0)
+        for _ in range(steps // every):
+            for _ in range(every):
+                x, jacobians = step(x, h, p, q)
+                u, v, w = _carried(u, h, jacobians), _carried(v, h, jacobians), _carried(w, h, jacobians)
+            u, log1 = _unit(u)
+            v, log2 = _unit(_without(v, u))
+            w, log3 = _unit(_without(_without(w, u), v))
+            sums = _plus(sums, 1 / (steps * h), (log1, log2, log3))
+        return sums
+
+    @numba.njit(parallel=True)
+    def sweep(first: Any, second: Any, start: Any, h: float, transient: int, steps: int, every: int) -> Any:
+        exponents = np.empty((len(first), len(second), 3))
+        for index in numba.prange(len(first) * len(second)):
+            i, j = index // len(second), index % len(second)
+            exponents[i, j] = cell(first[i], second[j], (start[0], start[1], start[2]), h, transient, steps, every)
+        return exponents
+
+    return sweep

@@ -64,9 +64,9 @@ def timed(function: Callable[..., Any], *args: Any, **options: Any) -> tuple[flo
     return time.perf_counter() - began, result
 
 
-def agreement(mle: np.ndarray, other: np.ndarray) -> float:
+def agreement(mle: np.ndarray, other: np.ndarray, noise: float = 0.03) -> float:
     """The share of cells where both diverge, or the largest exponents differ by less than a run's noise on chaos."""
-    share = float(np.isclose(mle, other, rtol=0, atol=0.03, equal_nan=True).mean())
+    share = float(np.isclose(mle, other, rtol=0, atol=noise, equal_nan=True).mean())
     if share < 0.97:
         raise SystemExit(f"the answers agree on only {share:.1%} of the cells, so the timings mean nothing")
     return share

@@ -125,8 +125,8 @@ def test_models_are_compared_by_what_they_compute(store, written):
     same = model | {"name": "mine", "description": "", "initial": {"x": "0.90", "y": 0.25}}
     lm.sweep(lm.Map(**same), AXES, params={"b": 1}, store=store, **QUICK)
     assert written == []
-    with pytest.raises(lm.StoreError, match=r"formula for y: .* there, y/2 here"):
-        lm.sweep(lm.Map(**model | {"equations": model["equations"] | {"y": "y/2"}}), AXES, store=store, **QUICK)
+    with pytest.raises(lm.StoreError, match=r"formula for y: .* there, y/b/c here"):
+        lm.sweep(lm.Map(**model | {"equations": model["equations"] | {"y": "y/b/c"}}), AXES, store=store, **QUICK)
     with pytest.raises(lm.StoreError, match="model: fear there, henon here"):
         lm.sweep("henon", {"a": [1]}, store=store)
 

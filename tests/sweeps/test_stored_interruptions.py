@@ -13,7 +13,7 @@ import xarray as xr
 import lyapmap as lm
 from tests.io.support import fear, files, records
 
-FEW = {"variables": ["lyapunov", "spectrum_class", "mean"], "tile": (6, 7)}
+FEW = {"variables": ["lyapunov", "spectrum_class", "mean"], "tile": (6, 7), "threads": 1}
 
 
 def moments_of(run, store, monkeypatch):

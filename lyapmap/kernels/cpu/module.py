@@ -5,10 +5,11 @@ from collections.abc import Iterable
 from lyapmap.kernels.cpu.printer import print_declarations, print_function
 from lyapmap.kernels.language.liveness import walk
 from lyapmap.kernels.language.program import Program
-from lyapmap.kernels.language.statements import Loop, Stage
+from lyapmap.kernels.language.statements import Loop, Stage, Value
 
 MOST_COPIES = 4
 _WORK_PER_SPILL = 4  # statements
+_WIDE = 9  # statements beside each link of the longest chain; so many keep the units busy by themselves
 _LONGEST_COPIED = 2500  # statements; a longer stage has enough independent work in one vector
 
 
@@ -19,7 +20,18 @@ def copies_of(stage: Stage, registers: int) -> int:
     if not stage.hot or not loops or len(statements) > _LONGEST_COPIED:
         return 1
     carried, length = len(loops[-1].carried), len(loops[-1].body)
+    if length >= _WIDE * _depth(loops[-1]):
+        return 1
     return MOST_COPIES if 2 * carried <= registers or length > _WORK_PER_SPILL * carried else 2
+
+
+def _depth(loop: Loop) -> int:
+    """The longest chain of statements that wait for each other."""
+    depths: dict[int, int] = {}
+    for value in loop.body:
+        if isinstance(value, Value):
+            depths[id(value)] = 1 + max((depths.get(id(arg), 0) for arg in value.args), default=0)
+    return max(depths.values(), default=1)
 
 
 def function_name(stage: str, copies: int) -> str:

@@ -89,19 +89,13 @@ class Dynamics:
         self.has_determinant = self.dimension <= _LARGEST_DETERMINANT and not self.is_flow
         self.determinant = _determinant(self.jacobian) if self.has_determinant else ONE
         self.cofactors = _cofactors(self.jacobian) if self.has_determinant and self.dimension == 3 else []
+        self.divergence = sum((row[k] for k, row in enumerate(self.jacobian) if self.is_flow), ZERO)
         self._minors = {self.determinant, *flatten(self.cofactors)}
         self._has_jumps = any(node.op in DISCONTINUOUS and not self.is_constant(node) for node in self._step_nodes)
         self._plans: dict[Expr, tuple[Callable[..., Value], Sequence[Expr]]] = {}
         angles = [[angle.turn, 1 / angle.turn, angle.low, angle.unwrapped] for angle in self.angles if angle]
-        roots = [
-            self.step,
-            self.jacobian,
-            self.determinant,
-            self.cofactors,
-            angles,
-            self.step_size,
-            self.forcing_period or ONE,
-        ]
+        roots = [self.step, self.jacobian, self.determinant, self.cofactors, self.divergence, angles]
+        roots += [self.step_size, self.forcing_period or ONE]
         self.constants = [
             node for node in self.in_planned_order(flatten(roots)) if node.op != "number" and self.is_constant(node)
         ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Self
 
@@ -63,31 +63,38 @@ class MapCode:
         self.stage.comment("Jacobian")
         return [self.evaluate(row, state, clock) for row in self.dynamics.jacobian]
 
-    def _with_tangent(self, rows: Matrix, clock: Value) -> Matrix:
-        """The formulas at the first row, and their Jacobian times each of the others."""
-        state, *vectors = rows
-        values, slopes = self.formulas(state, clock), self.slopes(state, clock) if vectors else []
-        if vectors:
-            self.stage.comment("tangent")
-        return [values, *([dot(row, vector) for row in slopes] for vector in vectors)]
+    def _runge_kutta(self, start: Vector, rates_at: Callable[[int, Vector], Vector]) -> Vector:
+        """`rates_at` is given the number of each of the method's four points, and that point."""
 
-    def _runge_kutta(self, rows: Matrix, clock: Value) -> Matrix:
-        """The same method on the variational equation is the exact derivative of the step."""
+        def moved(point: Vector, by: Value | float, rates: Vector) -> Vector:
+            return [fma(rate, by, value) for value, rate in zip(point, rates, strict=True)]
 
-        def moved(start: Matrix, by: Value | float, rates: Matrix) -> Matrix:
-            return [[fma(b, by, a) for a, b in zip(*pair, strict=True)] for pair in zip(start, rates, strict=True)]
-
-        total = rates = self._with_tangent(rows, clock)
-        for reach, weight in ((self._half, 2), (self._half, 2), (self.size, 1)):
-            rates = self._with_tangent(moved(rows, reach, rates), clock + reach)
+        total = rates = rates_at(0, start)
+        for number, (reach, weight) in enumerate(((self._half, 2), (self._half, 2), (self.size, 1)), 1):
+            rates = rates_at(number, moved(start, reach, rates))
             total = moved(total, weight, rates)
-        return moved(rows, self._sixth, total)
+        return moved(start, self._sixth, total)
 
     def push(self, state: Vector, time: Value, vectors: Matrix) -> tuple[Vector, Matrix]:
         """The next state, and the images of tangent vectors."""
-        method = self._runge_kutta if self.dynamics.is_flow else self._with_tangent
-        following, *images = method([state, *vectors], self.clock(time))
-        return following, images
+        clock, jacobians = self.clock(time), []
+
+        def formulas_at(number: int, point: Vector) -> Vector:
+            now = clock + (0, self._half, self._half, self.size)[number]
+            values = self.formulas(point, now)
+            jacobians.append(self.slopes(point, now) if vectors else [])
+            return values
+
+        def image_at(number: int, vector: Vector) -> Vector:
+            return [dot(row, vector) for row in jacobians[number]]
+
+        # The method on the variational equation is the exact derivative of its step. One vector after another, it
+        # needs the fewest registers.
+        method = self._runge_kutta if self.dynamics.is_flow else lambda start, at: at(0, start)
+        following = method(state, formulas_at)
+        if vectors:
+            self.stage.comment("tangent")
+        return following, [method(vector, image_at) for vector in vectors]
 
     def step(self, state: Vector, time: Value) -> Vector:
         return self.push(state, time, [])[0]
@@ -116,6 +123,10 @@ class MapCode:
         if self.dynamics.is_flow and len(state) <= 2:
             return small_determinant(self.push(state, time, self.stage.values(identity(len(state))))[1])
         return self.evaluate([self.dynamics.determinant], state, time)[0]
+
+    def divergence(self, state: Vector, time: Value) -> Value:
+        """The rate at which a flow makes volumes grow."""
+        return self.evaluate([self.dynamics.divergence], state, self.clock(time))[0]
 
     def cofactors(self, state: Vector, time: Value) -> Matrix:
         return [self.evaluate(row, state, time) for row in self.dynamics.cofactors]

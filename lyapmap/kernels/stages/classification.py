@@ -138,15 +138,18 @@ def _judge_flow(code: MapCode, exponents: Vector, errors: Vector) -> _Judgement:
         section = _judge_map(code, *descending(rest))
         # An orbit whose every exponent is negative is on its way to rest.
         has_laps = plain.is_regular | (exponents[0] > 0)
+    # On an attracting torus an area only swings. If it has grown or shrunk, its exponent is small but not zero.
+    area = stage.load("growth_area") if len(exponents) > 2 and code.dynamics.is_autonomous_flow else stage.value(0)
+    no_torus = section.kind.equals(SpectrumClass.CIRCLE) & (abs(area) > _BOUNDED_GROWTH)
+    is_cycle = (section.kind <= SpectrumClass.FOCUS) | (no_torus & (area < 0))
     rules = [
+        (is_cycle, SpectrumClass.LIMIT_CYCLE),
+        (no_torus, SpectrumClass.CHAOTIC),
         (section.is_regular, SpectrumClass.TORUS),
-        (section.kind <= SpectrumClass.FOCUS, SpectrumClass.LIMIT_CYCLE),
     ]
-    swings = abs(stage.load("growth_area")) > _BOUNDED_GROWTH if len(exponents) > 1 else stage.value(True, "mask")
-    no_torus = section.is_regular & swings if code.dynamics.is_autonomous_flow else stage.value(False, "mask")
     return _Judgement(
         select(has_laps, first_that(rules, section.kind), plain.kind),
-        select(has_laps, section.dimension + 1, 0),
+        select(has_laps, select(is_cycle, 1, section.dimension + 1), 0),
         ~has_laps | section.undecided | no_torus,
         section.is_regular,
     )

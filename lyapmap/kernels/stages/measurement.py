@@ -122,7 +122,7 @@ def _iterate_with_tangent(code: MapCode, wanted: Wanted) -> SimpleNamespace:
     stage, size, vectors = code.stage, code.dynamics.dimension, _vectors(code.dynamics, wanted)
     start, no_bits = stage.load_all("x", size), stage.value(0, "bits")
     first = {"x": start, "low": start, "high": start, "sum": [0] * size, "time": stage.load("time"), "skipped": False}
-    first |= {"frame": [stage.load_all(f"tangent_{k}", size) for k in range(vectors)], "area": 1}
+    first |= {"frame": [stage.load_all(f"tangent_{k}", size) for k in range(vectors)], "area": 1, "divergence": 0}
     in_bursts = burst_steps(code.dynamics, stage.precision) > 1 and not wanted.careful
     with stage.repeat("bursts", **first, doublings=[no_bits] * vectors, area_doublings=no_bits) as run:
         carried = {name: getattr(run, name) for name in first}
@@ -149,6 +149,7 @@ def _step_with_tangent(code: MapCode, run: SimpleNamespace, wanted: Wanted) -> N
         frame = [select_each(sound, new, old) for new, old in zip(frame, run.frame, strict=True)]
         area, run.skipped = select(sound, area, run.area), run.skipped | ~sound
     run.frame, run.area = frame, area
+    run.divergence += code.divergence(run.x, run.time)
     code.stage.comment("bookkeeping")
     run.x = following
     run.low, run.high = widen(run.low, run.high, run.x)
@@ -157,7 +158,7 @@ def _step_with_tangent(code: MapCode, run: SimpleNamespace, wanted: Wanted) -> N
 
 
 def _growth(code: MapCode, run: SimpleNamespace, norms: Vector, wanted: Wanted) -> Vector:
-    """The logarithm of each vector's growth over this segment. One that was not carried comes from the determinant."""
+    """The logarithm of each vector's growth over this segment. One that was not carried comes from the volume's."""
     stage = code.stage
 
     def logarithm(rest: Value, doublings: Value) -> Value:
@@ -168,7 +169,9 @@ def _growth(code: MapCode, run: SimpleNamespace, norms: Vector, wanted: Wanted) 
     if _has_normal(code.dynamics, wanted):
         growth[1] = _less(growth[1], growth[0])
     if len(growth) < wanted.exponents:
-        if code.dynamics.is_constant(code.dynamics.determinant):
+        if code.dynamics.is_flow:  # over many steps, the plain sum is as good as any rule of quadrature
+            volume = run.divergence * code.size
+        elif code.dynamics.is_constant(code.dynamics.determinant):
             volume = stage.argument("length") * log(abs(code.determinant([], run.time)))
         else:
             volume = logarithm(abs(run.area), run.area_doublings)

@@ -44,12 +44,25 @@ class Stride:
     longest_lap: int
     loose_lap: int
     scan_share: int  # an orbit that does not contract is searched for this part of its steps
+    recur_share: int  # and for this part, a regular one has to come back to where it was
+    longest_recurrence: int
     expanding: float  # nats between two looks, above which an orbit is not searched before the end
 
 
 _LAST_EXPANDING = 20.0  # more than any phase of a stable cycle explains
-OF_A_MAP = Stride(first_look=32, warm_up=128, longest_lap=LONGEST_PERIOD, loose_lap=128, scan_share=16, expanding=20)
-OF_A_FLOW = Stride(first_look=1024, warm_up=2048, longest_lap=LONGEST_LAP, loose_lap=8192, scan_share=8, expanding=3)
+OF_A_MAP = Stride(
+    32,
+    128,
+    LONGEST_PERIOD,
+    loose_lap=128,
+    scan_share=16,
+    recur_share=16,
+    longest_recurrence=LONGEST_PERIOD,
+    expanding=20,
+)
+OF_A_FLOW = Stride(
+    1024, 2048, LONGEST_LAP, loose_lap=8192, scan_share=8, recur_share=1, longest_recurrence=2**17, expanding=3
+)
 
 
 @dataclass(frozen=True)
@@ -152,9 +165,8 @@ class Round:
 
     def _look(self, time: int) -> Iterator[Step]:
         yield from self._search_contracting(time)
-        if (
-            "scan_circuit" in self.stages
-        ):  # on a limit cycle the first vector lies along the orbit, and keeps its length
+        if "scan_circuit" in self.stages:
+            # On a limit cycle the first vector lies along the orbit, and keeps its length.
             yield Keep(SUSPECTS, RUNNING, "lately", Lately.LEVEL)
             yield from self.search(SUSPECTS, self.tight(time, time // (2 * self.stride.scan_share)))
 
@@ -181,7 +193,7 @@ class Round:
         yield from self._measurement(CHOSEN, careful=True)
         yield Run("classify_carefully", CHOSEN, self.verdict)
         yield Keep(CHOSEN, RUNNING, "needs_evidence")
-        longest = min(max(_SHORTEST_SCAN, self.end // self.stride.scan_share), self.stride.longest_lap)
+        longest = min(max(_SHORTEST_SCAN, self.end // self.stride.recur_share), self.stride.longest_recurrence)
         yield Run("recur", CHOSEN, Recur(longest), longest=longest)
 
     def _look_ahead(self) -> Iterator[Step]:

@@ -24,7 +24,8 @@ def generic_frame(size: int) -> list[list[float]]:
 
 def tangent_vectors(dynamics: Dynamics, exponents: int) -> int:
     """How many vectors it takes to measure the leading `exponents`."""
-    return exponents - 1 if exponents == dynamics.dimension and dynamics.has_determinant else exponents
+    knows_volume = dynamics.has_determinant or dynamics.is_flow
+    return exponents - 1 if exponents == dynamics.dimension and knows_volume else exponents
 
 
 def carries_normal(dynamics: Dynamics, exponents: int) -> bool:
