@@ -35,6 +35,8 @@ bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.peers
 	.venv-bench/bin/python -m benchmarks.overheads
 	.venv-bench/bin/python -m benchmarks.fixed_cost
+	.venv-bench/bin/python -m benchmarks.flows
+	.venv-bench/bin/python -m benchmarks.attractors
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

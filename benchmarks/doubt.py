@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 import lyapmap as lm
-from benchmarks.planes import STEPS, TRANSIENT, hardware, print_table, timed
+from benchmarks.planes import hardware, print_table, timed
 from lyapmap.kernels.stages.fates import SpectrumClass
 from lyapmap.maps.loading import builtin_names
+from lyapmap.sweeps.settings import OF_A_SWEEP
 
 LONGER, MAX_STEPS = 50, 400_000
+LONGER_FLOW = 10  # and max_steps is then the length of that run
 STRONG = 0.05  # chaos with a larger exponent than this, which ends only after the last step, is set aside
 RULKOV = lm.Map(
     {"x": "a/(1 + x^2) + y", "y": "y - 0.001*(x - s)"},
@@ -25,9 +27,9 @@ RULKOV = lm.Map(
 
 
 def plane_of(name: str, size: int) -> tuple[lm.Map, dict[str, np.ndarray]]:
-    """Cell centres; a line gets as many cells as a plane."""
+    """Cell centres; a line gets as many cells as a plane, and a flow half as many a side."""
     model = RULKOV if name == "rulkov" else lm.load_model(name)
-    count = size ** (2 // len(model.plane))
+    count = size // 2 if isinstance(model, lm.Flow) else size ** (2 // len(model.plane))
     return model, {axis: np.linspace(*ends, 2 * count + 1)[1::2] for axis, ends in model.plane.items()}
 
 
@@ -42,8 +44,10 @@ def changes(short: Any, long: Any) -> tuple[np.ndarray, np.ndarray]:
 def measure(name: str, size: int) -> list[object]:
     model, axes = plane_of(name, size)
     short = lm.sweep(model, axes)
-    long_seconds, long = timed(lm.sweep, model, axes, transient=LONGER * TRANSIENT, steps=LONGER * STEPS)
-    seconds, mended = timed(lm.sweep, model, axes, max_steps=MAX_STEPS)
+    is_flow = isinstance(model, lm.Flow)
+    transient, steps = (count * (LONGER_FLOW if is_flow else LONGER) for count in OF_A_SWEEP.in_steps(model))
+    long_seconds, long = timed(lm.sweep, model, axes, transient=transient, steps=steps)
+    seconds, mended = timed(lm.sweep, model, axes, max_steps=transient + steps if is_flow else MAX_STEPS)
     (changed, aside), (left, left_aside) = changes(short, long), changes(mended, long)
     flagged = short.doubtful.values
     caught = f"{flagged[changed].mean():.0%}" if changed.any() else ""

@@ -14,6 +14,7 @@ from lyapmap.maps.loading import builtin_names
 
 def compare(name: str, size: int) -> list[object]:
     model = lm.load_model(name)
+    size //= 4 if isinstance(model, lm.Flow) else 1
     axes = {key: np.linspace(*ends, 2 * size + 1)[1::2] for key, ends in model.plane.items()}
     double, single = (lm.sweep(model, axes, precision=precision) for precision in ("float64", "float32"))
     moved = lm.sweep(model, axes, initial={key: float(value) + 1e-9 for key, value in model.initial.items()})
@@ -30,7 +31,7 @@ def compare(name: str, size: int) -> list[object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=128, help="cells a side")
+    parser.add_argument("--size", type=int, default=128, help="cells a side; a flow gets a quarter")
     size = parser.parse_args().size
     rows = [compare(name, size) for name in builtin_names()]
     heads = ["Plane", "Classes changed by float32", "by a moved start", "Median MLE error on cycles"]

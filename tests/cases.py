@@ -39,6 +39,8 @@ SIR = lm.Map(
 SET_T2 = {"r": 1.3, "k": 1.8, "a": 0.8, "b": 3.3, "h": 2.7}
 
 # Cases that Lyapunov codes get wrong: the arguments of `sweep`. tests/sweeps/test_hard_cases.py has the answers.
+HOPF = lm.Flow({"x": "m*x - y - x*(x^2 + y^2)", "y": "x + m*y - y*(x^2 + y^2)"}, {"m": 1}, {"x": 1, "y": 0})
+VAN_DER_POL = lm.Flow({"x": "y", "y": "(1 - x^2)*y - x"}, initial={"x": 1, "y": 0})
 HARD_CASES = {
     "henon": ("henon", {"a": [1.4, 1.75]}, {"steps": 200_000}),
     "three_dimensions": (HENON_3D, {}, {"steps": 200_000}),

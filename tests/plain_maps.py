@@ -57,3 +57,17 @@ def qr_exponents(function, start, params, transient, steps):
             state = np.array(function(*state, **params))
     total[~(np.abs(state) < 1e50).all(0)] = np.nan
     return -np.sort(-total / steps), state
+
+
+def food_chain(t, x, y, z):
+    first, second = 5 * x * y / (1 + 2.2 * x), 0.1 * y * z / (1 + 2 * y)
+    return x * (1 - x) - first, first - second - 0.4 * y, second - 0.01 * z
+
+
+# Lorenz is chaotic at these values, and the others have limit cycles.
+PLAIN_FLOWS = {
+    "lorenz": lambda t, x, y, z: (10 * (y - x), 28 * x - y - x * z, x * y - 8 * z / 3),
+    "rossler": lambda t, x, y, z: (-y - z, x + 0.2 * y, 0.2 + z * (x - 3.5)),
+    "hastings_powell": food_chain,
+    "duffing": lambda t, x, y: (y, x - x**3 - 0.3 * y + 0.29 * np.cos(1.2 * t)),
+}

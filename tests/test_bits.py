@@ -20,13 +20,15 @@ from lyapmap.sweeps.revision import ENGINE_REVISION
 
 REVISION = 2
 DIGESTS = {
-    "populations": "d727115d0e871632",
-    "populations, float32": "acef2d1caa007105",
-    "follow": "e40e70cdcc2a50a4",
-    "angle": "f90779b1de99bb62",
-    "three dimensions": "132a9f3ef5bc6133",
-    "functions": "7c04e4bd4632224c",
-    "functions, float32": "091597d4740b04c3",
+    "populations": "ec22d090d1718d53",
+    "populations, float32": "56c71745f85a5813",
+    "follow": "1cc0bf67a11ccee7",
+    "angle": "189362de318d9639",
+    "three dimensions": "5e42996398656856",
+    "functions": "8d7004794278666d",
+    "functions, float32": "f8f0d4b75de2f222",
+    "flow": "aa52251f3c0974f0",
+    "forced flow": "733b070bcd140342",
 }
 
 THREE = lm.Map({"x": "a - y^2 - b*z", "y": "x", "z": "y"}, {"a": 1.76, "b": 0.1}, {"x": 0.1, "y": 0.1, "z": 0.1})
@@ -49,12 +51,15 @@ SWEEPS = {
     "three dimensions": (THREE, {"a": np.linspace(0.2, 1.9, 12), "b": [0.1, 0.3]}, {}),
     "functions": (FUNCTIONS, WIDE, {}),
     "functions, float32": (FUNCTIONS, WIDE, {"precision": "float32"}),
+    "flow": ("rossler", {"c": np.linspace(1, 7, 9)}, {"transient": 8000, "steps": 8000}),
+    "forced flow": ("duffing", {"gamma": np.linspace(0.2, 0.7, 9)}, {"transient": 4000, "steps": 4000}),
 }
 
 
 def digest(name):
     model, axes, options = SWEEPS[name]
-    dataset, running = lm.sweep(model, axes, transient=300, steps=1200, backend="cpu", **options), hashlib.sha256()
+    dataset = lm.sweep(model, axes, backend="cpu", **{"transient": 300, "steps": 1200} | options)
+    running = hashlib.sha256()
     for variable in sorted(dataset.data_vars):
         running.update(repr((variable, dataset[variable].values.tolist())).encode())  # exact, but for a NaN's payload
     return running.hexdigest()[:16]

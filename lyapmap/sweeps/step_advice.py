@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _ORDER = 5  # of the error of one step
-_SAFETY = 0.7
+_SAFETY = 0.5
 _LARGEST_SHARE, _SMALLEST_SHARE = 0.5, 0.1  # of the present step; far from its limit, the error's order says little
 
 

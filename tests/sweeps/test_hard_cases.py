@@ -177,6 +177,32 @@ def test_forcing_uses_the_step_number():
     assert class_names(result) == "node"
 
 
+@pytest.mark.parametrize("declared", [None, 2, 4])
+def test_a_seasonal_map_has_cycles(declared):
+    seasonal = lm.Map({"x": "x*exp(1.5*(1 + 0.2*cos(pi*n)) - x)"}, initial={"x": 0.5}, forcing_period=declared)
+    result = lm.lyapunov(seasonal)
+    assert result.period == (declared or 2) and result.mle == pytest.approx(-0.7642586712, abs=1e-9)
+    assert list(lm.basins(seasonal, {"x": np.linspace(0.1, 3, 9)}).kind) == ["node"]
+
+
+def test_a_seasonal_map_can_land_on_a_repeller():
+    result = lm.lyapunov(lm.Map({"x": "where(mod(n, 2) == 0, 4, 2.8)*x*(1 - x)"}, initial={"x": 0.5}))
+    assert class_names(result) == "unstable_cycle" and result.mle == pytest.approx(math.log(4 * 2.8) / 2)
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_a_steep_logit_does_not_overflow(precision):
+    steep = lm.Map({"x": "0.7*x + 0.3 - 1/(1 + exp(-x/0.0005))"}, initial={"x": 0.1})
+    result = lm.lyapunov(steep, precision=precision)
+    assert result.period == 3 and result.mle == pytest.approx(math.log(0.7), abs=1e-6)
+
+
+@pytest.mark.parametrize("wrapped", ["2*pi*mod(u/(2*pi), 1)", "mod(u + pi, 2*pi) - pi", "pi - mod(pi - u, 2*pi)"])
+def test_a_scaled_or_shifted_angle_has_its_rotation_number(wrapped):
+    model = lm.Map({"t": wrapped}, initial={"t": 0.1}, definitions={"u": "t + 2*pi*0.7 + 0.5*sin(t)"})
+    assert lm.lyapunov(model, variables=["rotation_number"]).rotation_number == pytest.approx(0.7073, abs=1e-4)
+
+
 def test_a_parasitoid_recovers_from_a_deep_dip():
     model = lm.Map(
         {"x": "x*exp(1 - x - 2*y)", "y": "x*(1 - exp(-2*y))"}, initial={"x": 1, "y": 1e-30}, populations=True

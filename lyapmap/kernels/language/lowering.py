@@ -117,7 +117,8 @@ class Dynamics:
 
     @cached_property
     def has_kinks(self) -> bool:
-        return any(_has_kink(node) and not node.symbols.isdisjoint(self.variables) for node in self._step_nodes)
+        typed = in_order(self._formulas.typed_step)
+        return any(_has_kink(node) and not node.symbols.isdisjoint(self.variables) for node in typed)
 
     @cached_property
     def is_rough(self) -> bool:
@@ -216,14 +217,8 @@ _known: dict[tuple[object, ...], Dynamics] = {}
 def dynamics_of(model: Map) -> Dynamics:
     """Maps that differ only in their values share one Dynamics, and so one set of compiled kernels."""
     formulas = formulas_of(model)
-    key = (
-        formulas.step,
-        formulas.variables,
-        formulas.uses_step_number,
-        formulas.forcing_period,
-        model.populations,
-        formulas.is_flow,
-    )
+    kind = formulas.is_flow, formulas.populations, formulas.uses_step_number, formulas.forcing_period
+    key = (formulas.typed_step, formulas.variables, *kind)
     if len(_known) > _MAX_KNOWN_DYNAMICS:
         _known.clear()
     return _known.get(key) or _known.setdefault(key, Dynamics(model))

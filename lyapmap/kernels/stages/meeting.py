@@ -40,10 +40,12 @@ def _distance(code: MapCode, state: Vector, target: Vector, weights: Vector) -> 
     return dot(offsets, offsets)
 
 
-def _begin_stage(precision: Precision) -> Stage:
+def _begin_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage("begin", "No step has been taken towards the target.", precision)
     for name, value in {"taken": 0, "closest": math.inf, "closest_at": -1}.items():
         stage.store(name, value)
+    if dynamics.is_flow:
+        stage.store("step_size", MapCode(stage, dynamics).usual_size)
     return stage
 
 
@@ -87,7 +89,7 @@ def _approach_stage(dynamics: Dynamics, precision: Precision, target_moves: bool
 @functools.lru_cache(maxsize=64)
 def _program(dynamics: Dynamics, precision: str, target_moves: bool) -> Program:
     return Program(
-        [_begin_stage(PRECISIONS[precision]), _approach_stage(dynamics, PRECISIONS[precision], target_moves)]
+        [_begin_stage(dynamics, PRECISIONS[precision]), _approach_stage(dynamics, PRECISIONS[precision], target_moves)]
     )
 
 

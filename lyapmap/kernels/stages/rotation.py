@@ -53,7 +53,7 @@ def rotation_stage(dynamics: Dynamics, precision: Precision) -> Stage:
             turn, run.chord = _turn(run.chord, chord), chord
         else:
             unwrapped, modulus = code.evaluate([angle.unwrapped, angle.turn], run.x, run.time)
-            turn = (unwrapped - run.x[index]) / modulus
+            turn = (unwrapped - run.x[index]) / abs(modulus)
         counts = ~(begins & run.steps.equals(0))
         run.sums = select_each(
             counts, [run.sums[0] + turn, run.sums[1] + select(turn < 0, 1, 0), run.sums[2] + 1], run.sums

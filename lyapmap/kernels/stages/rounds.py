@@ -131,7 +131,7 @@ class Round:
             if batch == marks[QUARTERS // 2 - 1]:
                 yield Run("anchor", cells)
             if self.looks and looks and not careful and batch < batches:
-                yield from self._look(self.measuring + end)
+                yield from self._look(self.measuring + end, _CIRCUIT_RETURNS[batch % 8 == 0])
 
     def _batch(self, cells: str, careful: bool, start: int, end: int, looks: bool = False) -> Iterator[Run]:
         parts, expanding = segments(end - start), _LAST_EXPANDING if end == self.edges[-1] else self.stride.expanding
@@ -163,12 +163,12 @@ class Round:
         yield Keep(SUSPECTS, RUNNING, "lately", Lately.CONTRACTING)
         yield from self.search(SUSPECTS, self.tight(time, max(time // 2, self.limits.longest_unstable)))
 
-    def _look(self, time: int) -> Iterator[Step]:
+    def _look(self, time: int, circuit_return: float) -> Iterator[Step]:
         yield from self._search_contracting(time)
         if "scan_circuit" in self.stages:
             # On a limit cycle the first vector lies along the orbit, and keeps its length.
             yield Keep(SUSPECTS, RUNNING, "lately", Lately.LEVEL)
-            yield from self.search(SUSPECTS, self.tight(time, time // (2 * self.stride.scan_share)))
+            yield from self.search(SUSPECTS, self.tight(time, time // (2 * self.stride.scan_share)), circuit_return)
 
     def _last_searches(self) -> Iterator[Step]:
         yield from self._search_contracting(self.end)

@@ -1,11 +1,13 @@
 """The device back ends against the CPU: CUDA on the host through the double, OpenCL, and a real GPU if there is one."""
 
+import functools
+
 import numpy as np
 import pytest
 
 import lyapmap as lm
 from lyapmap.sweeps.outputs import OUTPUTS
-from tests.cases import EVERY_FUNCTION, HARD_CASES, HENON_3D, assert_same_bits, default_plane, run_hard_case
+from tests.cases import CUBIC, EVERY_FUNCTION, HARD_CASES, HENON_3D, assert_same_bits, default_plane, run_hard_case
 from tests.plain_maps import PAPER_MAPS
 from tests.requirements import require_opencl
 
@@ -41,7 +43,19 @@ def test_every_function_dimension_and_variable(backend):
     short = {"transient": 200, "steps": 600}
     assert compare(backend, EVERY_FUNCTION, {"a": np.linspace(1, 4, 50)}, **short).mle.notnull().all()
     assert compare(backend, HENON_3D, {"a": np.linspace(0.2, 1.9, 50)}, **short).period.max() > 2
-    compare(backend, "ricker_harvest", default_plane("ricker_harvest", 9, 7), variables=OUTPUTS, follow="down", **short)
+    every = [name for name, output in OUTPUTS.items() if output.only_for != "flows"]
+    compare(backend, "ricker_harvest", default_plane("ricker_harvest", 9, 7), variables=every, follow="down", **short)
+
+
+@pytest.mark.parametrize("name", ["hastings_powell", "duffing"])
+def test_flows(backend, name):
+    result = compare(backend, name, default_plane(name, 6, 5), transient=8000, steps=12000)
+    assert (result.mle > 0.003).sum() > 2 and (result.period > 0).sum() > 2
+
+
+def test_coexisting_attractors(backend):
+    call = functools.partial(lm.multistability, CUBIC, {"a": np.linspace(1, 2.9, 12)}, {"x": (-1.5, 1.5)}, steps=1500)
+    assert_same_bits(call(backend=backend), call(backend="cpu"))
 
 
 def test_float32(backend, request):
