@@ -89,19 +89,13 @@ class Dynamics:
         self.has_determinant = self.dimension <= _LARGEST_DETERMINANT and not self.is_flow
         self.determinant = _determinant(self.jacobian) if self.has_determinant else ONE
         self.cofactors = _cofactors(self.jacobian) if self.has_determinant and self.dimension == 3 else []
+        self.divergence = sum((row[k] for k, row in enumerate(self.jacobian) if self.is_flow), ZERO)
         self._minors = {self.determinant, *flatten(self.cofactors)}
         self._has_jumps = any(node.op in DISCONTINUOUS and not self.is_constant(node) for node in self._step_nodes)
         self._plans: dict[Expr, tuple[Callable[..., Value], Sequence[Expr]]] = {}
         angles = [[angle.turn, 1 / angle.turn, angle.low, angle.unwrapped] for angle in self.angles if angle]
-        roots = [
-            self.step,
-            self.jacobian,
-            self.determinant,
-            self.cofactors,
-            angles,
-            self.step_size,
-            self.forcing_period or ONE,
-        ]
+        roots = [self.step, self.jacobian, self.determinant, self.cofactors, self.divergence, angles]
+        roots += [self.step_size, self.forcing_period or ONE]
         self.constants = [
             node for node in self.in_planned_order(flatten(roots)) if node.op != "number" and self.is_constant(node)
         ]
@@ -123,7 +117,8 @@ class Dynamics:
 
     @cached_property
     def has_kinks(self) -> bool:
-        return any(_has_kink(node) and not node.symbols.isdisjoint(self.variables) for node in self._step_nodes)
+        typed = in_order(self._formulas.typed_step)
+        return any(_has_kink(node) and not node.symbols.isdisjoint(self.variables) for node in typed)
 
     @cached_property
     def is_rough(self) -> bool:
@@ -222,14 +217,8 @@ _known: dict[tuple[object, ...], Dynamics] = {}
 def dynamics_of(model: Map) -> Dynamics:
     """Maps that differ only in their values share one Dynamics, and so one set of compiled kernels."""
     formulas = formulas_of(model)
-    key = (
-        formulas.step,
-        formulas.variables,
-        formulas.uses_step_number,
-        formulas.forcing_period,
-        model.populations,
-        formulas.is_flow,
-    )
+    kind = formulas.is_flow, formulas.populations, formulas.uses_step_number, formulas.forcing_period
+    key = (formulas.typed_step, formulas.variables, *kind)
     if len(_known) > _MAX_KNOWN_DYNAMICS:
         _known.clear()
     return _known.get(key) or _known.setdefault(key, Dynamics(model))
