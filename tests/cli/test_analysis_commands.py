@@ -104,4 +104,4 @@ def test_a_hopf_point_has_its_frequency():
 
 
 def test_control_refuses_a_flow():
-    assert "lyapmap discretize" in run("control lorenz hybrid", code=2).stderr
+    assert "lyapmap discretize" in run("control lorenz hybrid", code=1).stderr
