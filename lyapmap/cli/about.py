@@ -12,7 +12,7 @@ from lyapmap.cli import options, report
 @click.argument("model", required=False)
 @click.option("--jacobian", is_flag=True, help="Print the model's Jacobian instead.")
 def models(model: str | None, jacobian: bool) -> None:
-    """List the built-in models, or print one as a model file.
+    """List the built-in maps and flows, or print one as a model file.
 
     \b
     Examples:
@@ -20,10 +20,14 @@ def models(model: str | None, jacobian: bool) -> None:
       lyapmap models fear > my_model.toml
     """
     from lyapmap.maps.loading import builtin_names, load_model
+    from lyapmap.maps.model import Flow
 
     if model is None:
         listed = [load_model(name) for name in builtin_names()]
-        report.echo_table((one.name, f"{one.description}. {one.citation}") for one in listed)
+        kinds = ["flow" if isinstance(one, Flow) else "map" for one in listed]
+        report.echo_table(
+            (one.name, f"{kind:<4}  {one.description}. {one.citation}") for one, kind in zip(listed, kinds, strict=True)
+        )
     elif jacobian:
         loaded = load_model(model)
         names, matrix = loaded.variables, loaded.jacobian()

@@ -6,8 +6,8 @@ import math
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 from lyapmap.errors import InputError, check_count, warn_of_slip
 
@@ -22,6 +22,12 @@ _FEW_VALUES = 10
 _MOST_LIKELY_STOP = 30
 _MOST_LIKELY_STEPS = 5000
 _LARGEST_LIKELY_STEP = 0.25
+_ONLY_FOR_FLOWS = {
+    "time": "Give --steps instead.",
+    "transient_time": "Give --transient instead.",
+    "time_step": "A step in its formulas is a parameter, and is set as NAME=VALUE.",
+    "maxima_of": "Its period counts steps.",
+}
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,27 @@ class Assignments:
     model: Map
     ranges: dict[str, Range] = field(default_factory=dict)
     fixed: frozenset[str] = frozenset()
+
+    def timed(self, settings: dict[str, Any]) -> Assignments:
+        """With the time step that is taken out of a command's `settings`. A map refuses the options of flows."""
+        from lyapmap.maps.model import Flow
+
+        for name, advice in _ONLY_FOR_FLOWS.items():
+            if settings.get(name) is not None and not isinstance(self.model, Flow):
+                raise InputError(f"--{name.replace('_', '-')} is for flows, and {self.model.name} is a map. {advice}")
+        step = settings.pop("time_step")
+        if step is None or not isinstance(self.model, Flow):
+            return self
+        return replace(self, model=self.model.with_step(step))
+
+    def split_starts(self) -> tuple[Assignments, dict[str, tuple[float, float]]]:
+        """A state variable's range with no count says where starts are sampled, and is no axis."""
+        starts = {name: span for name, span in self.ranges.items() if name in self.model.variables and not span.count}
+        if spaced := [name for name, span in starts.items() if span.log]:
+            raise InputError(f"starts are spread evenly, so the range of {spaced[0]} cannot have :log.")
+        axes = {name: span for name, span in self.ranges.items() if name not in starts}
+        rest = replace(self, ranges=axes, fixed=self.fixed | {*starts} & {*self.model.plane})
+        return rest, {name: (span.start, span.stop) for name, span in starts.items()}
 
     def ranges_or_plane(self) -> dict[str, Range]:
         """The ranges given or, if there are none, those of the model's default plane that were not fixed."""

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from lyapmap._version import __version__
-from lyapmap.cli import about, analysis, control, model_files, orbits, pictures, store, sweep
+from lyapmap.cli import about, analysis, control, model_files, multistability, orbits, pictures, store, sweep
 from lyapmap.cli.report import printable
 from lyapmap.errors import InputWarning, LyapmapError
 
@@ -51,7 +51,7 @@ class _Commands(click.Group):
 )
 @click.version_option(__version__, prog_name="lyapmap", message="%(prog)s %(version)s")
 def main() -> None:
-    """Lyapunov diagrams, bifurcations and chaos control for discrete maps.
+    """Lyapunov diagrams, bifurcations and chaos control for maps and flows.
 
     \b
     Example:
@@ -61,6 +61,6 @@ def main() -> None:
 
 for command in (sweep.sweep, sweep.resume, store.info, store.export):
     main.add_command(command)
-for module in (about, analysis, control, model_files, orbits, pictures):
+for module in (about, analysis, control, model_files, multistability, orbits, pictures):
     for command in module.COMMANDS:
         main.add_command(command)

@@ -32,7 +32,7 @@ def write_model(model: Map, path: str, overwrite: bool) -> None:
     show_default=True,
     help="x + h f, x exp(h f/x), or x + h^alpha/Gamma(alpha + 1) f.",
 )
-@click.option("--step", metavar="VALUE", help="The value of the step h.  [default: 1]")
+@click.option("--step", metavar="VALUE", help="The value of the step h.  [default: the flow's step, or 1]")
 @click.option("--order", metavar="VALUE", help="The value of the fractional order alpha.  [default: 1]")
 @click.option("--step-name", metavar="NAME", help="[default: h, or dt if the equations use h]")
 @click.option("--order-name", metavar="NAME", help="[default: alpha, or order if the equations use alpha]")
@@ -41,10 +41,12 @@ def write_model(model: Map, path: str, overwrite: bool) -> None:
 def discretize(flow: str, values: tuple[str, ...], output: str | None, overwrite: bool, **scheme: Any) -> None:
     """Turn a differential equation into a map.
 
-    FLOW is a model file whose equations are rates of change. The map is printed, or written with -o.
+    FLOW is a built-in flow, or a model file whose equations are rates of change. The map is printed, or written
+    with -o.
 
     \b
     Examples:
+      lyapmap discretize lorenz --step 0.01 -o euler.toml
       lyapmap discretize flow.toml --method exponential -o map.toml
       lyapmap discretize flow.toml --method fractional --step 0.75 --order 0.8
     """

@@ -14,8 +14,18 @@ from lyapmap.errors import StoreError
 
 
 class _Echo(logging.Handler):
+    """A warning is shown once, although a run and then its summary may both give it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._warned: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        click.echo(record.getMessage(), err=True)
+        message = record.getMessage()
+        if message not in self._warned:
+            click.echo(message, err=True)
+        if record.levelno >= logging.WARNING:
+            self._warned.add(message)
 
 
 @contextlib.contextmanager

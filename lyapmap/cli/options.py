@@ -65,6 +65,28 @@ def transient_option(default: int = 1024) -> Callable[[Command], Command]:
     return click.option("--transient", type=COUNT, default=default, show_default=True, help="Steps to discard first.")
 
 
+def length_options(
+    steps: str = "10240; for a flow 100000", transient: str = "1024; for a flow 20000"
+) -> Callable[[Command], Command]:
+    """All are None unless given, as the defaults depend on the model. The arguments say what they are in the help."""
+    return together(
+        click.option("--steps", type=COUNT, help=f"Steps after the transient.  [default: {steps}]"),
+        click.option("--transient", type=COUNT, help=f"Steps to discard first.  [default: {transient}]"),
+        click.option("--time", metavar="TIME", help="For a flow: in place of --steps, in its own time."),
+        click.option("--transient-time", metavar="TIME", help="For a flow: likewise in place of --transient."),
+        click.option(
+            "--time-step",
+            metavar="TIME",
+            help="For a flow: the time of one step. The number of steps stays, unless times are given.",
+        ),
+    )
+
+
+def given_sampling(settings: dict[str, Any]) -> dict[str, Any]:
+    """Take `sampling_options` out of a command's settings, and return those that were given."""
+    return {name: value for name in ("samples", "seed") if (value := settings.pop(name)) is not None}
+
+
 def _distinct(ctx: click.Context, param: click.Parameter, counts: int | list[int] | None) -> list[int]:
     return [] if counts is None else [counts] if isinstance(counts, int) else list(dict.fromkeys(counts))
 
@@ -88,7 +110,14 @@ zero_tolerance_option = click.option(
     "--zero-tolerance", type=float, help="Exponents up to this size count as zero.  [default: each cell's own error]"
 )
 max_steps_option = click.option(
-    "--max-steps", type=COUNT, help="Run doubtful cells on, up to this many steps in all; 4e5 suits the defaults."
+    "--max-steps", type=COUNT, help="Run doubtful cells on, up to this many steps in all; 4e5 suits a map, 4e6 a flow."
+)
+maxima_option = click.option(
+    "--maxima-of", metavar="VARIABLE", help="For a flow: the period counts its maxima.  [default: the first variable]"
+)
+sampling_options = together(
+    click.option("--samples", type=COUNT, help="The starts that each cell tries.  [default: 32]"),
+    click.option("--seed", type=COUNT, help="Picks the starts.  [default: 0]"),
 )
 FINITE_TIME_HELP = "Give the plain mean over the steps, even on a cycle."
 variables_option = click.option(
@@ -108,10 +137,10 @@ threads_option = click.option("--threads", type=COUNT, help="CPU threads.  [defa
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progress, no notices and no summary.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, with every digit, not a table.")
 
-# steps, transient, max_steps, finite_time, precision, early_exit, zero_tolerance: what decides the numbers.
+# What decides a sweep's numbers.
 numerical_options = together(
-    steps_option(),
-    transient_option(),
+    length_options(),
+    maxima_option,
     max_steps_option,
     click.option("--finite-time", is_flag=True, help=FINITE_TIME_HELP),
     precision_option,

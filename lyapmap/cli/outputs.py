@@ -79,9 +79,9 @@ class Outputs:
         if not self.quiet:
             click.echo(printable(line), err=self.stdout_is_data)
 
-    def name_axes(self, axes: Mapping[str, Any]) -> None:
+    def name_axes(self, axes: Mapping[str, Any], more_rows: Sequence[tuple[str, str]] = ()) -> None:
         """Each axis is its values, or a tuple of its two ends."""
-        for line in report.table_lines(report.axis_rows(axes)):
+        for line in report.table_lines([*report.axis_rows(axes), *more_rows]):
             self.say(line)
 
     def export(self, result: Any, **settings: Any) -> None:

@@ -40,7 +40,7 @@ _picture_option = click.option(
 @click.argument("store")
 @click.argument("variables", nargs=-1, metavar="[VARIABLE]...")
 @click.option(
-    "--at", multiple=True, metavar="NAME=VALUE", help="Fix a dimension, as in k=0.5, variable=x or exponent=2."
+    "--at", multiple=True, metavar="NAME=VALUE", help="Fix a dimension: k=0.5, variable=x, exponent=2 or rank=2."
 )
 @curve_options
 @click.option("--pixels", is_flag=True, help="Write one variable as a bare PNG with one pixel for each cell.")
@@ -55,7 +55,7 @@ def plot(store: str, variables: Sequence[str], at: Sequence[str], pixels: bool, 
       lyapmap plot fear.zarr spectrum_class --pixels -o classes.png
     """
     from lyapmap.io.dataset import open as open_store
-    from lyapmap.plots.selection import middle_plane, sliced
+    from lyapmap.plots.selection import main_variable, middle_plane, sliced
 
     if picture := next((word for word in variables if word.lower().endswith(PICTURE_ENDINGS)), None):
         raise InputError(f"the picture's name needs -o before it: -o {picture}.")
@@ -63,7 +63,7 @@ def plot(store: str, variables: Sequence[str], at: Sequence[str], pixels: bool, 
     if pixels and (len(variables) > 1 or periods):
         raise InputError("--pixels draws one variable, with no curves.")
     if pixels:
-        _write_pixels(dataset, variables[0] if variables else "mle", outputs)
+        _write_pixels(dataset, variables[0] if variables else main_variable(dataset), outputs)
     else:
         dataset = middle_plane(dataset)
         outputs.draw(dataset, variables, curves_over(dataset, periods))
@@ -91,8 +91,8 @@ def _read_slice(word: str) -> tuple[str, object]:
 @click.command()
 @click.argument("source", metavar="MODEL|STORE")
 @click.argument("assignments", nargs=-1, metavar="[NAME=VALUE | NAME=LOW:HIGH[:log]]...")
-@click.option("--steps", type=options.COUNT, help="Steps after the transient.  [default: 10240, or the store's]")
-@click.option("--transient", type=options.COUNT, help="Steps to discard first.  [default: 1024, or the store's]")
+@options.length_options("the store's, or as in sweep", "the store's, or as in sweep")
+@options.maxima_option
 @options.max_steps_option
 @click.option("--finite-time/--no-finite-time", default=None, help=options.FINITE_TIME_HELP)
 @click.option("--precision", type=click.Choice(["float64", "float32"]), help="[default: float64, or the store's]")
@@ -113,6 +113,7 @@ def explore(source: str, assignments: tuple[str, ...], quiet: bool, **settings: 
 
     stored = open_store(source) if api.is_store(source) else None
     given = apply_assignments(load_model(source) if stored is None else Job.from_dataset(stored).model, assignments)
+    given.timed(dict(settings))  # only to refuse; the explorer applies the step itself
     ranges = {name: (min(span.start, span.stop), max(span.start, span.stop)) for name, span in given.ranges.items()}
     with showing_notices(quiet):
         api.explore(

@@ -72,6 +72,26 @@ def _extent(values: Any) -> str:
     return f"{len(values):,} values {ends}" if len(values) > 1 else f"1 value, {values[0]:.12g}"
 
 
+def run_rows(dataset: xr.Dataset) -> list[tuple[str, str]]:
+    """The starts that were sampled, and the times of a flow. A plain sweep of a map has none of these."""
+    from lyapmap.io.timing import Timing
+
+    rows, attrs = [], dataset.attrs
+    if "sampling" in attrs:
+        sampling = json.loads(attrs["sampling"])
+        box = ", ".join(f"{name} {_extent(tuple(ends))}" for name, ends in sampling["starts"].items())
+        rows.append(("starts", f"{sampling['samples']:,} in each cell, with {box}; seed {sampling['seed']}"))
+    if timing := Timing.of(dataset):
+        transient, time = (attrs[name] * timing.step for name in ("transient", "steps"))
+        rows.append(("time step", timing.step_size + ", shortened to divide the forcing period" * timing.is_forced))
+        rows.append(("time", f"{'up to ' * timing.is_forced}{time:,.8g} after a transient of {transient:,.8g}"))
+        if {"mle", "lyapunov"} & {*dataset.data_vars}:
+            rows.append(("exponents", "per unit of time"))
+        if "period" in dataset.data_vars and (timing.is_forced or timing.maxima_of):
+            rows.append(("period", f"{timing.counted()} in one lap"))
+    return rows
+
+
 def axis_values(dataset: xr.Dataset) -> dict[str, Any]:
     """The axes that a result was computed over, as far as they are still there."""
     return {name: dataset[name].values.reshape(-1) for name in axes_of(dataset) if name in dataset.coords}
@@ -87,7 +107,7 @@ def size_of(dataset: xr.Dataset) -> str:
     )
 
 
-def percent(part: int, whole: int) -> str:
+def percent(part: float, whole: float) -> str:
     """Never 0 or 100 by rounding."""
     share = 100 * part / whole
     return "<0.1%" if 0 < share < 0.1 else ">99.9%" if 99.9 < share < 100 else f"{share:.1f}%"
@@ -97,6 +117,35 @@ def echo_shares(counts: Mapping[str, int], total: int) -> None:
     echo_table(((name, f"{percent(count, total):>6}") for name, count in counts.items()), indent="  ")
 
 
+def echo_attractors(attractors: xr.Dataset, dimension: str, kinds: Sequence[str], shares: Sequence[str]) -> None:
+    """A row for each attractor along `dimension`."""
+    exponents, has_laps = "lyapunov" if "lyapunov" in attractors else "mle", "period_time" in attractors
+    lap = f"{'lap time':>10}" * has_laps
+    heading = "exponents" if exponents == "lyapunov" else "largest exponent"
+    click.echo(f"{dimension:<7}{'kind':<16}{'period':>6}{lap}{'share':>9}  {heading}; mean state")
+    for index, (kind, share) in enumerate(zip(kinds, shares, strict=True)):
+        one = attractors.isel({dimension: index})
+        rates = ", ".join(f"{value:.5g}" for value in one[exponents].values.flat)
+        means = ", ".join(f"{name} = {one['mean'].sel(variable=name).item():.5g}" for name in one["variable"].values)
+        details = f"{rates}; {means}" if one[exponents].notnull().all() else ""
+        if has_laps:
+            lap = f"{one['period_time'].item():>10.6g}" if one["period_time"] > 0 else " " * len(lap)
+        row = f"{one[dimension].item():<7}{kind:<16}{one['period'].item() or '':>6}{lap}{share:>9}  {details}"
+        click.echo(row.rstrip())
+
+
+def echo_cell(dataset: xr.Dataset) -> None:
+    """The attractors of a multistability result with no axes."""
+    found = dataset.isel(rank=dataset["share"].values > 0)
+    if found.sizes["rank"]:
+        kinds = [_meaning(found["spectrum_class"], code) for code in found["spectrum_class"].values]
+        echo_attractors(found, "rank", kinds, [percent(share, 1) for share in found["share"].values])
+
+
+def _meaning(flags: xr.DataArray, code: int) -> str:
+    return str(flags.attrs["flag_meanings"].split()[flags.attrs["flag_values"].index(code)])
+
+
 def echo_orbit(dataset: xr.Dataset) -> None:
     """Every result of a Dataset with no axes."""
     rows = []
@@ -104,7 +153,7 @@ def echo_orbit(dataset: xr.Dataset) -> None:
         values = item.values.reshape(-1).tolist()
         texts = [("yes" if value else "no") if isinstance(value, bool) else f"{value:.8g}" for value in values]
         if "flag_meanings" in item.attrs:
-            texts = [item.attrs["flag_meanings"].split()[item.attrs["flag_values"].index(values[0])]]
+            texts = [_meaning(item, values[0])]
         elif "variable" in item.dims:
             texts = [f"{label} = {text}" for label, text in zip(dataset["variable"].values, texts, strict=True)]
         rows.append((str(name), ", ".join(texts)))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from lyapmap.cli import options, report
+from lyapmap.cli.notices import showing_notices
 from lyapmap.cli.shares import echo_tally
 from lyapmap.errors import StoreError
 
@@ -27,7 +28,7 @@ _MOST_NAMED = 20
     "--verify/--no-verify", default=None, help="Read and check every chunk.  [default: up to 1 GiB of values]"
 )
 def info(store: str, verify: bool | None) -> None:
-    """Show what a store holds, how much is done, and the shares of classes, lost species and doubt.
+    """Show what a store holds, how much is done, and the shares of classes or counts, lost species and doubt.
 
     Damage is an error.
 
@@ -49,7 +50,8 @@ def info(store: str, verify: bool | None) -> None:
     progress = f"{share} of {report.size_of(dataset)} ({len(found.done):,} of {len(grid):,} tiles)"
     checked = "every finished chunk" if verify else "records, classes and flags only; --verify reads every chunk"
     report.echo_table([*_description(opened, dataset), ("checked", checked), ("done", progress)])
-    echo_tally(dataset, map(grid.region, found.done))
+    with showing_notices(quiet=False):
+        echo_tally(dataset, map(grid.region, found.done))
     damaged = [key for keys in found.damaged.values() for key in keys]
     if found.done or damaged:  # before the first tile, the metadata may simply not be written yet
         damaged += upkeep.wanting_metadata(opened)
@@ -66,6 +68,8 @@ def _description(store: Store, dataset: xr.Dataset) -> list[tuple[str, object]]:
     attributes = dataset.attrs
     params, initial, settings = (json.loads(attributes[name]) for name in ("params", "initial", "settings"))
     settings = {name: value for name, value in settings.items() if value is not None and name != "variables"}
+    sampled = json.loads(attributes.get("sampling", "{}")).get("starts", ())
+    initial = {name: value for name, value in initial.items() if name not in sampled}
     made = (
         f"lyapmap {attributes['lyapmap_version']} on {attributes['backend']}, engine revision {store.engine_revision}, "
         f"store format {store.header['format_version']}"
@@ -73,6 +77,7 @@ def _description(store: Store, dataset: xr.Dataset) -> list[tuple[str, object]]:
     return [
         ("model", attributes["model_name"]),
         *report.axis_rows(report.axis_values(dataset)),
+        *report.run_rows(dataset),
         *(
             (label, ", ".join(f"{name} = {value}" for name, value in table.items()))
             for label, table in (("parameters", params), ("start", initial), ("settings", settings))
@@ -104,7 +109,7 @@ def export(store: str, output: str, variables: list[str] | None, overwrite: bool
     pending = len(opened.layout.grid) - len(opened.recorded_tiles())
     dataset = dataset_of(opened)
     export_dataset(dataset, output, variables, overwrite)
-    report.echo_table(report.axis_rows(report.axis_values(dataset)))
+    report.echo_table([*report.axis_rows(report.axis_values(dataset)), *report.run_rows(dataset)])
     click.echo(f"Wrote {output}")
     if pending:
         click.echo(f"The store is unfinished: the cells of {pending:,} of its tiles are pending.", err=True)

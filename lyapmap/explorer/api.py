@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -15,12 +15,12 @@ from lyapmap.explorer.view import View
 from lyapmap.formulas.numbers import Formula
 from lyapmap.kernels.selection import open_backends
 from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import Map
+from lyapmap.maps.model import Flow, Map
 from lyapmap.maps.values import checked_limits, known_name, with_values
 from lyapmap.plots.canvas import axis_scale
 from lyapmap.plots.selection import middle_plane, swept_axes
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.settings import Settings
+from lyapmap.sweeps.settings import OF_A_SWEEP, Lengths, Settings
 
 if TYPE_CHECKING:
     from lyapmap.explorer.window import Explorer
@@ -38,6 +38,10 @@ def explore(
     log: Iterable[str] = (),
     transient: int | None = None,
     steps: int | None = None,
+    transient_time: Formula | None = None,
+    time: Formula | None = None,
+    time_step: Formula | None = None,
+    maxima_of: str | None = None,
     precision: str | None = None,
     max_steps: int | None = None,
     finite_time: bool | None = None,
@@ -51,10 +55,13 @@ def explore(
             the log axes.
     block:  wait until the window is closed; by default as `matplotlib.pyplot.show` does.
 
+    `time_step` replaces a flow's step, and the other options are those of `sweep`.
+
     In Jupyter, install ipympl and run `%matplotlib widget` first.
     """
-    changes = {"transient": transient, "steps": steps, "precision": precision}
-    changes |= {"max_steps": max_steps, "finite_time": finite_time}
+    changes: dict[str, Any] = {"transient": transient, "steps": steps, "precision": precision}
+    changes |= {"max_steps": max_steps, "finite_time": finite_time, "maxima_of": maxima_of}
+    changes |= {"transient_time": transient_time, "time": time, "time_step": time_step}
     view, source, stored = starting_view(model, ranges, params, initial, log, changes)
     open_backends(backend)
     _check_display()
@@ -81,7 +88,7 @@ def starting_view(
     params: Mapping[str, Formula] | None,
     initial: Mapping[str, Formula] | None,
     log: Iterable[str],
-    changes: Mapping[str, object],
+    changes: Mapping[str, Any],
 ) -> tuple[View, str | None, xr.Dataset | None]:
     """The view, the name or file of its model, and a stored plane that can be shown for it at once."""
     changes = {name: value for name, value in changes.items() if value is not None}
@@ -94,7 +101,7 @@ def starting_view(
         source = None
     else:
         loaded, stored = load_model(model), None
-        base = View(loaded, loaded.plane, frozenset(), Settings())
+        base = View(loaded, loaded.plane, frozenset(), Settings(*OF_A_SWEEP.in_steps(loaded)))
         source = None if isinstance(model, Map) else os.fspath(model)
     if ranges is not None and not isinstance(ranges, Mapping):
         raise InputError(f"ranges must be a dict such as {{'a': (0, 1), 'b': (2, 3)}}, not a {type(ranges).__name__}.")
@@ -109,9 +116,21 @@ def starting_view(
         check_choice("log axis", name, chosen)
         if chosen[name][0] <= 0:
             raise InputError(f"the log axis {name} must be positive.")
-    view = View(with_values(base.model, params, initial), chosen, log_axes, replace(base.settings, **changes).checked())  # type: ignore[arg-type]
+    changed = _with_step(with_values(base.model, params, initial), changes.pop("time_step", None))
+    usual = base.settings.transient, base.settings.steps
+    lengths = [changes.pop(name, None) for name in ("transient", "steps", "transient_time", "time")]
+    changes["transient"], changes["steps"] = Lengths(usual, usual).in_steps(changed, *lengths)
+    view = View(changed, chosen, log_axes, replace(base.settings, **changes).checked())
     view.job(1)  # refuse bad input here, not in the window
     return view, source, stored if view == base else None
+
+
+def _with_step(model: Map, step: Formula | None) -> Map:
+    if step is None:
+        return model
+    if not isinstance(model, Flow):
+        raise InputError(f"time_step is for flows, and {model.name} is a map.")
+    return model.with_step(step)
 
 
 def _stored_view(dataset: xr.Dataset) -> tuple[View, xr.Dataset | None]:

@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING
 from lyapmap.analysis.attractors.orbits import orbit
 from lyapmap.explorer.view import View
 from lyapmap.io.summary import tally
+from lyapmap.io.timing import is_of_flow
+from lyapmap.kernels.stages.audit import LARGEST_STEP_ERROR
 from lyapmap.maps.model import formulas_of
-from lyapmap.plots.orbits import draw_portrait, draw_series
+from lyapmap.plots.orbits import draw_portrait, draw_series, over_steps
 from lyapmap.plots.panel import Panel
+from lyapmap.plots.selection import period_in_words
 from lyapmap.plots.text import FigureText
 from lyapmap.sweeps.outputs import SpectrumClass
 
@@ -18,18 +21,25 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PORTRAIT_STEPS, _SERIES_STEPS = 6000, 100
+_PORTRAIT_STEPS_OF_A_FLOW, _SERIES_STEPS_OF_A_FLOW, _SERIES_LAPS = 20_000, 4000, 3
 _MOST_ABREAST = 4  # names of variables
 
 
 def describe_cell(view: View, cell: xr.Dataset) -> str:
-    kind, period = SpectrumClass(cell["spectrum_class"].item()), cell["period"].item()
-    verdict = kind.name.lower().replace("_", " ") + (f", period {period}" if period else "")
+    verdict = SpectrumClass(cell["spectrum_class"].item()).name.lower().replace("_", " ") + period_in_words(cell)
+    verdict += f" in a time of {lap:.5g}" if (lap := _lap_time(cell)) else ""
     lines = [", ".join(f"{name} = {cell[name].item():.8g}" for name in view.ranges), verdict]
     if cell["mle"].notnull():
         exponents = [f"{value:.4g}" for value in cell["lyapunov"].values]
         exponents[0] += f" ± {cell['mle_error'].item():.1g}" if cell["mle_error"] else ""
-        lines += [f"exponents {', '.join(exponents)}", f"Kaplan-Yorke dimension {cell['kaplan_yorke'].item():.4g}"]
+        lines.append(f"exponents {', '.join(exponents)}{' per unit of time' * is_of_flow(cell)}")
+        lines.append(f"Kaplan-Yorke dimension {cell['kaplan_yorke'].item():.4g}")
     return "\n".join(map(FigureText().text, [*lines, *_losses(cell), *_doubt(cell)]))
+
+
+def _lap_time(cell: xr.Dataset) -> float:
+    """0 unless the cell is on a limit cycle."""
+    return float(cell["period_time"]) if "period_time" in cell.data_vars and cell["period_time"] > 0 else 0
 
 
 def _losses(cell: xr.Dataset) -> list[str]:
@@ -44,7 +54,9 @@ def _losses(cell: xr.Dataset) -> list[str]:
 
 
 def _doubt(cell: xr.Dataset) -> list[str]:
-    found = tally(cell)
+    found = tally(cell, step_limit=LARGEST_STEP_ERROR)
+    if found.coarse:
+        return ["doubtful: the time step is too large"]
     if found.underflowed:
         return ["doubtful: underflowed, yet may invade"]
     return ["doubtful: more steps may change the class"] if found.doubtful else []
@@ -61,15 +73,19 @@ def draw_cell(view: View, cell: xr.Dataset, portrait: Axes, series: Axes) -> Non
         transient = settings.transient
     elif settled:
         initial = dict(zip(model.variables, cell["final"].values.tolist(), strict=True))
-    states = orbit(
-        model, steps=_PORTRAIT_STEPS, transient=transient, params=params, initial=initial, precision=settings.precision
+    steps, series_steps = _PORTRAIT_STEPS, _SERIES_STEPS
+    if is_of_flow(cell):
+        series_steps = round(_SERIES_LAPS * _lap_time(cell) / cell.attrs["time_step"]) or _SERIES_STEPS_OF_A_FLOW
+        steps = max(_PORTRAIT_STEPS_OF_A_FLOW, series_steps)
+    states = over_steps(
+        orbit(model, steps=steps, transient=transient, params=params, initial=initial, precision=settings.precision)
     )
     for ax in (portrait, series):
         ax.clear()
         ax.set_visible(True)
     left, right = (Panel(ax, FigureText(model.labels)) for ax in (portrait, series))
     draw_portrait(left, states)
-    draw_series(right, states.isel(step=slice(_SERIES_STEPS)))
+    draw_series(right, states.isel(step=slice(series_steps)))
     if right.entries:
         labels = [entry.get_label() for entry in right.entries]
         series.legend(right.entries, labels, fontsize="small", loc="upper right", ncols=min(len(labels), _MOST_ABREAST))

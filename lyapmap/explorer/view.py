@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from lyapmap.maps.loading import builtin_names, load_model
-from lyapmap.maps.model import Map
+from lyapmap.maps.model import Flow, Map
 from lyapmap.maps.values import with_values
 from lyapmap.shell import command_line
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.settings import Settings
+from lyapmap.sweeps.settings import OF_A_SWEEP, Settings
 
-_HIGH_RESOLUTION = 2048
+_HIGH_RESOLUTION, _HIGH_RESOLUTION_OF_A_FLOW = 2048, 512
 
 
 @dataclass(frozen=True)
@@ -42,16 +42,20 @@ class View:
         """`source` is the built-in name or the file of the model."""
         base, model = load_model(source), self.model
         words = ["lyapmap", "sweep", source]
+        cells = _HIGH_RESOLUTION_OF_A_FLOW if isinstance(model, Flow) else _HIGH_RESOLUTION
         for name, (low, high) in self.ranges.items():
             # Enough digits to place an edge within a small part of one cell, however deep the zoom.
             digits = min(17, 6 + int(np.log10(max(abs(low), abs(high)) / (high - low))))
             log = ":log" if name in self.log_axes else ""
-            words.append(f"{name}={low:.{digits}g}:{high:.{digits}g}:{_HIGH_RESOLUTION}{log}")
+            words.append(f"{name}={low:.{digits}g}:{high:.{digits}g}:{cells}{log}")
         defaults = {**base.params, **base.initial}
         fixed = {name: value for name, value in {**model.params, **model.initial}.items() if name not in self.ranges}
         words += [f"{name}={value}" for name, value in fixed.items() if value != defaults.get(name)]
+        if isinstance(model, Flow) and model.step != getattr(base, "step", None):
+            words += ["--time-step", str(model.step)]
+        usual = Settings(*OF_A_SWEEP.in_steps(model), maxima_of=self.settings.maxima_of and model.variables[0])
         for name, value in vars(self.settings).items():
-            if value != getattr(Settings, name):
+            if value != getattr(usual, name):
                 flag = name.replace("_", "-")
                 words += [f"--{'' if value else 'no-'}{flag}"] if isinstance(value, bool) else [f"--{flag}", str(value)]
         words += ["--backend", backend] if backend != "auto" else []
@@ -70,7 +74,7 @@ def source_of(model: Map) -> str:
     """How a command can name `model`. One that is not built in is written to a new file."""
 
     def structure(one: Map) -> object:
-        data = one.to_dict()
+        data = (one.with_step(1) if isinstance(one, Flow) else one).to_dict()
         return {**data, "params": list(data["params"]), "initial": None}
 
     if model.name in builtin_names() and structure(load_model(model.name)) == structure(model):

@@ -15,6 +15,7 @@ from lyapmap.explorer.background import Background, curve_search, refinement
 from lyapmap.explorer.inspection import describe_cell, draw_cell
 from lyapmap.explorer.view import View, source_of
 from lyapmap.io.typesetting import printable
+from lyapmap.maps.model import Flow
 from lyapmap.plots.bars import colour_bar_in
 from lyapmap.plots.curves import draw_curves
 from lyapmap.plots.marks import hatch_losses, losses_of
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 LEVELS = (48, 128, 320, 768)  # cells a side, coarse first
+LEVELS_OF_A_FLOW = (16, 48, 128, 320)
 VARIABLES = {"MLE": "mle", "class": "spectrum_class", "Kaplan-Yorke": "kaplan_yorke", "period": "period"}
 _TOGGLES = {"b": "curves", "d": "doubtful", "x": "lost species"}  # by their keys
 _HELP = "    ".join(
@@ -78,7 +80,7 @@ class Explorer:
         self._plane.set(xscale=scales[0], yscale=scales[1], xlim=x_range, ylim=y_range)
         self._panel = Panel(self._plane, self._text)
         self._panel.name_axes(x, y)
-        self._plane.set_title(self._text.text(view.model.name), fontsize="medium")
+        self._set_title("")
         (self._marker,) = self._plane.plot([], [], "o", ms=9, mfc="none", mec="#00e5ff", mew=2, zorder=9)
         self._cell_text = figure.text(0.70, 0.955, "Click a cell to see its attractor.", va="top", wrap=True)
         self._status = figure.text(0.06, 0.008, _HELP, fontsize="small", color="0.3", wrap=True)
@@ -134,7 +136,8 @@ class Explorer:
         """Runs on the interface's thread, from a timer."""
         if self._stale:
             self._stale = False
-            self._sweeps.start(refinement(self._view, LEVELS, self._backend))
+            levels = LEVELS_OF_A_FLOW if isinstance(self._view.model, Flow) else LEVELS
+            self._sweeps.start(refinement(self._view, levels, self._backend))
             self._request_curves()
         for background, show in ((self._sweeps, self._show), (self._curve_search, self._show_curves)):
             result = background.take()
@@ -171,13 +174,20 @@ class Explorer:
         self._plane.set(xlim=limits[0], ylim=limits[1])
         self._plane_artists, self._drawing = drawn.artists + hatches, False
         self._bar.set_visible(not drawn.style.categories)
+        name = describe(self.dataset[self._variable], self._text, self.dataset)
+        self._set_title(name if drawn.style.categories else "")
         if not drawn.style.categories:
             self._bar.clear()
             # Each colour bar would wrap the locator of the last one, and shrink.
             self._bar.set_axes_locator(None)  # type: ignore[arg-type]
             bar = colour_bar_in(self._bar, drawn.artists[0], extend=drawn.style.extend)
-            bar.set_label(describe(self.dataset[self._variable], self._text))
+            bar.set_label(name)
         self._set_legend("plane", drawn.handles + keys)
+
+    def _set_title(self, subject: str) -> None:
+        model = self._view.model
+        step = f", time step {model.step:g}" if isinstance(model, Flow) else ""
+        self._plane.set_title(": ".join(filter(None, [self._text.text(model.name) + step, subject])), fontsize="medium")
 
     def _set_legend(self, part: str, handles: list[Any]) -> None:
         self._handles[part] = handles

@@ -1,7 +1,6 @@
 """CSV: one row for each cell, with the last axis changing fastest."""
 
 import csv
-import math
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from lyapmap.io.names import unused
 
 ROW = "table-row"  # a dimension that only counts rows, and gets no column. No name in a model has a hyphen.
 _ACROSS = ("exponent", "variable")  # dimensions that become columns
+_OF_DENSITY = ("variable", "bin")
 _ROWS_AT_ONCE = 4096
 
 
@@ -53,12 +53,21 @@ def _in_rows(dataset: xr.Dataset) -> xr.Dataset:
     """Basins and orbit diagrams have a dimension that must not multiply the rows."""
     if "attractor" in dataset.data_vars and "label" in dataset.dims:
         return dataset.sel(label=dataset["attractor"]).drop_vars("label")
-    if "density" in dataset.data_vars and dataset["density"].dims[1:] == ("variable", "bin"):
-        kept = dataset["density"].values.max(axis=1) > 0
-        kept[:, 0] |= ~kept.any(axis=1)  # a value whose orbit diverged keeps one row
-        cells, bins = (xr.Variable(ROW, index) for index in np.nonzero(kept))
-        return dataset.isel({dataset["density"].dims[0]: cells, "bin": bins})
+    if "density" in dataset.data_vars and dataset["density"].ndim > 2 and dataset["density"].dims[-2:] == _OF_DENSITY:
+        kept = dataset["density"].values.max(axis=-2) > 0
+        of_values = kept.reshape(len(kept), -1)
+        of_values[:, 0] |= ~of_values.any(axis=1)  # a value whose orbit diverged keeps one row
+        indices = (xr.Variable(ROW, index) for index in np.nonzero(of_values.reshape(kept.shape)))
+        return dataset.isel(dict(zip((*dataset["density"].dims[:-2], "bin"), indices, strict=True)))
     return dataset
+
+
+def _without_empty_ranks(slab: dict[str, NDArray[Any]], first_rank: int) -> dict[str, NDArray[Any]]:
+    """A cell with no attractor keeps one row, whose class is none: only an unfinished cell's is pending."""
+    if "spectrum_class" in slab:
+        slab = slab | {"spectrum_class": np.where(slab["share"] == 0, "none", slab["spectrum_class"].astype(object))}
+    kept = (slab["share"] > 0) | (slab["rank"] == first_rank)
+    return {title: values[kept] for title, values in slab.items()}
 
 
 def _encoding(columns: dict[str, xr.Variable]) -> str:
@@ -72,6 +81,7 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
     dataset = _in_rows(dataset)
     axes = list(dict.fromkeys(name for item in dataset.data_vars.values() for name in item.dims if name not in _ACROSS))
     columns = _columns(dataset, axes)
+    has_ranks = dataset.attrs.get("result") == "multistability" and {"share", "rank"} <= {*columns}
     row_bytes = sum(column.dtype.itemsize for column in columns.values())
     with path.open("w", newline="", encoding=_encoding(columns)) as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -79,10 +89,11 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
         for region in slabs(tuple(dataset.sizes[axis] for axis in axes), SLAB_BYTES // row_bytes):
             parts = dict(zip(axes, region, strict=True))
             sizes = {axis: part.stop - part.start for axis, part in parts.items()}
-            slab = [
-                (column.isel(parts, missing_dims="ignore").compute().set_dims(sizes).values.reshape(-1), column)
-                for column in columns.values()
-            ]
-            for first in range(0, math.prod(sizes.values()), _ROWS_AT_ONCE):
+            slab = {
+                title: column.isel(parts, missing_dims="ignore").compute().set_dims(sizes).values.reshape(-1)
+                for title, column in columns.items()
+            }
+            slab = _without_empty_ranks(slab, dataset["rank"].values.min()) if has_ranks else slab
+            for first in range(0, max(map(len, slab.values())), _ROWS_AT_ONCE):
                 rows = slice(first, first + _ROWS_AT_ONCE)
-                writer.writerows(zip(*(_cells(values[rows], column) for values, column in slab), strict=True))
+                writer.writerows(zip(*(_cells(slab[title][rows], columns[title]) for title in slab), strict=True))

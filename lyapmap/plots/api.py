@@ -13,6 +13,7 @@ from lyapmap.analysis.equilibria.curves import BifurcationCurve, bifurcation_cur
 from lyapmap.errors import InputError
 from lyapmap.io.dataset import open as open_store
 from lyapmap.plots.basins import plot_basins
+from lyapmap.plots.coexistence import plot_coexisting
 from lyapmap.plots.control import plot_capture, plot_region
 from lyapmap.plots.curves import checked_curves, plot_curves
 from lyapmap.plots.diagrams import plot_diagram
@@ -20,7 +21,7 @@ from lyapmap.plots.marks import check_has_doubt
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.orbits import plot_orbit
 from lyapmap.plots.overview import plot_overview, plot_variable
-from lyapmap.plots.selection import fixed_values, middle_plane, model_of, swept_axes
+from lyapmap.plots.selection import fixed_values, is_multistability, main_variable, middle_plane, model_of, swept_axes
 from lyapmap.plots.sheet import Sheet
 from lyapmap.plots.stability import plot_stability
 from lyapmap.plots.text import FigureText
@@ -38,9 +39,10 @@ def plot(
     curves: Any = None,
     **options: Any,
 ) -> Any:
-    """Draw a result of `sweep`, `stability`, `bifurcation_curves`, `orbit`, `orbit_diagram`, `basins` or `control`.
+    """Draw the picture that belongs to a result.
 
-    result:    that result, or the path of a store.
+    result:    of `sweep`, `multistability`, `stability`, `bifurcation_curves`, `orbit`, `orbit_diagram`, `basins` or
+               `control`; or the path of a store.
     variable:  a sweep's variable; "portrait", "series", "cobweb" or a state variable of an orbit; a state variable of
                an orbit diagram; "attractor", "phase" or "time" for basins. Without it, the main panels are drawn.
     ax:        draw into these Axes, or into one for each panel, instead of a new figure.
@@ -109,6 +111,11 @@ def _draw_dataset(sheet: Sheet, result: xr.Dataset, what: Any, curves: Any) -> A
         return {"orbit": plot_orbit, "diagram": plot_diagram, "basins": plot_basins}[kind](sheet, result, what)
     if kind in ("control_region", "capture"):
         return (plot_capture if kind == "capture" else plot_region)(sheet, result)
+    if is_multistability(result):
+        if len(swept_axes(result)) == 1 and curves is None:
+            return plot_coexisting(sheet, result, what)
+        if not what:
+            result, what = middle_plane(result), main_variable(result)
     is_overview = kind == "sweep" and not isinstance(what, str) and not sheet.is_one_axes
     if curves is not None:
         curves = (

@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from lyapmap.errors import InputError, check_choice
+from lyapmap.io.timing import Timing
 from lyapmap.io.typesetting import Typesetter
 from lyapmap.plots.canvas import draw_categories, draw_plane
 from lyapmap.plots.legends import remark
 from lyapmap.plots.panel import Panel
-from lyapmap.plots.selection import caption
+from lyapmap.plots.selection import caption, period_in_words
 from lyapmap.plots.sheet import Sheet
-from lyapmap.plots.styles import DISTINCT, OKABE_ITO, Array, Categories, recoloured, special_categories, usual_scale
+from lyapmap.plots.styles import (
+    Array,
+    Categories,
+    attractor_colours,
+    log_scale,
+    recoloured,
+    special_categories,
+    usual_scale,
+)
 from lyapmap.tables.wording import in_words
 
 if TYPE_CHECKING:
@@ -25,8 +33,8 @@ if TYPE_CHECKING:
 _SIZE = (6.4, 5.6)
 _MOST_LEGEND_ENTRIES = 12
 _LEAST_SHARE = 0.01  # an attractor with less does not decide what the colours mean
+_QUICKEST = 0.01  # the share of a flow's starts below its scale of times, on which one step would be far too little
 _NO_ATTRACTOR = {**dict(special_categories().values()), "undecided": "#ffffff"}
-_COLOURS = [*(OKABE_ITO[index] for index in (1, 4, 2, 6, 0, 3, 5)), *DISTINCT]
 
 
 def plot_basins(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
@@ -40,7 +48,7 @@ def plot_basins(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
     if what == "attractor":
         scale, categories = None, dict(sorted((recoloured(attractors, sheet.options.cmap) | others).items()))
     else:
-        scale, categories = _draw_scale(panel, x, y, dataset[what].values, what), others
+        scale, categories = _draw_scale(panel, x, y, dataset, what), others
     if categories:
         handles = draw_categories(panel.ax, x, y, dataset["attractor"].values, categories, over=scale)[1]
         left_out = len(handles) - _MOST_LEGEND_ENTRIES
@@ -53,12 +61,16 @@ def plot_basins(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
 def _most_telling(dataset: xr.Dataset) -> str:
     is_attractor = ~np.isin(dataset["kind"].values, [*_NO_ATTRACTOR, "unstable_cycle"])
     large = np.flatnonzero(is_attractor & (dataset["share"].values > _LEAST_SHARE))
-    return "attractor" if len(large) != 1 else "phase" if dataset["period"].values[large[0]] > 1 else "time"
+    if len(large) != 1:
+        return "attractor"
+    # Without forcing, a flow's cycle has no points to be in step with.
+    has_phases = not (timing := Timing.of(dataset)) or timing.is_forced
+    return "phase" if has_phases and dataset["period"].values[large[0]] > 1 else "time"
 
 
 def _categories(dataset: xr.Dataset, text: Typesetter) -> tuple[Categories, Categories]:
     """Those of the attractors, and those of the cells that reach none."""
-    colours = itertools.cycle(_COLOURS)
+    colours = attractor_colours()
     attractors: Categories = {}
     others: Categories = {}
     for label in dataset["label"].values:
@@ -67,22 +79,26 @@ def _categories(dataset: xr.Dataset, text: Typesetter) -> tuple[Categories, Cate
         if kind in _NO_ATTRACTOR:
             others[int(label)] = kind + share, _NO_ATTRACTOR[kind]
             continue
-        words = in_words(kind) + (f", period {one['period'].item()}" if one["period"] else "")
+        words = in_words(kind) + period_in_words(one, text)
         if "extinct" in one and one["extinct"].any():
             words += f", no {' or '.join(map(text.symbol, one['variable'].values[one['extinct'].values]))}"
         attractors[int(label)] = words + share, next(colours)
     return attractors, others
 
 
-def _draw_scale(panel: Panel, x: Array, y: Array, values: Array, what: str) -> Any:
-    cells, top = np.ma.masked_less(values, 0), max(0, int(values.max()))
+def _draw_scale(panel: Panel, x: Array, y: Array, dataset: xr.Dataset, what: str) -> Any:
+    values, timing = dataset[what].values, Timing.of(dataset)
+    cells, top = np.ma.masked_less(values, 0), values.max(initial=0).item()
     cmap, limits = panel.options.cmap or usual_scale(), panel.options.limits
     if what == "phase":
+        if timing and not timing.is_forced:
+            raise InputError("a flow has phases only under periodic forcing; show the attractor or the time.")
         image = draw_plane(panel.ax, x, y, cells, cmap.resampled(top + 1), Normalize(*(limits or (-0.5, top + 0.5))))
         panel.add_colour_bar(image, "phase on the cycle", ticks=MaxNLocator("auto", integer=True, min_n_ticks=1))
         return image
-    if limits and limits[0] <= 0:
-        raise InputError(f"the scale of the time is logarithmic, so its limits must be positive, not {limits}.")
-    image = draw_plane(panel.ax, x, y, np.maximum(cells, 1), cmap, LogNorm(*(limits or (1, max(2, top)))))
-    panel.add_colour_bar(image, "steps to reach the attractor")
+    step = timing.step if timing else 1
+    least = max(step, float(np.quantile(cells.compressed(), _QUICKEST))) if timing and cells.count() else step
+    norm = log_scale("the time", limits or (least, max(2 * least, top)))
+    image = draw_plane(panel.ax, x, y, np.maximum(cells, step), cmap, norm)
+    panel.add_colour_bar(image, f"{'time' if timing else 'steps'} to reach the attractor")
     return image

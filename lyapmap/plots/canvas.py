@@ -67,9 +67,12 @@ def draw_plane(
     over: Any = None,
     blended: bool = False,
 ) -> Any:
-    """Draw values[i, j] at (x[i], y[j]). Masked and NaN cells stay empty, or show the plane that this one is `over`."""
+    """Draw values[i, j] at (x[i], y[j]). Masked and NaN cells stay empty, or show the plane that this one is `over`.
+
+    With a third axis, the values are colours: red, green and blue.
+    """
     (x, columns), (y, rows) = np.unique(x, return_index=True), np.unique(y, return_index=True)
-    cells: Any = np.ma.asarray(values)[np.ix_(columns, rows)].T
+    cells: Any = np.ma.asarray(values)[np.ix_(columns, rows)].swapaxes(0, 1)
     scales = axis_scale(x), axis_scale(y)
     x_edges, y_edges = cell_edges(x, scales[0]), cell_edges(y, scales[1])
     if (ax.get_xscale(), ax.get_yscale()) != scales:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lyapmap.analysis.equilibria.derivatives import Table
 from lyapmap.errors import InputError
-from lyapmap.maps.model import Map, formulas_of
+from lyapmap.maps.model import Flow, Map, formulas_of
 from lyapmap.plots.lines import line_width
 from lyapmap.plots.panel import Panel
 from lyapmap.plots.selection import fixed_values, model_of
@@ -28,10 +28,12 @@ def has_cobweb(orbit: xr.Dataset) -> bool:
     if len(orbit.data_vars) != 1 or "model" not in orbit.attrs or (np.diff(orbit["step"].values) != 1).any():
         return False
     model = model_of(orbit, "a cobweb is drawn")
-    return model.dimension == 1 and not formulas_of(model).uses_step_number
+    return model.dimension == 1 and not isinstance(model, Flow) and not formulas_of(model).uses_step_number
 
 
 def check_has_graph(model: Map) -> None:
+    if isinstance(model, Flow):
+        raise InputError(f"a cobweb follows the steps of a map, and {model.name} is a flow; draw its series.")
     if model.dimension != 1:
         raise InputError(f"a cobweb needs a map of one variable, and {model.name} has {model.dimension}.")
     if formulas_of(model).uses_step_number:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.colors import to_rgb
 
+from lyapmap.kernels.stages.audit import LARGEST_STEP_ERROR
 from lyapmap.plots.canvas import axis_scale, cell_edges, draw_categories
 from lyapmap.plots.legends import swatch
 from lyapmap.plots.panel import Panel
@@ -38,21 +39,35 @@ def _exponent_range(values: Array) -> tuple[float, float]:
 def plot_line(panel: Panel, part: xr.Dataset, variable: str, axis: str) -> None:
     part, ax = part.compute().sortby(axis), panel.ax
     x, array = part[axis].values, part[variable].transpose(axis, ...)
-    panel.label(panel.text.name(axis), describe(array, panel.text))
+    panel.label(panel.text.name(axis), describe(array, panel.text, part))
     if variable == "spectrum_class":
         _draw_classes(panel, x, array.values)
         return
     values = array.values.reshape(len(x), -1).astype(float)
     if variable == "period":
-        _draw_periods(panel, x, values)
+        ax.plot(x, np.where(values > 0, values, np.nan), ".", markersize=2, color=panel.colours(1)[0])
     else:
         _draw_values(panel, x, values, array)
     if array.dtype == bool:
         ax.set_yticks([0, 1], ["no", "yes"])
+    shade_special(panel, part, axis)
+    scale_axes(panel, x, variable, values)
+
+
+def scale_axes(panel: Panel, x: Array, variable: str, values: Array) -> None:
+    """`x` ascends."""
+    ax = panel.ax
     if variable in RATES:
         ax.axhline(0, color="0.3", linewidth=0.6)
         ax.set_ylim(_exponent_range(values))
-    shade_special(panel, part, axis)
+    elif variable == "period":
+        ax.set_ylim(0.8, 1.3 * values.max(initial=4))
+        ax.set_yscale("log", base=2)
+        ax.yaxis.set_major_formatter("{x:g}")
+    elif variable == "step_error":
+        style: dict[str, Any] = {"color": "0.3", "linewidth": 0.6, "linestyle": "dashed", "label": "doubtful above"}
+        panel.entries.append(ax.axhline(LARGEST_STEP_ERROR, **style))
+        ax.set_yscale("log")
     ax.set(xscale=axis_scale(x), xlim=(x[0], x[-1]) if x[0] < x[-1] else cell_edges(x[:1]))
 
 
@@ -64,19 +79,14 @@ def _draw_classes(panel: Panel, x: Array, classes: Array) -> None:
     panel.has_cells = True
 
 
-def _draw_periods(panel: Panel, x: Array, periods: Array) -> None:
-    ax = panel.ax
-    ax.plot(x, np.where(periods > 0, periods, np.nan), ".", markersize=2, color=panel.colours(1)[0])
-    ax.set_ylim(0.8, 1.3 * max(4, periods.max()))
-    ax.set_yscale("log", base=2)
-    ax.yaxis.set_major_formatter("{x:g}")
-
-
 def _draw_values(panel: Panel, x: Array, values: Array, array: xr.DataArray) -> None:
     """A line for each exponent or state variable."""
     names = array[array.dims[-1]].values if array.ndim > 1 else [None]
     style: dict[str, Any] = {"linewidth": line_width()} | ({} if x[0] < x[-1] else {"marker": "o", "linestyle": ""})
-    if array.name == "invasion_rate":  # it has gaps, and a line would not show a value between two of them
+    if array.name in (
+        "invasion_rate",
+        "period_time",
+    ):  # they have gaps, and a line would not show a value between two of them
         style |= {"marker": ".", "markersize": 2}
     for name, column, colour in zip(names, values.T, panel.colours(len(names)), strict=True):
         (line,) = panel.ax.plot(x, np.where(np.isneginf(column), _FAR_BELOW, column), color=colour, **style)

@@ -39,7 +39,7 @@ class Marked:
 
 
 def check_has_doubt(dataset: xr.Dataset) -> None:
-    if "doubtful" not in dataset.data_vars:
+    if not {"doubtful", "doubtful_share"} & {*dataset.data_vars}:
         raise InputError(
             "this result does not say which cells are doubtful. Sweep again, with doubtful among the variables, as it "
             "is by default."

@@ -11,7 +11,7 @@ from lyapmap.plots.curves import draw_curves
 from lyapmap.plots.lines import plot_line
 from lyapmap.plots.marks import draw_bars, hatch_losses, losses_of
 from lyapmap.plots.planes import check_one_value_a_cell, plot_plane
-from lyapmap.plots.selection import EXTRA_DIMENSIONS, caption, drawn_part, middle_plane, swept_axes
+from lyapmap.plots.selection import EXTRA_DIMENSIONS, caption, drawn_part, is_of_an_attractor, middle_plane, swept_axes
 from lyapmap.plots.sheet import Layout, Sheet
 from lyapmap.plots.styles import categories_of
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 MAIN_PANELS = ("mle", "spectrum_class", "kaplan_yorke", "period")
 _LINE_PANELS = ("lyapunov", "kaplan_yorke", "period", "rotation_number", "spectrum_class")
-_LINE_HEIGHTS = {"spectrum_class": 0.2, "mle": 1.6, "lyapunov": 1.6}
+_LINE_HEIGHTS = {"share": 1.6, "spectrum_class": 0.2, "mle": 1.6, "lyapunov": 1.6}
 # Inches.
 _PLANE, _LINE, _PLANE_AMONG_OTHERS = (6.4, 5.2), (6.4, 3.4), (5.8, 4.9)
 _STACK_WIDTH, _STACK_MARGINS, _STACK_UNIT = 7.5, 1.2, 1.7
@@ -41,9 +41,9 @@ def plot_overview(sheet: Sheet, dataset: xr.Dataset, variables: Sequence[str] = 
     dataset = middle_plane(dataset)
     is_plane = len(swept_axes(dataset)) == 2
     names = list(variables) or _default_panels(dataset, is_plane)
-    shown = [(one, name) for name in names for one in (_one_value_a_cell(dataset, name) if is_plane else [dataset])]
+    shown = [(one, name) for name in names for one in (one_value_a_cell(dataset, name) if is_plane else [dataset])]
     parts = [(*_checked_part(one, name, curves), name) for one, name in shown]
-    panels = sheet.panels(_grid(len(parts)) if is_plane else _stack(names))
+    panels = sheet.panels(_grid(len(parts)) if is_plane else stack(names))
     has_scale = [not categories_of(name, dataset[name].dtype, sheet.options.palette) for _, name in shown]
     for panel, (part, axes, name), is_scale in zip(panels, parts, has_scale, strict=True):
         panel.options = replace(
@@ -83,7 +83,8 @@ def _mark(
     elif sheet.options.lost_species:
         losses = losses_of(dataset, axes, sheet.text)
         for panel, variable in zip(panels, variables, strict=True):
-            if variable != "extinct":  # its colours say the same, and stay clear where many hatches overlap
+            # The colours of `extinct` say the same, and stay clear where many hatches overlap.
+            if variable != "extinct" and is_of_an_attractor(variable):
                 sheet.shared_entries += hatch_losses(panel.ax, losses)[1]
 
 
@@ -93,7 +94,7 @@ def _default_panels(dataset: xr.Dataset, is_plane: bool) -> list[str]:
     return names or [str(name) for name in dataset.data_vars][: len(MAIN_PANELS)]
 
 
-def _one_value_a_cell(dataset: xr.Dataset, name: str) -> list[xr.Dataset]:
+def one_value_a_cell(dataset: xr.Dataset, name: str) -> list[xr.Dataset]:
     """A Dataset for each exponent or state variable that `name` has."""
     extra = [dimension for dimension in EXTRA_DIMENSIONS if name in dataset and dimension in dataset[name].dims]
     return [dataset.isel({extra[0]: index}) for index in range(dataset.sizes[extra[0]])] if extra else [dataset]
@@ -103,7 +104,7 @@ def _grid(count: int) -> Layout:
     return Layout(count, count if count < 4 else 2 if count == 4 else 3, _PLANE_AMONG_OTHERS)
 
 
-def _stack(names: Sequence[str]) -> Layout:
+def stack(names: Sequence[str]) -> Layout:
     heights = [_LINE_HEIGHTS.get(name, 1) for name in names]
     size = _STACK_WIDTH, (_STACK_MARGINS + _STACK_UNIT * sum(heights)) / len(names)
     return Layout(len(names), 1, size, heights=heights)

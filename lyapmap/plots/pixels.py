@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _OPTIONS = ("palette", "limits", "cmap", "doubtful")
 _BLOCK = 1024
-_LEVELS = 250  # with the colours that cover cells they fill a palette, so that a cell takes one byte
+_LEVELS = 246  # with the colours that cover cells they fill a palette, so that a cell takes one byte
 
 
 def _colours(style: Style) -> list[Any]:

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lyapmap.errors import InputError
+from lyapmap.io.timing import is_of_flow
+from lyapmap.kernels.stages.audit import LARGEST_STEP_ERROR
 from lyapmap.plots.canvas import draw_categories, draw_plane
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.panel import Panel
-from lyapmap.plots.selection import describe
+from lyapmap.plots.selection import describe, is_multistability, is_of_an_attractor
 from lyapmap.plots.styles import (
     DOUBTFUL_COLOUR,
+    EQUILIBRIUM_COLOUR,
     PRESENT_COLOUR,
     SPECIAL_COLOURS,
     Array,
@@ -29,7 +32,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-_PRESENT, _DOUBTFUL = 126, 127  # codes beside those of the classes
+_EQUILIBRIUM, _NO_CYCLE, _NO_RANK, _PRESENT, _DOUBTFUL = range(123, 128)  # codes beside those of the classes
 
 
 def check_one_value_a_cell(part: xr.Dataset, variable: str, axes: list[str]) -> None:
@@ -48,30 +51,60 @@ def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Arra
     """
     check_one_value_a_cell(part, variable, axes)
     values = part[variable].transpose(*axes).values
-    if "spectrum_class" not in part:
+    if is_multistability(part) and {"spectrum_class", "attractors", "doubtful_share"} <= {*part.data_vars}:
+        classes = _classes_among_many(part.transpose(*axes), variable)
+    elif "spectrum_class" in part:
+        classes = values if variable == "spectrum_class" else part["spectrum_class"].transpose(*axes).values
+    else:
         return values, np.where(np.isnan(values), SpectrumClass.DIVERGED, SpectrumClass.NODE)
-    classes = values if variable == "spectrum_class" else part["spectrum_class"].transpose(*axes).values
     # These two tell whether an extinction is real, so it must not hide them.
     if variable == "doubtful":
         classes = np.where(values, np.int8(SpectrumClass.NODE), classes)
     elif variable == "invasion_rate":
         without_rate = np.where(np.isin(classes, list(SPECIAL_COLOURS)), classes, _PRESENT)
         classes = np.where(np.isnan(values), without_rate, np.int8(SpectrumClass.NODE))
+    elif variable == "step_error":  # it tells whether a divergence is real
+        classes = np.where(values > LARGEST_STEP_ERROR, np.int8(SpectrumClass.NODE), classes)
+    elif variable in ("period", "period_time") and is_of_flow(part):
+        # A period of 0 would look the same at rest as in chaos.
+        lacking, at_rest = ~(values > 0), np.isin(classes, [SpectrumClass.NODE, SpectrumClass.FOCUS])
+        is_open = lacking & ~np.isin(classes, list(covers()))
+        classes = np.where(is_open, np.where(at_rest, _EQUILIBRIUM, _NO_CYCLE), classes)
     return values, classes
 
 
+def _classes_among_many(part: xr.Dataset, variable: str) -> Array:
+    """An empty rank has the class pending too. Where no start reached an attractor, the cell says why."""
+    doubt, classes = part["doubtful_share"].values, part["spectrum_class"].values
+    if is_of_an_attractor(variable):
+        classes = np.where(classes == SpectrumClass.PENDING, _NO_RANK, classes)
+    else:
+        classes = np.full_like(classes, SpectrumClass.NODE)
+    if not variable.endswith("_share"):
+        classes = np.where(part["attractors"].values, classes, np.where(doubt, _DOUBTFUL, SpectrumClass.DIVERGED))
+    return np.where(np.isnan(doubt), SpectrumClass.PENDING, classes)
+
+
 def with_doubt(classes: Array, part: xr.Dataset, axes: list[str]) -> Array:
-    return np.where(part["doubtful"].transpose(*axes).values, _DOUBTFUL, classes)
+    doubt = part["doubtful_share" if is_multistability(part) else "doubtful"]
+    return np.where(doubt.transpose(*axes).values > 0, _DOUBTFUL, classes)
 
 
 def covers() -> Categories:
     """What is drawn in place of a cell's value, in every panel."""
-    return special_categories() | {_PRESENT: ("present", PRESENT_COLOUR), _DOUBTFUL: ("doubtful", DOUBTFUL_COLOUR)}
+    return {
+        _EQUILIBRIUM: ("equilibrium", EQUILIBRIUM_COLOUR),
+        _NO_CYCLE: ("no cycle", "#ffffff"),
+        _NO_RANK: ("fewer attractors", "#f4f4f4"),
+        **special_categories(),
+        _PRESENT: ("present", PRESENT_COLOUR),
+        _DOUBTFUL: ("doubtful", DOUBTFUL_COLOUR),
+    }
 
 
 def ordinary(values: Array, classes: Array) -> Array:
     """The values that a colour scale should fit."""
-    return values[~np.isin(classes, list(SPECIAL_COLOURS))]
+    return values[~np.isin(classes, list(covers()))]
 
 
 @dataclass
@@ -106,7 +139,8 @@ def draw_variable(ax: Axes, part: xr.Dataset, variable: str, axes: list[str], op
 
 
 def plot_plane(panel: Panel, part: xr.Dataset, variable: str, axes: list[str]) -> None:
-    drawn, name = draw_variable(panel.ax, part, variable, axes, panel.options), describe(part[variable], panel.text)
+    drawn = draw_variable(panel.ax, part, variable, axes, panel.options)
+    name = describe(part[variable], panel.text, part)
     panel.name_axes(*axes)
     panel.entries += drawn.handles
     panel.has_cells = True

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lyapmap.errors import InputError, check_choice
+from lyapmap.io.timing import Timing
 from lyapmap.io.typesetting import Typesetter
 from lyapmap.maps.model import Map
-from lyapmap.sweeps.outputs import OUTPUTS
+from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,15 +24,25 @@ _MOST_CELLS_A_LINE = 2**17
 _MOST_VALUES = 8
 _LONGEST_NAME = 60
 _OF_ONE_EXPONENT = {"lyapunov": "Lyapunov exponent", "lyapunov_error": "standard error of"}
+_PER_STEP = ("mle", "mle_error", "lyapunov", "lyapunov_error", "invasion_rate")  # of a flow, per unit of time
+
+
+def is_multistability(dataset: xr.Dataset) -> bool:
+    return bool(dataset.attrs.get("result") == "multistability")
+
+
+def main_variable(dataset: xr.Dataset) -> str:
+    return "attractors" if is_multistability(dataset) else "mle"
 
 
 def swept_axes(dataset: xr.Dataset, variable: str | None = None) -> list[str]:
     """The axes with more than one value, in the order in which they were given."""
-    name = variable or next((name for name in OUTPUTS if name in dataset.data_vars), None)
+    outputs, extra = (MULTISTABILITY_OUTPUTS, ["rank"]) if is_multistability(dataset) else (OUTPUTS, [])
+    name = variable or next((name for name in outputs if name in dataset.data_vars), None)
     if name is None:
         raise InputError("this Dataset has none of the variables that a sweep gives.")
     array = dataset[name]
-    return [str(axis) for axis in array.dims if axis not in EXTRA_DIMENSIONS and array.sizes[axis] > 1]
+    return [str(axis) for axis in array.dims if axis not in (*EXTRA_DIMENSIONS, *extra) and array.sizes[axis] > 1]
 
 
 def sliced(dataset: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
@@ -56,8 +67,9 @@ def drawn_part(dataset: xr.Dataset, variable: str, most: int = MOST_CELLS_A_SIDE
     """`variable`, the classes and the doubt, still lazy, over one or two axes.
 
     A large plane is thinned to every k-th cell. An average of classes or periods would be one that no cell has.
+    Of coexisting attractors, a plane shows the first rank that is left.
     """
-    if variable in OUTPUTS and variable not in dataset:
+    if variable in OUTPUTS and variable not in dataset and not is_multistability(dataset):
         raise InputError(
             f"this result holds only {', '.join(map(str, dataset.data_vars))}. "
             f"For {variable}, sweep with it among --variables (variables=)."
@@ -71,8 +83,10 @@ def drawn_part(dataset: xr.Dataset, variable: str, most: int = MOST_CELLS_A_SIDE
             f"a picture has two axes, but this result has {', '.join(axes)}. "
             f"Fix the others with ds.sel({axes[2]}=...), or with --at {axes[2]}=VALUE on the command line."
         )
-    names = dict.fromkeys([variable, "spectrum_class", "doubtful"])
+    names = dict.fromkeys([variable, "spectrum_class", "doubtful", "attractors", "doubtful_share"])
     part = dataset[[name for name in names if name in dataset.data_vars]]
+    if is_multistability(dataset) and "rank" in part.dims:
+        part = part.isel(rank=0)
     part = part.isel({axis: 0 for axis, size in part.sizes.items() if size == 1})
     most = most if len(axes) == 2 else _MOST_CELLS_A_LINE
     part = part.isel({axis: slice(None, None, math.ceil(part.sizes[axis] / most)) for axis in axes})
@@ -105,14 +119,40 @@ def caption(dataset: xr.Dataset, text: Typesetter, subject: str = "", first: Con
     fixed = sorted(fixed_values(dataset).items(), key=lambda item: item[0] not in first)
     values = [text.equation(name, value) for name, value in fixed]
     listing = ", ".join(values if len(values) <= _MOST_VALUES else [*values[: _MOST_VALUES - 1], "..."])
+    if timing := Timing.of(dataset):
+        listing = "; ".join(filter(None, [listing, f"time step {timing.step_size}"]))
     name = text.text(str(dataset.attrs.get("model_name", ""))[:_LONGEST_NAME])
     return ": ".join(filter(None, [", ".join(filter(None, [name, subject])), listing]))
 
 
-def describe(array: xr.DataArray, text: Typesetter) -> str:
-    """What a variable is, with the state variable or the exponent that was picked."""
-    picked = [array[name].item() for name in EXTRA_DIMENSIONS if name in array.coords and not array[name].ndim]
-    own = text.labels.get(str(array.name), array.attrs.get("long_name"))
-    if picked and array.name in _OF_ONE_EXPONENT and own == OUTPUTS[str(array.name)].long_name:
-        return rf"{_OF_ONE_EXPONENT[str(array.name)]} $\lambda_{{{picked[0]}}}$"
-    return ": ".join([*map(text.name, picked), text.name(array.name) if own is None else text.label(str(own))])
+def describe(array: xr.DataArray, text: Typesetter, dataset: xr.Dataset | None = None) -> str:
+    """What a variable of `dataset` is, with the state variable, the exponent or the rank that was picked."""
+    name, timing = str(array.name), None if dataset is None else Timing.of(dataset)
+    picked = [array[key].item() for key in EXTRA_DIMENSIONS if key in array.coords and not array[key].ndim]
+    own = text.labels.get(name, array.attrs.get("long_name"))
+    words = text.name(name) if own is None else text.label(str(own))
+    if name in OUTPUTS and own == OUTPUTS[name].long_name:
+        if picked and name in _OF_ONE_EXPONENT:
+            words, picked = rf"{_OF_ONE_EXPONENT[name]} $\lambda_{{{picked[0]}}}$", []
+        if timing and name in _PER_STEP:
+            words += " per unit of time"
+        elif timing and name == "period" and (timing.is_forced or timing.maxima_of):
+            words = f"{timing.counted(name=text.symbol(timing.maxima_of))} in one lap"
+    is_ranked = dataset is not None and is_multistability(dataset) and is_of_an_attractor(name)
+    rank = [f"rank {array['rank'].item()}"] if is_ranked and "rank" in array.coords and not array["rank"].ndim else []
+    return ": ".join([*rank, *map(text.name, picked), words])
+
+
+def is_of_an_attractor(variable: str) -> bool:
+    """And not of a whole cell of a multistability result."""
+    return variable not in MULTISTABILITY_OUTPUTS or MULTISTABILITY_OUTPUTS[variable].ranked
+
+
+def period_in_words(attractor: xr.Dataset, text: Typesetter | None = None) -> str:
+    """Of one attractor, to follow its class; "" if it has no period."""
+    period, timing = attractor["period"].item(), Timing.of(attractor)
+    if not period:
+        return ""
+    if timing is None:
+        return f", period {period}"
+    return f", {period} {timing.counted(period, text.symbol(timing.maxima_of) if text else None)}"

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, rcParams, rcParamsDefault
-from matplotlib.colors import Colormap, Normalize, TwoSlopeNorm
+from matplotlib.colors import Colormap, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.font_manager import FontProperties
 from numpy.typing import NDArray
 
+from lyapmap.errors import InputError
 from lyapmap.sweeps.outputs import SpectrumClass as Class
 from lyapmap.tables.wording import in_words
 
@@ -20,7 +23,7 @@ Categories = dict[int, tuple[str, Any]]
 # Cells without exponents look the same in every panel.
 SPECIAL_COLOURS = {Class.EXTINCT: "#4a3521", Class.DIVERGED: "#a9a9a9", Class.PENDING: "#e4dcf1"}
 OKABE_ITO = ("#0072b2", "#56b4e9", "#009e73", "#f0e442", "#e69f00", "#d55e00", "#cc79a7")
-DOUBTFUL_COLOUR, PRESENT_COLOUR = "#ff1f9e", "#cfe3c4"
+DOUBTFUL_COLOUR, PRESENT_COLOUR, EQUILIBRIUM_COLOUR = "#ff1f9e", "#cfe3c4", "#eee6d0"
 _REGIMES = ("node", "focus", "circle", "torus", "chaotic", "hyperchaotic", "unstable_cycle")
 _DIN = dict(zip(_REGIMES, ("#ff0000", "#000000", "#00c000", "#ffff00", "#ffffff", "#0000ff", "#ff00ff"), strict=True))
 _DIN |= {"neutral_cycle": "#ff9900", "limit_cycle": "#7a00a8"}
@@ -35,6 +38,10 @@ PALETTES = {
 DISTINCT = ["#332288", "#88ccee", "#cc6677", "#44aa99", "#ddcc77", "#aa4499", "#117733", "#ee8866"]
 DISTINCT += ["#882255", "#999933", "#ffaabb", "#0077bb"]
 _LINE_COLOURS = [OKABE_ITO[index] for index in (0, 5, 2, 6, 4, 1)]
+_ATTRACTOR_COLOURS = [*(OKABE_ITO[index] for index in (1, 4, 2, 6, 0, 3, 5)), *DISTINCT]
+# Pale for one attractor, so that coexistence stands out. The last is for any more.
+_COUNT_COLOURS = ("#e3eef5", "#56b4e9", "#009e73", "#f0e442", "#e69f00", "#d55e00", "#332288", "#000000")
+_LEAST_STEP_ERROR = 1e-16
 _LAST_SINGLE_PERIOD, _LAST_SHORT_PERIOD = 11, 32
 _PERIOD_EDGES = [*range(_LAST_SINGLE_PERIOD + 2), _LAST_SHORT_PERIOD + 1]
 RATES = ("mle", "lyapunov", "invasion_rate")  # their sign is what matters
@@ -68,6 +75,10 @@ def line_colours(count: int, cmap: Colormap | None = None) -> list[Any]:
     return [colours[index % len(colours)] for index in range(count)]
 
 
+def attractor_colours() -> Iterator[str]:
+    return itertools.cycle(_ATTRACTOR_COLOURS)
+
+
 def _sampled(cmap: Colormap, count: int) -> list[Any]:
     is_list = count <= cmap.N <= 2 * len(DISTINCT)
     return list(map(tuple, cmap(np.arange(count) if is_list else np.linspace(0, 1, count))))
@@ -99,7 +110,10 @@ def drawable(variable: str, values: Array) -> Array:
     """Category codes, or numbers in which -inf has become very negative, as matplotlib would leave it blank."""
     if variable == "period":
         return np.searchsorted(_PERIOD_EDGES, values, side="right") - 1
-    return np.clip(values, -1e30, 1e30) if values.dtype.kind == "f" else values
+    if variable == "attractors":
+        return np.minimum(values, len(_COUNT_COLOURS))
+    least = _LEAST_STEP_ERROR if variable == "step_error" else -1e30
+    return np.clip(values, least, 1e30) if values.dtype.kind == "f" else values
 
 
 def exponent_limits(values: Array) -> tuple[float, float]:
@@ -119,6 +133,12 @@ def _typical_extreme(sizes: Array) -> float:
     return float(min(upper, 10 * quartile) if quartile > 0.01 else upper)
 
 
+def log_scale(what: str, limits: tuple[float, float]) -> LogNorm:
+    if limits[0] <= 0:
+        raise InputError(f"the scale of {what} is logarithmic, so its limits must be positive, not {limits}.")
+    return LogNorm(*limits)
+
+
 def categories_of(variable: str, dtype: np.dtype[Any], palette: str) -> Categories | None:
     """None for a variable that has a colour scale."""
     if variable == "spectrum_class":
@@ -127,6 +147,9 @@ def categories_of(variable: str, dtype: np.dtype[Any], palette: str) -> Categori
         labels = [*map(str, range(1, _LAST_SINGLE_PERIOD + 1)), f"{_LAST_SINGLE_PERIOD + 1} to {_LAST_SHORT_PERIOD}"]
         short = zip(labels, DISTINCT, strict=True)
         return dict(enumerate([*short, (f"over {_LAST_SHORT_PERIOD}", "#000000")], 1)) | {0: ("none", "#ffffff")}
+    if variable == "attractors":
+        labels = [*map(str, range(1, len(_COUNT_COLOURS))), f"{len(_COUNT_COLOURS)} or more"]
+        return {0: ("0", "#ffffff")} | dict(enumerate(zip(labels, _COUNT_COLOURS, strict=True), 1))
     return {0: ("no", OKABE_ITO[1]), 1: ("yes", OKABE_ITO[5])} if dtype.kind == "b" else None
 
 
@@ -138,12 +161,20 @@ def style_of(
     finite = values[np.isfinite(values)].astype(float)
     if variable in RATES:
         low, high = limits or exponent_limits(values)
-        norm = TwoSlopeNorm(0, low, high) if low < 0 < high else Normalize(low, high)
+        norm: Normalize = TwoSlopeNorm(0, low, high) if low < 0 < high else Normalize(low, high)
         return Style(cmap=cmap or colormaps["RdBu_r"], norm=norm, extend="both")
     if variable in ("mle_error", "lyapunov_error"):
         # Cycles have no error, and they may be nearly all of a plane.
         low, high = limits or (0, _typical_extreme(finite[finite > 0]) or 1)
         return Style(cmap=cmap or usual_scale(), norm=Normalize(low, high), extend="both" if low > 0 else "max")
+    if variable == "step_error":
+        low, high = np.quantile(finite, [0.02, 0.98]).clip(_LEAST_STEP_ERROR, 1) if finite.size else (1e-6, 1)
+        norm = log_scale("the step error", limits or (min(low, high / 10), high))
+        return Style(cmap=cmap or usual_scale(), norm=norm, extend="both")
+    if variable in ("share", "diverged_share", "doubtful_share"):
+        return Style(
+            cmap=cmap or usual_scale(), norm=Normalize(*(limits or (0, 1))), extend="both" if limits else "neither"
+        )
     if variable == "kaplan_yorke":
         # No attractor has a dimension between 0 and 1, so the scale is spent above 1.
         low, high = limits or (1, max(1.05, finite.max(initial=1)))
