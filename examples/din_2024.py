@@ -1,5 +1,6 @@
 """The figures of Din, Naseem and Shabbir (2024): fear in a ratio-dependent model."""
 
+import matplotlib.pyplot as plt
 from _gallery import critical_values, save, span, table
 
 import lyapmap as lm
@@ -52,6 +53,13 @@ for number, a, k in [(16, 0.01, 1e-6), (18, 0.01, 1000), (20, 2.5, 0.9), (22, 2.
         [a, k, *(f"{float((ds.spectrum_class == names.index(n)).mean()):.1%}" for n in ("chaotic", "extinct"))]
     )
 draw(24, lm.sweep("fear", plane, initial=start), "kaplan_yorke")
+
+# Not in the paper: where on that plane the start decides the attractor, and that part more closely.
+figure, panels = plt.subplots(1, 2, figsize=(8, 3.8), layout="constrained")
+closer, box = {"b": span(17, 25, 300), "c": span(0.58, 0.645, 300)}, {"x": (0.01, 2), "y": (0.01, 2)}
+for ax, letter, axes in zip(panels, "ab", ({"b": span(13, 25, 300), "c": span(0.5, 1, 300)}, closer), strict=True):
+    lm.plot(lm.multistability("fear", axes, box, samples=16, max_steps=400_000), ax=ax, letters=letter)
+save(figure, "fear_attractors")
 
 flips, spirals = lm.bifurcations("fear", "b", (10, 25), params=D1), lm.bifurcations("fear", "b", (2, 3), params=D2)
 critical_values([(12.5205, flips), (2.6267562614, spirals)])

@@ -11,7 +11,7 @@ from PIL import Image
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # Each script's number of pictures, and a recomputed value that it must print.
 EXPECTED = {
-    "din_2024": (24, "12.52046634"),
+    "din_2024": (25, "12.52046634"),
     "tassaddiq_2022": (7, "0.2249 | 0.071"),
     "shi_wang_2024": (7, "0.8810581589"),
     "imran_2024": (7, "1.001782043"),

@@ -117,7 +117,7 @@ maxima_option = click.option(
 )
 sampling_options = together(
     click.option("--samples", type=COUNT, help="The starts that each cell tries.  [default: 32]"),
-    click.option("--seed", type=COUNT, help="Picks the starts.  [default: 0]"),
+    click.option("--seed", type=int, help="Picks the starts.  [default: 0]"),
 )
 FINITE_TIME_HELP = "Give the plain mean over the steps, even on a cycle."
 variables_option = click.option(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from lyapmap.plots.panel import Panel
 from lyapmap.plots.selection import caption, period_in_words
 from lyapmap.plots.sheet import Sheet
 from lyapmap.plots.styles import (
+    DISTINCT,
+    OKABE_ITO,
     Array,
     Categories,
-    attractor_colours,
     log_scale,
     recoloured,
     special_categories,
@@ -33,8 +35,8 @@ if TYPE_CHECKING:
 _SIZE = (6.4, 5.6)
 _MOST_LEGEND_ENTRIES = 12
 _LEAST_SHARE = 0.01  # an attractor with less does not decide what the colours mean
-_QUICKEST = 0.01  # the share of a flow's starts below its scale of times, on which one step would be far too little
 _NO_ATTRACTOR = {**dict(special_categories().values()), "undecided": "#ffffff"}
+_COLOURS = [*(OKABE_ITO[index] for index in (1, 4, 2, 6, 0, 3, 5)), *DISTINCT]
 
 
 def plot_basins(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
@@ -70,7 +72,7 @@ def _most_telling(dataset: xr.Dataset) -> str:
 
 def _categories(dataset: xr.Dataset, text: Typesetter) -> tuple[Categories, Categories]:
     """Those of the attractors, and those of the cells that reach none."""
-    colours = attractor_colours()
+    colours = itertools.cycle(_COLOURS)
     attractors: Categories = {}
     others: Categories = {}
     for label in dataset["label"].values:
@@ -96,9 +98,11 @@ def _draw_scale(panel: Panel, x: Array, y: Array, dataset: xr.Dataset, what: str
         image = draw_plane(panel.ax, x, y, cells, cmap.resampled(top + 1), Normalize(*(limits or (-0.5, top + 0.5))))
         panel.add_colour_bar(image, "phase on the cycle", ticks=MaxNLocator("auto", integer=True, min_n_ticks=1))
         return image
-    step = timing.step if timing else 1
-    least = max(step, float(np.quantile(cells.compressed(), _QUICKEST))) if timing and cells.count() else step
-    norm = log_scale("the time", limits or (least, max(2 * least, top)))
-    image = draw_plane(panel.ax, x, y, np.maximum(cells, step), cmap, norm)
+    if timing:  # a flow's times have no least unit for a log scale to begin at
+        image = draw_plane(panel.ax, x, y, cells, cmap, Normalize(*(limits or (0, top or 1))))
+    else:
+        image = draw_plane(
+            panel.ax, x, y, np.maximum(cells, 1), cmap, log_scale("the time", limits or (1, max(2, top)))
+        )
     panel.add_colour_bar(image, f"{'time' if timing else 'steps'} to reach the attractor")
     return image

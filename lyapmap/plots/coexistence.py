@@ -22,8 +22,8 @@ from lyapmap.plots.styles import (
     SPECIAL_COLOURS,
     Array,
     Categories,
-    attractor_colours,
     class_categories,
+    line_colours,
     recoloured,
     special_categories,
 )
@@ -71,21 +71,21 @@ class Tracks:
 
     def _styles(self, sheet: Sheet) -> Categories:
         """The largest come first, so that they have the colours that differ most."""
-        present, colours = self.numbers >= 0, attractor_colours()
+        present = self.numbers >= 0
         sizes = np.bincount(self.numbers[present], self.dataset["share"].values[present])
-        living: Categories = {}
+        labels: dict[int, str] = {}
         dead: Categories = {}
         for number in np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)].tolist():
             own = self.numbers == number
             if (self.dataset["spectrum_class"].values[own] == SpectrumClass.EXTINCT).all():
                 dead[number] = special_categories()[SpectrumClass.EXTINCT]
                 continue
-            label = f"attractor {number}"
+            labels[number] = f"attractor {number}"
             if "extinct" in self.dataset.data_vars and sheet.options.lost_species:
                 lost = self.dataset["variable"].values[self.dataset["extinct"].values[own].all(0)]
-                label += f", no {' or '.join(map(sheet.text.symbol, lost))}" if len(lost) else ""
-            living[number] = label, next(colours)
-        return recoloured(living, sheet.options.cmap) | dead
+                labels[number] += f", no {' or '.join(map(sheet.text.symbol, lost))}" if len(lost) else ""
+        colours = line_colours(len(labels), sheet.options.cmap)
+        return dict(zip(labels, zip(labels.values(), colours, strict=True), strict=True)) | dead
 
     def entries(self) -> list[Any]:
         named = sorted(list(self.styles)[:_MOST_LEGEND_ENTRIES])

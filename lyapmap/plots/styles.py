@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +36,6 @@ PALETTES = {
 DISTINCT = ["#332288", "#88ccee", "#cc6677", "#44aa99", "#ddcc77", "#aa4499", "#117733", "#ee8866"]
 DISTINCT += ["#882255", "#999933", "#ffaabb", "#0077bb"]
 _LINE_COLOURS = [OKABE_ITO[index] for index in (0, 5, 2, 6, 4, 1)]
-_ATTRACTOR_COLOURS = [*(OKABE_ITO[index] for index in (1, 4, 2, 6, 0, 3, 5)), *DISTINCT]
 # Pale for one attractor, so that coexistence stands out. The last is for any more.
 _COUNT_COLOURS = ("#e3eef5", "#56b4e9", "#009e73", "#f0e442", "#e69f00", "#d55e00", "#332288", "#000000")
 _LEAST_STEP_ERROR = 1e-16
@@ -73,10 +70,6 @@ def line_colours(count: int, cmap: Colormap | None = None) -> list[Any]:
     cycle = preferred("axes.prop_cycle", None)
     colours = (cycle and cycle.by_key().get("color")) or [*_LINE_COLOURS, *DISTINCT]
     return [colours[index % len(colours)] for index in range(count)]
-
-
-def attractor_colours() -> Iterator[str]:
-    return itertools.cycle(_ATTRACTOR_COLOURS)
 
 
 def _sampled(cmap: Colormap, count: int) -> list[Any]:

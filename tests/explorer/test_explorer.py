@@ -15,6 +15,7 @@ from lyapmap.explorer import api as explorer
 from lyapmap.explorer import background, view, window
 from lyapmap.sweeps.engine import Engine
 from tests.io.test_released_stores import FORMAT_1
+from tests.plots.test_flow_plots import HOPF
 from tests.plots.test_marks import PAIR
 
 RANGES = {"a": (0.0, 1.4), "b": (0.1, 0.3)}
@@ -182,3 +183,31 @@ def test_a_store_without_doubt_says_so(open_explorer):
     press(one, "d")
     assert "does not say which cells are doubtful" in one._status.get_text()
     assert click(one, 0.6, 0.11).endswith("\ndies out: x, α")
+
+
+def test_a_flow_is_inspected_over_time_and_its_command_keeps_the_times(open_explorer, monkeypatch):
+    monkeypatch.setattr(window, "LEVELS_OF_A_FLOW", (3,))
+    monkeypatch.setattr(view, "_HIGH_RESOLUTION_OF_A_FLOW", 2)
+    one = settle(open_explorer(HOPF, {"m": (-1, 2), "w": (1, 100)}, time=100, time_step=0.01, maxima_of="y"))
+    text = click(one, 1.5, 17.5)
+    assert f"limit cycle, 1 maximum of y in a time of {2 * np.pi / 17.5:.4g}" in text and "per unit of time" in text
+    assert one._series.lines[0].get_xdata()[-1] == pytest.approx(3 * 2 * np.pi / 17.5, abs=0.02)
+    assert np.hypot(*one._portrait.lines[0].get_data()) == pytest.approx(np.sqrt(1.5), rel=1e-3)
+    assert "the time step is too large" in click(one, 1.5, 83.5)
+    assert "--steps 10000 --maxima-of y -o" in one.command()
+    assert CliRunner().invoke(main, shlex.split(one.command())[1:]).exit_code == 0
+    again = open_explorer("hopf.zarr")
+    assert again.dataset.attrs["time_step"] == 0.01 and "--steps 10000 --maxima-of y -o" in again.command()
+
+
+def test_the_command_of_a_built_in_flow_names_only_what_differs():
+    def command(**changes):
+        one = explorer.starting_view("lorenz", None, None, None, (), changes)[0]
+        return one.command(view.source_of(one.model), "auto")
+
+    assert command().startswith("lyapmap sweep lorenz r=10:250:512 s=2:40:512 -o ")
+    assert "lorenz r=10:250:512 s=2:40:512 --time-step 0.002 --transient 500 -o" in command(
+        time_step=0.002, transient_time=1
+    )
+    with pytest.raises(lm.InputError, match="time_step is for flows"):
+        lm.explore("henon", time_step=0.1)
