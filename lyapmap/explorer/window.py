@@ -14,6 +14,7 @@ from lyapmap.errors import LyapmapError
 from lyapmap.explorer.background import Background, curve_search, refinement
 from lyapmap.explorer.inspection import describe_cell, draw_cell
 from lyapmap.explorer.view import View, source_of
+from lyapmap.io.timing import Timing
 from lyapmap.io.typesetting import printable
 from lyapmap.maps.model import Flow
 from lyapmap.plots.bars import colour_bar_in
@@ -185,9 +186,9 @@ class Explorer:
         self._set_legend("plane", drawn.handles + keys)
 
     def _set_title(self, subject: str) -> None:
-        model = self._view.model
-        step = f", time step {model.step:g}" if isinstance(model, Flow) else ""
-        self._plane.set_title(": ".join(filter(None, [self._text.text(model.name) + step, subject])), fontsize="medium")
+        timing = None if self.dataset is None else Timing.of(self.dataset)
+        name = self._text.text(self._view.model.name) + (f", time step {timing.step_size}" if timing else "")
+        self._plane.set_title(": ".join(filter(None, [name, subject])), fontsize="medium")
 
     def _set_legend(self, part: str, handles: list[Any]) -> None:
         self._handles[part] = handles

@@ -99,7 +99,7 @@ def _draw_scale(panel: Panel, x: Array, y: Array, dataset: xr.Dataset, what: str
         panel.add_colour_bar(image, "phase on the cycle", ticks=MaxNLocator("auto", integer=True, min_n_ticks=1))
         return image
     if timing:  # a flow's times have no least unit for a log scale to begin at
-        image = draw_plane(panel.ax, x, y, cells, cmap, Normalize(*(limits or (0, top or 1))))
+        image = draw_plane(panel.ax, x, y, cells, cmap, Normalize(*limits) if limits else None)
     else:
         image = draw_plane(
             panel.ax, x, y, np.maximum(cells, 1), cmap, log_scale("the time", limits or (1, max(2, top)))

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _ALONE = (6.4, 3.6)
-_MOST_CELLS = 2**13
+_FEW_CELLS, _MOST_CELLS = 100, 2**13
 _MOST_LEGEND_ENTRIES = 12
 _NEEDED = ("share", "spectrum_class", "mean", "min", "max", "diverged_share", "doubtful_share")
 _LEAST_REST = 1e-6  # of the starts; less is rounding
@@ -105,9 +105,10 @@ class Tracks:
             panel.entries += self._stack_shares(panel, values, classes)
         elif is_of_an_attractor(variable):
             shown = np.where(values > 0, values, np.nan) if variable == "period" else values
+            size = 2.5 if len(x) > _FEW_CELLS else 5
             for number, (_, colour) in self.styles.items():
                 cells, ranks = np.nonzero(self.numbers == number)
-                ax.plot(x[cells], shown[cells, ranks], ".", markersize=2.5, markeredgewidth=0, color=colour)
+                ax.plot(x[cells], shown[cells, ranks], ".", markersize=size, markeredgewidth=0, color=colour)
             panel.entries += self.entries()
         else:
             done = np.where(part["diverged_share"].notnull(), values, np.nan)
