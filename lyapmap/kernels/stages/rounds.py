@@ -44,12 +44,25 @@ class Stride:
     longest_lap: int
     loose_lap: int
     scan_share: int  # an orbit that does not contract is searched for this part of its steps
+    recur_share: int  # and for this part, a regular one has to come back to where it was
+    longest_recurrence: int
     expanding: float  # nats between two looks, above which an orbit is not searched before the end
 
 
 _LAST_EXPANDING = 20.0  # more than any phase of a stable cycle explains
-OF_A_MAP = Stride(first_look=32, warm_up=128, longest_lap=LONGEST_PERIOD, loose_lap=128, scan_share=16, expanding=20)
-OF_A_FLOW = Stride(first_look=1024, warm_up=2048, longest_lap=LONGEST_LAP, loose_lap=8192, scan_share=8, expanding=3)
+OF_A_MAP = Stride(
+    32,
+    128,
+    LONGEST_PERIOD,
+    loose_lap=128,
+    scan_share=16,
+    recur_share=16,
+    longest_recurrence=LONGEST_PERIOD,
+    expanding=20,
+)
+OF_A_FLOW = Stride(
+    1024, 2048, LONGEST_LAP, loose_lap=8192, scan_share=8, recur_share=1, longest_recurrence=2**17, expanding=3
+)
 
 
 @dataclass(frozen=True)
@@ -118,7 +131,7 @@ class Round:
             if batch == marks[QUARTERS // 2 - 1]:
                 yield Run("anchor", cells)
             if self.looks and looks and not careful and batch < batches:
-                yield from self._look(self.measuring + end)
+                yield from self._look(self.measuring + end, _CIRCUIT_RETURNS[batch % 8 == 0])
 
     def _batch(self, cells: str, careful: bool, start: int, end: int, looks: bool = False) -> Iterator[Run]:
         parts, expanding = segments(end - start), _LAST_EXPANDING if end == self.edges[-1] else self.stride.expanding
@@ -150,13 +163,12 @@ class Round:
         yield Keep(SUSPECTS, RUNNING, "lately", Lately.CONTRACTING)
         yield from self.search(SUSPECTS, self.tight(time, max(time // 2, self.limits.longest_unstable)))
 
-    def _look(self, time: int) -> Iterator[Step]:
+    def _look(self, time: int, circuit_return: float) -> Iterator[Step]:
         yield from self._search_contracting(time)
-        if (
-            "scan_circuit" in self.stages
-        ):  # on a limit cycle the first vector lies along the orbit, and keeps its length
+        if "scan_circuit" in self.stages:
+            # On a limit cycle the first vector lies along the orbit, and keeps its length.
             yield Keep(SUSPECTS, RUNNING, "lately", Lately.LEVEL)
-            yield from self.search(SUSPECTS, self.tight(time, time // (2 * self.stride.scan_share)))
+            yield from self.search(SUSPECTS, self.tight(time, time // (2 * self.stride.scan_share)), circuit_return)
 
     def _last_searches(self) -> Iterator[Step]:
         yield from self._search_contracting(self.end)
@@ -181,7 +193,7 @@ class Round:
         yield from self._measurement(CHOSEN, careful=True)
         yield Run("classify_carefully", CHOSEN, self.verdict)
         yield Keep(CHOSEN, RUNNING, "needs_evidence")
-        longest = min(max(_SHORTEST_SCAN, self.end // self.stride.scan_share), self.stride.longest_lap)
+        longest = min(max(_SHORTEST_SCAN, self.end // self.stride.recur_share), self.stride.longest_recurrence)
         yield Run("recur", CHOSEN, Recur(longest), longest=longest)
 
     def _look_ahead(self) -> Iterator[Step]:
