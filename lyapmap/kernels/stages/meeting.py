@@ -52,7 +52,6 @@ def _begin_stage(dynamics: Dynamics, precision: Precision) -> Stage:
 def _approach_stage(dynamics: Dynamics, precision: Precision, target_moves: bool) -> Stage:
     stage = Stage("approach", "Iterate until the orbit comes near its target.", precision, hot=True)
     code, size, before = MapCode(stage, dynamics), dynamics.dimension, stage.load("closest")
-    code = code.with_size(code.usual_size)  # no stage of this program sets a flow's field step_size
     weights = [1 / unit for unit in stage.load_all("unit", size)]
     near, unheeded, longest = map(stage.argument, ("near", "unheeded", "longest"))
     first = {name: stage.load(name) for name in ("time", "taken", "closest_at")}
