@@ -33,13 +33,10 @@ def check_curves(model: Map, axes: Mapping[str, Sized], periods: Sequence[int], 
     """Refuse now what would otherwise fail after the plane has been computed."""
     if periods:
         from lyapmap.analysis.equilibria.search import checked_period
-        from lyapmap.maps.model import formulas_of
-        from lyapmap.maps.residuals import check_autonomous
         from lyapmap.plots.api import check_plane_of_parameters
 
         swept = [name for name, values in axes.items() if len(values) > 1]
         check_plane_of_parameters(swept[:2] if any_slice else swept, model.params)
-        check_autonomous(formulas_of(model))
         for period in periods:
             checked_period(model, period)
 

@@ -72,8 +72,8 @@ def _more_steps(dataset: xr.Dataset, what: str) -> str:
     instead = " in place of --finite-time" if settings.get("finite_time") else ""
     where = ", into a new store" if "source" in dataset.encoding else ""
     advice = f"Sweep again with --max-steps {steps}{instead}{where}. It runs only the doubtful {what} on."
-    if "time_step" in dataset.attrs and "step_error" not in dataset.data_vars:
-        return f"{advice} It does not help where the time step is too large, which a sweep's step_error shows."
+    if "time_step" in dataset.attrs and (what == "starts" or "step_error" not in dataset.data_vars):
+        return f"{advice} It does not help where the time step is too large, which step_error shows."
     return advice
 
 

@@ -162,7 +162,7 @@ class _Draft:
             target_state(base)
             self.data["fixed_points"] = {}  # control moves all but the target
         # A conserved sum has a fixed point on every level, and a target does not know the start.
-        if not base.target and (needs_target or not (formulas.uses_step_number or conserved_sums(formulas, {}))):
+        if not base.target and (needs_target or not (formulas.uses_clock or conserved_sums(formulas, {}))):
             self.data["target"] = {name: self._target_entry(name) for name in base.variables}
         targets = {name: entry["name"] for name, entry in self.data.get("target", {}).items()}
         if targets:

@@ -69,7 +69,7 @@ def draw_cell(view: View, cell: xr.Dataset, portrait: Axes, series: Axes) -> Non
     params = {name: value for name, value in values.items() if name in model.params}
     initial = {name: value for name, value in values.items() if name in model.variables}
     transient, settled = 0, bool(cell["mle"].notnull()) and cell["spectrum_class"] != SpectrumClass.EXTINCT
-    if settled and formulas_of(model).uses_step_number:
+    if settled and formulas_of(model).uses_clock:
         transient = settings.transient
     elif settled:
         initial = dict(zip(model.variables, cell["final"].values.tolist(), strict=True))

@@ -44,12 +44,12 @@ class Scope:
     values: dict[str, Expr] = field(default_factory=dict)
     functions: dict[str, OwnFunction] = field(default_factory=dict)
     variables: Collection[str] = ()
-    step_number: str | None = None  # the one name among the values that the user did not choose
+    clock: str | None = None  # the one name among the values that the user did not choose
     calls: Calls = field(default_factory=Calls)
 
     @property
     def own_values(self) -> list[str]:
-        return [name for name in self.values if name != self.step_number]
+        return [name for name in self.values if name != self.clock]
 
     def with_arguments(self, arguments: Mapping[str, Expr]) -> Scope:
         return replace(self, values={**self.values, **arguments})

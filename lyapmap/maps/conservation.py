@@ -56,7 +56,7 @@ class _Trial:
         signs = np.ones(shape) if model.populations else np.where(random.random(shape) < 0.25, -1, 1)
         states = np.where(np.isfinite(start) & (start > 0), start, 1.0)[:, None] * 10**decades * signs
         self._states = dict(zip(model.variables, states, strict=True))
-        if model.uses_step_number:
+        if model.uses_clock:
             self._states[STEP_NUMBER] = np.arange(_STATES) % model.seasons
         self._formulas = displacements(model)
         self._at_fixed, self._at_varying = (self._changes(values) for values in (fixed, self._varying))

@@ -64,7 +64,7 @@ class _Reader:
             {name: self.read_constant(text, f"start value of {name}") for name, text in data["initial"].items()},
             data["populations"],
             {label: self.read_point(label, point) for label, point in data["fixed_points"].items()},
-            self.uses_step_number(step),
+            self.uses_clock(step),
             {name: self.scope.values[name] for name in self.defined},
             self.scope.functions,
             self.forcing_period(step),
@@ -130,7 +130,7 @@ class _Reader:
         step, guess = column("equation", self.read), column("guess", self.read_constant)
         value = column("value", self.read_constant) if "value" in self.target[self.variables[0]] else ()
         self.check_size([*step, *guess, *value])
-        if self.uses_step_number(step):
+        if self.uses_clock(step):
             raise ModelError(f"target: equations that use the step number {STEP_NUMBER} have no fixed point.")
         names, step = tuple(self.target_names), without_overflow(step, self.moving)
         return Target(names, self.variables, step, guess, value, self.data["populations"]).coordinates()
@@ -144,16 +144,16 @@ class _Reader:
                     "params: in a file, above the first table."
                 )
             find = found_time_period if self.flow else found_period
-            return find(step, self.variables) if self.uses_step_number(step) else None
+            return find(step, self.variables) if self.uses_clock(step) else None
         declared = self.read_constant(table[_PERIOD], _PERIOD)
-        if not self.uses_step_number(step):
-            own = "" if self.scope.step_number else f" ({self.clock} is one of the model's own names)"
+        if not self.uses_clock(step):
+            own = "" if self.scope.clock else f" ({self.clock} is one of the model's own names)"
             raise ModelError(f"{_PERIOD} is given, but no equation uses {self.clock_text}{own}.")
         check = checked_time_period if self.flow else checked_period
         return check(declared, step, self.variables, self.data["params"])
 
-    def uses_step_number(self, step: Sequence[Expr]) -> bool:
-        return any(self.scope.step_number in formula.symbols for formula in step)
+    def uses_clock(self, step: Sequence[Expr]) -> bool:
+        return any(self.scope.clock in formula.symbols for formula in step)
 
     def check_size(self, roots: Sequence[Expr]) -> None:
         if len(in_order(roots)) > MAX_OPERATIONS:

@@ -7,7 +7,7 @@ from lyapmap.maps.system import STEP_NUMBER, TIME, Formulas
 
 def check_repeats(model: Formulas) -> None:
     """Raise InputError if the map changes from step to step and never repeats, or if the flow is forced."""
-    if model.is_flow and model.uses_step_number:
+    if model.is_flow and model.uses_clock:
         raise InputError(
             f"{model.name} uses the time {TIME}, so it is a forced flow and has no equilibria to analyse. Sweeps and "
             "orbits show its periodic responses; for the equilibria without forcing, take that term out of the rates."
@@ -26,7 +26,7 @@ def check_repeats(model: Formulas) -> None:
 def check_autonomous(model: Formulas) -> None:
     """Raise InputError if the map changes from step to step."""
     check_repeats(model)
-    if model.uses_step_number:
+    if model.uses_clock:
         raise InputError(
             f"{model.name} uses the step number {STEP_NUMBER} and repeats after {model.seasons} steps, so it has "
             "cycles and no fixed point to aim at. lm.control.hybrid needs none, and lm.stability analyses its result."

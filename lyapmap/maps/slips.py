@@ -17,7 +17,7 @@ def naming_slips(text: str, formula: Expr, scope: Scope, params: Mapping[str, fl
     """Each doubtful name that `text` itself spells out, with a message that gives both of its meanings."""
     tokens = tokenise(plain(text))
     uses = {(upright(token.text), after.text) for token, after in itertools.pairwise(tokens) if token.kind == "name"}
-    n = scope.step_number
+    n = scope.clock
     if n and any(name == n for name, _ in uses) and (role := _role_as_a_parameter(formula, symbol(n), scope, params)):
         clock, course, name = ("time", "", "time") if n == TIME else ("step number", " 0, 1, 2, ...", "step")
         yield (
@@ -37,7 +37,7 @@ def naming_slips(text: str, formula: Expr, scope: Scope, params: Mapping[str, fl
 
 def _moves(node: Expr, scope: Scope, params: Mapping[str, float]) -> bool:
     """Whether it depends on the state, or on a function's argument."""
-    return any(name not in params and name != scope.step_number for name in node.symbols)
+    return any(name not in params and name != scope.clock for name in node.symbols)
 
 
 def _role_as_a_parameter(formula: Expr, n: Expr, scope: Scope, params: Mapping[str, float]) -> str | None:

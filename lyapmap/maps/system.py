@@ -27,7 +27,7 @@ class Formulas:
     start: Mapping[str, Expr]
     populations: bool
     fixed_points: Mapping[str, tuple[Expr, ...]] = field(default_factory=dict)
-    uses_step_number: bool = False
+    uses_clock: bool = False
     definitions: Mapping[str, Expr] = field(default_factory=dict)  # with the names of the target
     functions: Mapping[str, OwnFunction] = field(default_factory=dict)
     # The steps after which the formulas repeat in the step number, as a formula of the parameters. Where its value
@@ -83,7 +83,7 @@ class Formulas:
     def seasons(self) -> int:
         """The steps in a forcing period at the model's own parameters: 1 without forcing, and 0 if it never repeats."""
         if self.steps_per_period is None:
-            return 0 if self.uses_step_number else 1
+            return 0 if self.uses_clock else 1
         period = float(Evaluator([self.steps_per_period])(self.values)[0])
         return int(period) if period >= 1 and period.is_integer() else 0
 
@@ -95,7 +95,7 @@ class Formulas:
     def angles(self) -> list[Angle | None]:
         if self.is_flow:
             return [None] * self.dimension
-        moving = {*self.variables, *([STEP_NUMBER] if self.uses_step_number else [])}
+        moving = {*self.variables, *([STEP_NUMBER] if self.uses_clock else [])}
         return find_angles(self.step, self.variables, moving)
 
     @cached_property

@@ -28,7 +28,7 @@ def has_cobweb(orbit: xr.Dataset) -> bool:
     if len(orbit.data_vars) != 1 or "model" not in orbit.attrs or (np.diff(orbit["step"].values) != 1).any():
         return False
     model = model_of(orbit, "a cobweb is drawn")
-    return model.dimension == 1 and not isinstance(model, Flow) and not formulas_of(model).uses_step_number
+    return model.dimension == 1 and not isinstance(model, Flow) and not formulas_of(model).uses_clock
 
 
 def check_has_graph(model: Map) -> None:
@@ -36,7 +36,7 @@ def check_has_graph(model: Map) -> None:
         raise InputError(f"a cobweb follows the steps of a map, and {model.name} is a flow; draw its series.")
     if model.dimension != 1:
         raise InputError(f"a cobweb needs a map of one variable, and {model.name} has {model.dimension}.")
-    if formulas_of(model).uses_step_number:
+    if formulas_of(model).uses_clock:
         raise InputError(f"{model.name} uses the step number, so it has no single graph for a cobweb; draw its series.")
 
 

@@ -24,9 +24,11 @@ _COLOURS = {
     "flip": "#000000",
     "neimark_sacker": "#008a3e",
     "hopf": "#008a3e",
+    "degenerate": "#6b6b6b",
 }
 _SPARE_COLOURS = ("#0057d9", "#d1004f", "#008b9a", "#7a5c00", "#5b3fd1", "#6b6b6b", "#7f0000", "#5a8a00", "#003b5c")
-_MARKERS = {"criticality": "D", "cusp": "^", "fold_flip": "s", "bautin": "D", "fold_hopf": "s", "bogdanov_takens": "v"}
+_MARKERS = {"criticality": "D", "cusp": "^", "fold_flip": "s", "double": "P"}
+_MARKERS |= {"bautin": "D", "fold_hopf": "s", "bogdanov_takens": "v"}  # of flows
 _MARK_STYLE: dict[str, Any] = {"linestyle": "none", "markersize": 4, "color": "black", "markerfacecolor": "white"}
 _SHORTEST_TAGGED = 0.12  # of the side of the plane
 _NOTE_SPACING = 0.06  # likewise
@@ -109,10 +111,9 @@ def _draw_curve(panel: Panel, points: Any, attracting: Any, colour: str) -> None
 
 def _draw_marks(panel: Panel, curves: Sequence[BifurcationCurve], axes: Sequence[str], notes: _Notes) -> list[Line2D]:
     handles = {}
-    for curve, mark in ((one, mark) for one in curves for mark in one.marks):
+    for mark in (mark for curve in curves for mark in curve.marks):
         x, y = (mark.params[axis] for axis in axes)
-        other = "strong resonance" if curve.eigenvalues is None else "double eigenvalue"
-        name = in_words(mark.kind) if mark.kind in _MARKERS else other
+        name = in_words(mark.kind) if mark.kind in _MARKERS else "strong resonance"
         style: dict[str, Any] = {"marker": _MARKERS.get(mark.kind, "o"), "markeredgewidth": 0.7, **_MARK_STYLE}
         panel.ax.add_artist(Line2D([x], [y], zorder=4, **style))
         handles[name] = Line2D([], [], label=name, **style)

@@ -109,9 +109,12 @@ class Destination:
 def run_job(
     job: Job, processors: Processors, to: Destination | None = None, progress: bool | None = None
 ) -> xr.Dataset:
-    result = _result_of(job, processors, to or Destination(), progress)
-    if "step_error" in job.variables and math.prod(job.shape) <= _MOST_CELLS_READ_BACK:
-        advise_on_step(result)
+    return _with_advice(_result_of(job, processors, to or Destination(), progress))
+
+
+def _with_advice(result: xr.Dataset) -> xr.Dataset:
+    if "step_error" in result.data_vars and result["step_error"].size <= _MOST_CELLS_READ_BACK:
+        advise_on_step(result.attrs["time_step"], result["step_error"].values)
     return result
 
 
@@ -153,7 +156,7 @@ def resume(
     from lyapmap.sweeps.stored import resume_store
 
     processors = Processors(backend, device, threads, client)
-    return resume_store(folder_at(store, storage_options), processors, verify, progress)
+    return _with_advice(resume_store(folder_at(store, storage_options), processors, verify, progress))
 
 
 def check_job_fits(job: Job) -> None:

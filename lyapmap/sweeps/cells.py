@@ -134,9 +134,12 @@ def in_halves_if_need_be(
     """Call `compute` on ever smaller parts until they fit in memory. Axes before `first_axis` are not cut."""
     try:
         return compute(pieces)
-    except MemoryError:
+    except MemoryError as error:
         if (cells := sum(math.prod(piece.shape[first_axis:]) for piece in pieces)) <= _FEWEST_CELLS:
-            raise BackendError(f"the {backend.name} back end is out of memory, even for {cells} cells.") from None
+            detail = f" ({error})" if str(error) else ""
+            raise BackendError(
+                f"the {backend.name} back end is out of memory{detail}, even for {cells} cells."
+            ) from None
     if len(pieces) == 1:
         axis = first_axis + int(np.argmax(pieces[0].shape[first_axis:]))
         pieces = [pieces[0].part(axis, slice(offset, None, 2)) for offset in (0, 1)]

@@ -45,6 +45,8 @@ def count_attractors(job: Job, sampling: Sampling, pieces: Sequence[Piece], back
 
     results = _ranked(job, orbits, labels)
     results["doubtful_share"] = doubtful.mean(1)
+    if "step_error" in orbits:
+        results["step_error"] = orbits["step_error"].max(1)
     results["diverged_share"] = ((orbits["spectrum_class"] == SpectrumClass.DIVERGED) & ~doubtful).mean(1)
     for piece, part in columns_of(pieces):
         for name, output in piece.outputs.items():
@@ -153,7 +155,7 @@ def _ranked(job: Job, orbits: Arrays, labels: Array) -> Arrays:
         np.nonzero(ranked),
     )
     for name in job.variables:
-        if name in orbits:
+        if name in orbits and job.outputs[name].ranked:
             results[name] = np.full(
                 (*order.shape, *orbits[name].shape[2:]), job.outputs[name].pending_value, orbits[name].dtype
             )

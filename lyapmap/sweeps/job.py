@@ -122,7 +122,7 @@ class Job:
     def orbits(self) -> Job:
         """The job of one orbit of each cell, with all that it takes to tell which attractor the orbit ended on."""
         wanted = [name for name in self.variables if name in OUTPUTS]
-        timed = ["final_time"] if formulas_of(self.model).uses_step_number else []
+        timed = ["final_time"] if formulas_of(self.model).uses_clock else []
         return replace(
             self,
             variables=(*dict.fromkeys([*wanted, "doubtful"]), "lap", "signature", "extent", "stretched", *timed),
@@ -208,7 +208,7 @@ def _followed_axis(model: Map, axes: Mapping[str, object], along: str | None) ->
 
 def _counted_variable(model: Map, name: str | None) -> str | None:
     formulas = formulas_of(model)
-    if formulas.is_flow and not formulas.uses_step_number:
+    if formulas.is_flow and not formulas.uses_clock:
         return model.variables[0] if name is None else known_name(model, name, params=False, variables=True)
     if name is not None:
         counts = "forcing periods" if formulas.is_flow else "steps"
@@ -218,7 +218,7 @@ def _counted_variable(model: Map, name: str | None) -> str | None:
 
 def _check_clock(model: Map, settings: Settings) -> None:
     formulas = formulas_of(model)
-    counts_on = settings.precision == "float32" and formulas.uses_step_number and not formulas.forcing_period
+    counts_on = settings.precision == "float32" and formulas.uses_clock and not formulas.forcing_period
     if counts_on and (settings.max_steps or settings.transient + settings.steps) > 2**24:
         clock = "the steps of the time t" if formulas.is_flow else "the step number n"
         raise InputError(f"float32 counts {clock} only up to {2**24:,}; use float64 or fewer steps.")

@@ -91,4 +91,5 @@ MULTISTABILITY_OUTPUTS = {
     **{name: replace(OUTPUTS[name], ranked=True) for name in _OF_AN_ATTRACTOR},
     "diverged_share": Output("share of the starts that diverged"),
     "doubtful_share": Output("share of the starts that are in doubt"),
+    "step_error": OUTPUTS["step_error"],
 }

@@ -1,16 +1,11 @@
 """What to do about a flow's step that is too large."""
 
-from __future__ import annotations
-
 import logging
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lyapmap.kernels.backend import Array
 from lyapmap.kernels.stages.audit import LARGEST_STEP_ERROR
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _ORDER = 5  # of the error of one step
 _SAFETY = 0.5
@@ -27,8 +22,7 @@ def step_advice(step: float, coarse: int, cells: int, largest_error: float) -> s
     )
 
 
-def advise_on_step(result: xr.Dataset) -> None:
-    errors = result["step_error"].values
+def advise_on_step(step: float, errors: Array) -> None:
     if coarse := np.count_nonzero(errors > LARGEST_STEP_ERROR):
-        advice = step_advice(result.attrs["time_step"], int(coarse), errors.size, float(np.nanmax(errors)))
+        advice = step_advice(step, int(coarse), errors.size, float(np.nanmax(errors)))
         logging.getLogger("lyapmap").warning("%s", advice)

@@ -11,6 +11,7 @@ _SPELLINGS = {
     "fold_hopf": "fold-Hopf",
     "bogdanov_takens": "Bogdanov-Takens",
     "bautin": "Bautin",
+    "double": "double eigenvalue",
     "criticality": "criticality changes",
 }
 

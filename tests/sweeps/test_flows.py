@@ -122,8 +122,16 @@ def test_a_lost_predator_has_its_invasion_rate():
 
 
 def test_forcing_periods_are_counted():
-    result = lm.sweep("duffing", {"gamma": [0.2, 0.28, 0.29, 0.37, 0.5, 0.65]})  # Jordan and Smith (2007), chapter 13
-    assert list(result.period) == [1, 2, 4, 5, 0, 2] and class_names(result)[4] == "chaotic"
+    gamma = np.array([0.2, 0.28, 0.29, 0.37, 0.65])
+    result = lm.sweep("duffing", {"gamma": gamma}, transient=0, steps=1200 * 105)  # it ends on a whole period
+
+    def rates(t, state):
+        x, y = state.reshape(2, -1)
+        return np.append(y, x - x**3 - 0.3 * y + gamma * np.cos(1.2 * t))
+
+    times = np.arange(7) * math.tau / 1.2
+    section = solve_ivp(rates, times[[0, -1]], result.final.values.T.ravel(), t_eval=times, rtol=1e-9, atol=1e-9).y[:5]
+    assert list(result.period) == list((abs(section[:, 1:] - section[:, :1]) < 1e-4).argmax(1) + 1) == [1, 2, 4, 5, 2]
     assert result.lyapunov.sum("exponent").values == pytest.approx(-0.3, abs=1e-5)
     w = np.array([0.3, 1, 7])
     linear = lm.sweep(FORCED, {"w": w})

@@ -25,6 +25,7 @@ from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, check_repeats
 from lyapmap.sweeps.outputs import OUTPUTS, SpectrumClass
 from lyapmap.sweeps.settings import Lengths, Settings
+from lyapmap.sweeps.step_advice import advise_on_step
 
 _NAMES = ("attractor", "phase", "time", "label", "kind", "share", "basin_entropy", "boundary_entropy")
 _DESCRIBED_BY = ("period", "period_time", "lyapunov", "kaplan_yorke", "mean", "min", "max", "extinct", "invasion_rate")
@@ -71,11 +72,13 @@ def basins(
     check_repeats(job.model)
     check_job_fits(job)
     described = [name for name in _DESCRIBED_BY if name in job.variables]
+    needed = [name for name in ("spectrum_class", "final", "step_error") if name in job.variables]
     with Engine(backend, job=job) as engine:
-        census = Census(replace(job, variables=(*described, "spectrum_class", "final")), engine)
+        census = Census(replace(job, variables=(*described, *needed)), engine)
         phases, times = phases_and_times(census)
     if isinstance(model, Flow):
         times = np.where(times < 0, -1, times * step_sizes(job).ravel())
+        advise_on_step(model.step, census.results["step_error"])
     labels, shares, fates = _fates_by_share(census)
     labels, kinds, dimensions = labels.reshape(job.shape), [kind for kind, _ in fates], tuple(job.axes)
     flags = {"flag_values": list(range(len(kinds))), "flag_meanings": " ".join(f"{k}_{i}" for i, k in enumerate(kinds))}

@@ -62,7 +62,9 @@ def multistability(
 
     `attractors` is the count. Along `rank`, largest share first, are each one's `share`, `spectrum_class`, `period`,
     `mle`, `mean`, `min`, `max`, `final` and, for populations, `extinct`. `diverged_share` and `doubtful_share` are
-    those of the starts that reached none. The other options are those of `sweep`.
+    those of the starts that reached none, and a flow's `step_error` is the largest of all.
+
+    The other options are those of `sweep`.
     """
     model = load_model(model)
     lengths = OF_A_SWEEP.in_steps(model, transient, steps, transient_time, time)

@@ -37,7 +37,7 @@ class Table:
         position = {formula: index for index, formula in enumerate(dict.fromkeys(formulas))}
         self._model, self._evaluate = model, Evaluator(list(position))
         self._layout = np.array([position[formula] for formula in formulas], int).reshape(shape or len(formulas))
-        self._forced = model.uses_step_number and any(STEP_NUMBER in formula.symbols for formula in position)
+        self._forced = model.uses_clock and any(STEP_NUMBER in formula.symbols for formula in position)
 
     def __call__(self, state: Array, values: Values, first: int = 0) -> Array:
         symbols = {name: state[..., index] for index, name in enumerate(self._model.variables)}

@@ -18,18 +18,18 @@ _BLIND_GUESSES = 3  # each costs a lap's worth of formulas, and the mean map has
 
 def lap_map(model: Formulas) -> Formulas:
     """The map of one forcing period. Each step's nodes are shared, so its size is in proportion to the period."""
-    if not model.uses_step_number:
+    if not model.uses_clock:
         return model
     state: list[Expr] = [symbol(name) for name in model.variables]
     for n in range(model.seasons):
         state = substitute(model.step, {**dict(zip(model.variables, state, strict=True)), STEP_NUMBER: number(n)})
-    return replace(model, step=tuple(state), uses_step_number=False, forcing_period=None)
+    return replace(model, step=tuple(state), uses_clock=False, forcing_period=None)
 
 
 def _mean_map(model: Formulas) -> Formulas:
     seasons = [substitute(model.step, {STEP_NUMBER: number(n)}) for n in range(model.seasons)]
     step = tuple(sum(values, ZERO) / len(seasons) for values in zip(*seasons, strict=True))
-    return replace(model, step=step, uses_step_number=False, forcing_period=None, fixed_points={})
+    return replace(model, step=step, uses_clock=False, forcing_period=None, fixed_points={})
 
 
 def held(system: Derivatives, derive: Callable[[Formulas], Formulas] = lap_map) -> Formulas:
@@ -43,7 +43,7 @@ def by_cycle(cells: Cells) -> Values:
 
 
 def interior_solver(system: Derivatives, *, reproducible: bool = False) -> InteriorSolver:
-    if system.formulas.uses_step_number:
+    if system.formulas.uses_clock:
         return _SeasonalSolver(system)
     return InteriorSolver(system.formulas, reproducible=reproducible)
 

@@ -80,8 +80,8 @@ class Dynamics:
     def __init__(self, model: Map) -> None:
         self._formulas = formulas = formulas_of(model)
         self.dimension, self.populations, self.is_flow = model.dimension, model.populations, formulas.is_flow
-        self.variables, self.clock, self.uses_step_number = model.variables, formulas.clock, formulas.uses_step_number
-        self._moving = {*model.variables, *([self.clock] if self.uses_step_number else [])}
+        self.variables, self.clock, self.uses_clock = model.variables, formulas.clock, formulas.uses_clock
+        self._moving = {*model.variables, *([self.clock] if self.uses_clock else [])}
         self.step, self.angles = list(formulas.step), formulas.angles
         self.step_size, self.forcing_period = formulas.step_size, formulas.steps_per_period
         self._step_nodes = set(in_order(self.step))
@@ -104,12 +104,12 @@ class Dynamics:
     @property
     def has_cycles(self) -> bool:
         """Under forcing that does not repeat, a state that comes back is no cycle."""
-        return not self.uses_step_number or self.forcing_period is not None
+        return not self.uses_clock or self.forcing_period is not None
 
     @property
     def is_autonomous_flow(self) -> bool:
         """Its orbits have an exponent of zero along themselves, and its cycles may last any time."""
-        return self.is_flow and not self.uses_step_number
+        return self.is_flow and not self.uses_clock
 
     @property
     def is_singular(self) -> bool:
@@ -217,7 +217,7 @@ _known: dict[tuple[object, ...], Dynamics] = {}
 def dynamics_of(model: Map) -> Dynamics:
     """Maps that differ only in their values share one Dynamics, and so one set of compiled kernels."""
     formulas = formulas_of(model)
-    kind = formulas.is_flow, formulas.populations, formulas.uses_step_number, formulas.forcing_period
+    kind = formulas.is_flow, formulas.populations, formulas.uses_clock, formulas.forcing_period
     key = (formulas.typed_step, formulas.variables, *kind)
     if len(_known) > _MAX_KNOWN_DYNAMICS:
         _known.clear()

@@ -114,7 +114,7 @@ class MapCode:
     def season(self) -> Value:
         """The steps after which the model repeats; 0 if it does not."""
         if self.dynamics.forcing_period is None:
-            return self.stage.value(not self.dynamics.uses_step_number)
+            return self.stage.value(not self.dynamics.uses_clock)
         (period,) = self.evaluate([self.dynamics.forcing_period])
         return select((period > 0) & floor(period).equals(period), period, 0)
 

@@ -89,7 +89,7 @@ def classify_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> 
     stage.store("needs_evidence", judged.is_regular & ~undecided)
     store_no_cycle(stage, dynamics)
     stage.store_all("final", stage.load_all("x", size))
-    if dynamics.uses_step_number:
+    if dynamics.uses_clock:
         stage.store("final_time", stage.load("time"))
     if wanted.means:
         stage.store_all("mean", [total / stage.argument("steps") for total in stage.load_all("sum", size)])

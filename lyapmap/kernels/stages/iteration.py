@@ -34,7 +34,7 @@ def chosen(stage: Stage, values: Vector) -> Value:
 
 def store_state(stage: Stage, dynamics: Dynamics, state: Vector, time: Value) -> None:
     stage.store_all("x", without_subnormals(state))
-    if dynamics.uses_step_number:
+    if dynamics.uses_clock:
         stage.store("time", time)
 
 

@@ -83,7 +83,7 @@ def prepare_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> S
 
 def _warm_up_start(stage: Stage, dynamics: Dynamics, warmed_up: Value, rewinds: bool) -> Vector:
     """Before the warm-up, the first pass notes where the orbit is, and the second goes back there."""
-    fields = [*numbered("x", dynamics.dimension), *(["time"] if dynamics.uses_step_number else [])]
+    fields = [*numbered("x", dynamics.dimension), *(["time"] if dynamics.uses_clock else [])]
     now, noted = ([stage.load(prefix + field) for field in fields] for prefix in ("", "noted_"))
     values = select_each(warmed_up, now, noted) if rewinds else select_each(warmed_up, noted, now)
     for field, value in zip(fields, values, strict=True):

@@ -28,7 +28,7 @@ def start_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage.store("stretched", 0)
     if dynamics.populations:
         stage.store_all("lowest", start)
-    if dynamics.uses_step_number:
+    if dynamics.uses_clock:
         stage.store("time", count_modulo(stage, code.season))
     if dynamics.is_flow:
         stage.store("step_size", code.usual_size * stage.argument("step_share"))

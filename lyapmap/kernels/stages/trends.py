@@ -66,6 +66,6 @@ def watch_stage(dynamics: Dynamics, precision: Precision) -> Stage:
 def back_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage("back", "Put an orbit that was only looked ahead along back where its run ended.", precision)
     stage.store_all("x", stage.load_all("final", dynamics.dimension))
-    if dynamics.uses_step_number:
+    if dynamics.uses_clock:
         stage.store("time", stage.load("final_time"))
     return stage

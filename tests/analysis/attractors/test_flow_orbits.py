@@ -81,8 +81,15 @@ def test_basins_under_forcing_have_phases():
 
 def test_coexisting_attractors():
     assert lm.multistability(RINGS, {}, {"x": (-3.5, 3.5), "y": (-3.5, 3.5)}).attractors == 2
-    # Between r = 24.06 and 24.74 the strange attractor stands beside both equilibria (Sparrow 1982).
+    # Just below the subcritical Hopf point at r = 470/19, the strange attractor stands beside both equilibria.
     starts = {"x": (-12, 12), "y": (-12, 12), "z": (18, 28)}
     result = lm.multistability("lorenz", {"r": [0.5, 10, 24.4, 28]}, starts, samples=96)
     assert list(result.attractors) == [1, 2, 3, 1]
     assert sorted(class_names(result)[2, :3]) == ["chaotic", "focus", "focus"]
+
+
+def test_many_starts_get_advice_on_the_step(caplog):
+    coarse = lm.Flow({"x": "x - x^3"}, step=1.2)
+    assert lm.multistability(coarse, {}, {"x": (-1, 1)}).doubtful_share == 1
+    assert list(lm.basins(coarse, {"x": [-0.5, 0.5]}).kind) == ["undecided"]
+    assert caplog.text.count("Try a step of") == 2
