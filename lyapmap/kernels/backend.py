@@ -104,6 +104,10 @@ class Backend(ABC):
     workers: int  # tables that it can usefully work on at once, each from its own thread
     smallest_table: int  # cutting work finer than this to share it out costs more than it gains
 
+    def make_room(self) -> bool:
+        """Leave more memory to each table from now on. False if that cannot be done."""
+        return False
+
     @abstractmethod
     def table(self, program: Program, size: int, signals: Signals | None = None) -> AbstractContextManager[Table]:
         """Lend a table for up to `size` cells. Using it raises MemoryError if it does not fit."""

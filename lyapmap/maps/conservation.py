@@ -82,7 +82,9 @@ class _Trial:
         changes, errors = (table[variables].T for table in self._at_fixed)
         usable = np.flatnonzero(np.isfinite(changes + errors).all(axis=1) & errors.any(axis=1))
         units = np.array([np.median(column[column > 0]) if column.any() else 1.0 for column in errors[usable].T])
-        return changes[usable] / units / (errors[usable] / units).max(axis=1, keepdims=True), units, usable
+        scaled = changes[usable] / units / (errors[usable] / units).max(axis=1, keepdims=True)
+        in_range = np.isfinite(scaled).all(axis=1)
+        return scaled[in_range], units, usable[in_range]
 
     def _fit(self, variable: int, others: list[int]) -> dict[int, float]:
         """The weights that come nearest to a balance, without those of the variables that play no part in it."""

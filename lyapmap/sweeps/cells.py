@@ -132,14 +132,16 @@ def in_halves_if_need_be(
     compute: Callable[[Sequence[Piece]], None], pieces: Sequence[Piece], backend: Backend, first_axis: int = 0
 ) -> None:
     """Call `compute` on ever smaller parts until they fit in memory. Axes before `first_axis` are not cut."""
-    try:
-        return compute(pieces)
-    except MemoryError as error:
-        if (cells := sum(math.prod(piece.shape[first_axis:]) for piece in pieces)) <= _FEWEST_CELLS:
-            detail = f" ({error})" if str(error) else ""
-            raise BackendError(
-                f"the {backend.name} back end is out of memory{detail}, even for {cells} cells."
-            ) from None
+    cells = sum(math.prod(piece.shape[first_axis:]) for piece in pieces)
+    while True:
+        try:
+            return compute(pieces)
+        except MemoryError as error:
+            cause = str(error) or "no more is to be had"
+        if cells > _FEWEST_CELLS:
+            break
+        if not backend.make_room():
+            raise BackendError(f"the {backend.name} back end is out of memory, even for {cells} cells: {cause}")
     if len(pieces) == 1:
         axis = first_axis + int(np.argmax(pieces[0].shape[first_axis:]))
         pieces = [pieces[0].part(axis, slice(offset, None, 2)) for offset in (0, 1)]

@@ -39,7 +39,7 @@ def event_blocks(job: Job, inputs: Inputs, variable: int, count: int, time: int)
 
     These are its maxima or, under periodic forcing, the beginnings of periods.
     """
-    for cells, table, work in _started(job, inputs, 0, count, time):
+    for cells, table, work in _started(job, inputs, 0, count, time, "points"):
         for first, last in cut(0, count, _EVENTS_AT_ONCE):
             table.execute(single_run(_program(job), "events", Events(last - first, variable)))
             work.advance(last - first)
@@ -50,13 +50,15 @@ def _program(job: Job) -> Program:
     return recording_program(dynamics_of(job.model), job.settings.precision)
 
 
-def _started(job: Job, inputs: Inputs, skip: int, count: int, time: int) -> Iterator[tuple[slice, Table, Work]]:
+def _started(
+    job: Job, inputs: Inputs, skip: int, count: int, time: int, unit: str = "steps"
+) -> Iterator[tuple[slice, Table, Work]]:
     """Each table of the orbits, `skip` steps after their start."""
     program, backend = _program(job), CpuBackend()
     whole = inputs.piece({})
     for cells in (slice(*ends) for ends in cut(0, whole.size, backend.table_size(program))):
         piece = whole.part(0, cells)
-        what = f"iterating {piece.size:,} orbit{'s' * (piece.size != 1)} of {skip + count:,} points"
+        what = f"iterating {piece.size:,} orbit{'s' * (piece.size != 1)} of {skip + count:,} {unit}"
         with backend.table(program, piece.size) as table, long_work(what, skip + count) as work:
             table.load([piece])
             table.execute(single_run(program, "start", Begin(time)))

@@ -35,7 +35,7 @@ def in_numpy(model):
 def in_kernel(model):
     dynamics, stage = dynamics_of(model), Stage("once", "One step and its derivatives.", PRECISIONS["float64"])
     code, state, time = MapCode(stage, dynamics), stage.load_all("x", 2), stage.value(3)
-    stage.store_all("result", [code.step(state, time)[0], *code.jacobian(state, time)[0]])
+    stage.store_all("result", [code.step(state, time)[0], *code.slopes(state, time)[0]])
     return list(
         run_once(
             Program([stage]),

@@ -87,7 +87,7 @@ def test_value_and_slope_in_a_kernel():
         dynamics = dynamics_of(lm.Map({"x": CALLS[name][0]}))
         values = [stage.value(float(value)) for value in dynamics.constant_values({})]
         code, state = MapCode(stage, dynamics, values), stage.load_all("x", 1)
-        stage.store_all(name, [*code.step(state), *code.jacobian(state)[0]])
+        stage.store_all(name, [*code.formulas(state, stage.value(0)), *code.slopes(state, stage.value(0))[0]])
     results = run_once(Program([stage]), [f"{name}_{order}" for name in names for order in (0, 1)], x=[X])
     for name, computed in zip(names, results.reshape(-1, 2), strict=True):
         assert list(computed) == pytest.approx(exact(name, 1), rel=1e-14, abs=1e-20), name

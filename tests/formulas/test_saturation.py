@@ -11,7 +11,8 @@ import sympy
 import lyapmap as lm
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.kernels.language.lowering import MapCode, dynamics_of
+from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from lyapmap.maps.loading import builtin_names
@@ -100,7 +101,7 @@ def test_the_value_and_the_slope_in_a_kernel(precision, relative, least):
         dynamics = dynamics_of(lm.Map({"x": text}, PARAMS))
         values = [stage.value(float(value)) for value in dynamics.constant_values(PARAMS)]
         code, state = MapCode(stage, dynamics, values), stage.load_all("x", 1)
-        stage.store_all(f"f{index}", [*code.step(state), *code.jacobian(state)[0]])
+        stage.store_all(f"f{index}", [*code.formulas(state, stage.value(0)), *code.slopes(state, stage.value(0))[0]])
     program = Program([stage])
     for index, (text, points) in enumerate(POINTS.items()):
         value, slope = run_once(program, [f"f{index}_0", f"f{index}_1"], x=[np.array(points)])

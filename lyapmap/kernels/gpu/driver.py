@@ -38,7 +38,7 @@ class DeviceBackend(Backend):
         self._idle: queue.LifoQueue[Workspace | None] = queue.LifoQueue()
         for _ in range(self.workers):
             self._idle.put(None)
-        self._compiling = threading.Lock()
+        self._compiling, self._spare_streams = threading.Lock(), threading.Semaphore(self.workers - 1)
         self._kernels: weakref.WeakKeyDictionary[Program, dict[str, Any]] = weakref.WeakKeyDictionary()
         self._paces: weakref.WeakKeyDictionary[Program, Pace] = weakref.WeakKeyDictionary()
 
@@ -54,6 +54,12 @@ class DeviceBackend(Backend):
         pace = self._paces.setdefault(program, Pace(self.device.multiprocessors * BLOCK_THREADS))
         with self._workspace(signals) as workspace:
             yield DeviceTable(program, size, workspace, functools.partial(self._kernel, program), pace, signals)
+
+    def make_room(self) -> bool:
+        """Give up a stream and its memory, unless it is the last."""
+        if (has_spare := self._spare_streams.acquire(blocking=False)) and (workspace := self._idle.get()):
+            workspace.release()
+        return has_spare
 
     def check_precision(self, precision: str) -> None:
         if precision == "float64" and not self.device.has_float64:

@@ -63,12 +63,25 @@ def _library(source, folder, flags):
     return ctypes.CDLL(str(path))
 
 
+class Living:
+    """Objects that are still alive. Unlike a WeakSet, it can be read while another thread adds to it."""
+
+    def __init__(self):
+        self.references = []
+
+    def add(self, item):
+        self.references.append(weakref.ref(item))
+
+    def __iter__(self):
+        return (item for reference in self.references if (item := reference()) is not None)
+
+
 def make_cupy(folder, devices=1, memory=2**40, multiprocessors=2, architectures=None, taken=(), flags=()):
     """A module-like object that logs what is asked of it. `taken` are devices that another process has to itself.
 
     `.before_launch` is called with each launch as it is about to run. `.clock` is a time that only tests advance.
     """
-    current, allocations, pinned = threading.local(), weakref.WeakSet(), weakref.WeakSet()
+    current, allocations, pinned = threading.local(), Living(), Living()
 
     class Module:
         def before_launch(self, launch):

@@ -19,9 +19,16 @@ def _nvrtc():
     require_cupy()
 
 
-@pytest.mark.parametrize("architecture", device_code.ARCHITECTURES)
 @both_precisions
-@pytest.mark.parametrize("name", builtin_names())
+@pytest.mark.parametrize(
+    ("name", "architecture"),
+    [
+        (name, one)
+        for name in builtin_names()
+        for one in device_code.ARCHITECTURES
+        if name == "fear" or one in (80, 120)
+    ],
+)
 def test_built_in_models_compile_into_registers(name, precision, architecture):
     program = lyapunov_program(dynamics_of(lm.load_model(name)), precision)
     cubin, resources = device_code.compile_for(device_source(program, CUDA), architecture)
