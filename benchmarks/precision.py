@@ -25,7 +25,7 @@ def compare(name: str, size: int) -> list[object]:
         name,
         *(f"{(double.spectrum_class != other.spectrum_class).mean().item():.2%}" for other in (single, moved)),
         f"{np.median(difference[cycles]):.0e}" if cycles.any() else "",
-        f"{covered[chaos].mean():.0%}",
+        f"{covered[chaos].mean():.0%}" if chaos.any() else "",
     ]
 
 

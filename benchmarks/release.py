@@ -16,6 +16,7 @@ from pathlib import Path
 from benchmarks.planes import PLANES, agreement, hardware, lyapmap_sweep, print_table, timed
 
 ROOT = Path(__file__).parents[1]
+WAYS = {"All threads": None, "One thread": 1}
 
 
 def import_from(folder: str) -> None:
@@ -25,9 +26,9 @@ def import_from(folder: str) -> None:
     assert Path(lyapmap.__file__).is_relative_to(folder)
 
 
-def timed_plane(name: str, size: int, early_exit: bool) -> tuple:
+def timed_plane(name: str, size: int, threads: int | None) -> tuple:
     lyapmap_sweep(name, 2)
-    seconds, result = timed(lyapmap_sweep, name, size, early_exit=early_exit)
+    seconds, result = timed(lyapmap_sweep, name, size, threads=threads)
     return seconds, result.mle.values
 
 
@@ -50,13 +51,13 @@ def main() -> None:
             files.extractall(folder)
         processes = [ProcessPoolExecutor(1, spawn, import_from, (str(path),)) for path in (folder, ROOT)]
         rows = [
-            [name, *(gain(processes, given.repeats, name, given.size, flag) for flag in (True, False))]
+            [name, *(gain(processes, given.repeats, name, given.size, threads) for threads in WAYS.values())]
             for name in PLANES
         ]
         for process in processes:
             process.shutdown()
     print(f"{hardware()}; {given.size} x {given.size} cells")
-    print_table(["Plane", f"Time of {given.commit} over this checkout's", "The same, no early exit"], rows)
+    print_table([f"Time of {given.commit} over this checkout's", *WAYS], rows)
 
 
 if __name__ == "__main__":

@@ -107,3 +107,11 @@ def test_the_survivors_decide_between_node_and_focus():
     result = lm.sweep(model, {"g": [0.1, 0.99, 1.5]})
     assert list(class_names(result)) == ["focus"] * 3
     assert result.invasion_rate.values[:, 0] == pytest.approx(np.log([0.1, 0.99, 1.5]), abs=1e-9)
+
+
+def test_a_crash_to_zero_within_the_measured_steps_is_doubtful():
+    # The predator of this map always grows when rare, at the rate s, but its dips pass the range of float32.
+    axes = {"r": np.linspace(2.75, 3, 16), "s": np.linspace(2.2, 2.5, 16)}
+    result = lm.sweep("leslie_gower", axes, precision="float32")
+    lost = result.extinct.sel(variable="y").values
+    assert np.isneginf(result.invasion_rate.values[lost, 1]).any() and result.doubtful.values[lost].all()

@@ -35,7 +35,7 @@ from lyapmap.kernels.stages.laps import (
 
 _FLAT = 1e-6  # a variable that stays this small beside its start is measured as if it did not
 _STRAY_TIME = 0.05  # the part by which Newton's method may change the time of the lap
-_SAME_LAP = 100  # times the tolerance of Newton's method, within which a part of the lap closes too
+_SAME_LAP = 1e-7  # a part of the lap that closes this well, or as well as Newton's method can tell, is the lap
 _NEUTRAL_DRIFTS = 100  # a multiplier within this many of the method's drifts from 1 is 1
 
 
@@ -176,6 +176,6 @@ def _least_lap(section: _Section, point: Vector, size: Value, part: Value, steps
         code.advance(run)
         run.steps += 1
         is_due = run.steps.equals(run.due)
-        run.back = is_due & (section.length(_less(run.x, point)) <= _SAME_LAP * section.limits.same_point)
+        run.back = is_due & (section.length(_less(run.x, point)) <= max(_SAME_LAP, section.limits.same_point))
         run.due += select(is_due, part, 0)
     return run.steps

@@ -78,14 +78,16 @@ def classify_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> 
         wanted.name("classify"), "The results of an orbit that found no cycle.", precision, rare=wanted.careful
     )
     code, size, measured = MapCode(stage, dynamics), dynamics.dimension, _measured(stage, wanted.exponents)
-    surviving, can_return = _without_invaders(code, measured) if wanted.careful else (measured, None)
+    never = stage.value(False, "mask")
+    has_invaders = wanted.careful and dynamics.populations
+    surviving, can_return, crashed = _without_invaders(code, measured) if has_invaders else (measured, never, never)
     judged = (_judge_flow if dynamics.is_flow else _judge_map)(code, *descending(surviving))
     whole, errors = _in_time(code, descending(measured))
     store_spectrum(stage, whole, errors, judged.dimension, judged.kind)
     flags = ["growing", *(["dwindling"] if dynamics.populations else []), *(["skipped"] if wanted.careful else [])]
-    undecided = any_of([judged.undecided, *map(stage.load_flag, flags)])
+    undecided = any_of([judged.undecided, crashed, *map(stage.load_flag, flags)])
     stage.store("undecided", undecided)
-    stage.store("doubtful", undecided if can_return is None else undecided | can_return)
+    stage.store("doubtful", undecided | can_return)
     stage.store("needs_evidence", judged.is_regular & ~undecided)
     store_no_cycle(stage, dynamics)
     stage.store_all("final", stage.load_all("x", size))
@@ -99,11 +101,15 @@ def classify_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> 
     return stage
 
 
-def _without_invaders(code: MapCode, measured: list[Vector]) -> tuple[list[Vector], Value | None]:
-    """The survivors' exponents, filled up with minus infinity; and whether a lost species may yet come back."""
+def _has_crashed(stage: Stage, rates: Vector) -> Value:
+    """A species that underflowed in one of the measured steps took its slope along, so its rate is not known yet."""
+    pairs = zip(rates, stage.load_all("max", len(rates)), strict=True)
+    return any_of(rate.equals(-math.inf) & (top > 0) for rate, top in pairs)
+
+
+def _without_invaders(code: MapCode, measured: list[Vector]) -> tuple[list[Vector], Value, Value]:
+    """The survivors' exponents, filled up with minus infinity; whether a lost species may return, or crashed."""
     stage, dynamics = code.stage, code.dynamics
-    if not dynamics.populations:
-        return measured, None
     lost = lost_species(stage, dynamics)
     owners = [owner for (owner,) in survivors_first(lost, [[owner] for owner in owners_of(dynamics, lost)])]
     stage.store_all(
@@ -114,7 +120,7 @@ def _without_invaders(code: MapCode, measured: list[Vector]) -> tuple[list[Vecto
         [select(owner < 0, rate, -math.inf), select(owner < 0, error, 0)]
         for owner, (rate, error) in zip(owners, measured, strict=True)
     ]
-    return surviving, could_return(stage, at_best, 0)
+    return surviving, could_return(stage, at_best, 0), _has_crashed(stage, at_best)
 
 
 def _judge_map(code: MapCode, exponents: Vector, errors: Vector) -> _Judgement:

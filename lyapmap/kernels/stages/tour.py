@@ -148,6 +148,8 @@ def multipliers_stage(dynamics: Dynamics, precision: Precision) -> Stage:
         (multipliers.rotates, SpectrumClass.FOCUS),
     ]
     doubtful = any_of(map(is_nan, surviving))
+    if dynamics.is_autonomous_flow:  # a closed orbit was accepted as stable, so rounding has misled one of the two
+        doubtful |= moves & any_of(value > tolerance for value in surviving)
     if dynamics.populations:
         rates = invasion_rates(dynamics, lost, owners_of(dynamics, lost), exponents)
         stage.store_all("invasion_rate", rates)
