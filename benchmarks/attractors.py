@@ -40,10 +40,8 @@ def multistability(model: str | lm.Map, starts: dict[str, tuple[float, float]]) 
 
 
 def basins() -> list[object]:
-    starts, options = (
-        {"x": np.linspace(0.01, 4, BASIN_SIDE), "y": np.linspace(0.01, 1, BASIN_SIDE)},
-        {"params": {"r": 1}, "steps": 2048},
-    )
+    starts = {"x": np.linspace(0.01, 4, BASIN_SIDE), "y": np.linspace(0.01, 1, BASIN_SIDE)}
+    options = {"params": {"r": 1}, "steps": 2048}
     times = ratio(
         lambda: lm.sweep("cannibalism", starts, **options), lambda: lm.basins("cannibalism", starts, **options)
     )

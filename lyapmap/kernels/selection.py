@@ -89,10 +89,8 @@ def _open_devices(runtime: ModuleType, device: Devices) -> list[DeviceBackend]:
 
 def _all_usable(runtime: ModuleType) -> list[DeviceBackend]:
     found = list(each_device(runtime))
-    usable, errors = (
-        [one for one in found if isinstance(one, DeviceBackend)],
-        [one for one in found if isinstance(one, BackendError)],
-    )
+    usable = [one for one in found if isinstance(one, DeviceBackend)]
+    errors = [one for one in found if isinstance(one, BackendError)]
     if not usable:
         raise errors[0]
     for error in errors:

@@ -150,10 +150,8 @@ def _ranked(job: Job, orbits: Arrays, labels: Array) -> Arrays:
     counts = np.bincount(flat, minlength=cells * (samples + 1)).reshape(cells, -1)[:, 1:].astype(np.int16)
     order = np.argsort(-counts, axis=1, kind="stable")[:, : job.sizes["rank"]]
     ranked = np.take_along_axis(counts, order, 1)
-    results, (rows, ranks) = (
-        {"attractors": np.count_nonzero(counts, axis=1), "share": ranked / samples},
-        np.nonzero(ranked),
-    )
+    results = {"attractors": np.count_nonzero(counts, axis=1), "share": ranked / samples}
+    rows, ranks = np.nonzero(ranked)
     for name in job.variables:
         if name in orbits and job.outputs[name].ranked:
             results[name] = np.full(

@@ -57,10 +57,8 @@ class Job:
         """Check a caller's input. An axis takes the place of a fixed value of the same name."""
         model = with_values(load_model(model), params, initial)
         reserved = RESERVED_NAMES if sampling is None else {*RESERVED_NAMES, *MULTISTABILITY_OUTPUTS, "rank"}
-        checked, sampling = (
-            checked_axes(model, axes, reserved),
-            sampling and _checked_sampling(model, sampling, axes or ()),
-        )
+        checked = checked_axes(model, axes, reserved)
+        sampling = sampling and _checked_sampling(model, sampling, axes or ())
         check_start(model, [*checked, *(sampling.starts if sampling else ())])
         settings = settings.checked()
         if settings.follow:

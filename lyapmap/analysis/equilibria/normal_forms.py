@@ -108,10 +108,8 @@ class CentreManifold:
         for weight, tensor, vectors in terms:
             magnitude = np.abs(tensor)
             for vector in vectors:
-                tensor, magnitude = (
-                    tensor @ vector,
-                    magnitude @ (np.abs(vector) + _LEAST_COMPONENT * np.abs(vector).max()),
-                )
+                tensor = tensor @ vector
+                magnitude = magnitude @ (np.abs(vector) + _LEAST_COMPONENT * np.abs(vector).max())
             total += (weight * (self._p @ tensor)).real
             size += abs(weight) * (np.abs(self._p) @ magnitude)
         sign = int(np.sign(total)) if abs(total) > _CANCELLED * size + _NO_COEFFICIENT else 0

@@ -47,13 +47,11 @@ class DeviceTable(Table):
         pace: Pace,
         signals: Signals,
     ) -> None:
-        self._program, self._workspace, self._kernel, self._pace, self._signals = (
-            program,
-            workspace,
-            kernel,
-            pace,
-            signals,
-        )
+        self._program = program
+        self._workspace = workspace
+        self._kernel = kernel
+        self._pace = pace
+        self._signals = signals
         self._stream, self._real = workspace.stream, np.dtype(program.precision.name)
         stride = -(-size // _WARP) * _WARP  # every row starts on a memory segment
         self._table = workspace.on_device("table", program.height * stride, self._real), np.int64(stride)
@@ -86,10 +84,8 @@ class DeviceTable(Table):
 
     def unload(self, pieces: Sequence[Piece]) -> None:
         results, size = packed_results(pieces)
-        packed, received = (
-            self._workspace.on_device("results", size, np.int8),
-            self._workspace.on_host("results", size, np.int8),
-        )
+        packed = self._workspace.on_device("results", size, np.int8)
+        received = self._workspace.on_host("results", size, np.int8)
         for result in results:
             numbers = self._program.rows[result.name].start, result.members, result.dtype.itemsize, self._size
             self._stream.launch(

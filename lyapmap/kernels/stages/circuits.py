@@ -133,10 +133,8 @@ def _solve_for_circuit(section: _Section, steps: Value) -> SimpleNamespace:
     first = {"point": section.here, "lap_time": proposed, "product": identity(size), "exponent": 0, "tries": 0}
     flags = {"converged": False, "near": True, "rests": False}
     with stage.repeat_while(lambda s: s.near & ~s.converged & (s.tries < NEWTON_STEPS), **first, **flags) as newton:
-        code, length = (
-            section.code.with_size(newton.lap_time / steps),
-            select(newton.near & ~newton.converged, steps, 0),
-        )
+        code = section.code.with_size(newton.lap_time / steps)
+        length = select(newton.near & ~newton.converged, steps, 0)
         begin = {"x": newton.point, "time": section.time, **start_of_lap(size)}
         with stage.repeat_while(lambda s: s.steps < length, **begin, steps=0) as lap:
             go_round(code, lap)

@@ -60,11 +60,9 @@ class Orbit:
 
     def __init__(self, stage: Stage, dynamics: Dynamics) -> None:
         self.stage, self.limits, self.time, size = stage, limits_of(stage), stage.load("time"), dynamics.dimension
-        self.here, self.peak, self.scale = (
-            stage.load_all("x", size),
-            stage.load_all("peak", size),
-            start_scale(stage, size),
-        )
+        self.here = stage.load_all("x", size)
+        self.peak = stage.load_all("peak", size)
+        self.scale = start_scale(stage, size)
         # What stays at exactly zero cannot invade, so it has no say in whether the orbit ends on a cycle.
         absent = [top.equals(0) if dynamics.populations else stage.value(False, "mask") for top in self.peak]
         self.code = CarefulCode(stage, dynamics, absent, invades=False)

@@ -43,11 +43,9 @@ def recur_stage(dynamics: Dynamics, precision: Precision) -> Stage:
         "recur", "Iterate a copy until both the state and the tangent's length come back.", precision, hot=True
     )
     size, lost = dynamics.dimension, lost_species(stage, dynamics)
-    code, anchor, ranges = (
-        CarefulCode(stage, dynamics, lost, invades=False),
-        stage.load_all("anchor", size),
-        stage.load_all("range", size),
-    )
+    code = CarefulCode(stage, dynamics, lost, invades=False)
+    anchor = stage.load_all("anchor", size)
+    ranges = stage.load_all("range", size)
     floor = fma(reduce(greater, ranges), _FLAT, precision.tiny)
     weights = [select(flag, 0, 1 / (extent + floor)) for flag, extent in zip(lost, ranges, strict=True)]
     length = exp(stage.load("growth_0") - stage.load("anchor_growth"))

@@ -58,10 +58,8 @@ def _store_end(stage: Stage, dynamics: Dynamics, state: float, extinct: bool) ->
 
 
 def escape_stage(dynamics: Dynamics, precision: Precision) -> Stage:
-    stage, unknown = (
-        Stage("escape", "The results of an orbit that diverged.", precision),
-        [math.nan] * dynamics.dimension,
-    )
+    stage = Stage("escape", "The results of an orbit that diverged.", precision)
+    unknown = [math.nan] * dynamics.dimension
     store_spectrum(stage, unknown, unknown, math.nan, SpectrumClass.DIVERGED)
     stage.store("doubtful", 0)
     if dynamics.populations:
@@ -73,11 +71,9 @@ def escape_stage(dynamics: Dynamics, precision: Precision) -> Stage:
 def extinction_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage("extinction", "The results where all die out: the origin's exponents, if it attracts.", precision)
     size, unknown = dynamics.dimension, [math.nan] * dynamics.dimension
-    exponents, rates, is_fixed = (
-        stage.load_all("lyapunov", size),
-        stage.load_all("invasion_rate", size),
-        stage.value(False, "mask"),
-    )
+    exponents = stage.load_all("lyapunov", size)
+    rates = stage.load_all("invasion_rate", size)
+    is_fixed = stage.value(False, "mask")
     if dynamics.has_cycles:
         is_fixed = all_of(end.equals(0) for name in ("min", "max") for end in stage.load_all(name, size))
     attracts = all_of([is_fixed, *(value <= 0 for value in exponents)])

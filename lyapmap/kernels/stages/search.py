@@ -132,10 +132,8 @@ def _is_accepted(orbit: Orbit, newton: SimpleNamespace, lag: Value) -> Value:
 def shortlist_stage(dynamics: Dynamics, precision: Precision, wanted: Wanted) -> Stage:
     stage = Stage("shortlist", "Note the orbits whose growth could be that of a slow or a neutral cycle.", precision)
     growth, error = stage.load("growth_0"), standard_error(stage, "0")
-    rate, tolerance = (
-        growth * stage.argument("per_step"),
-        select(is_finite(error), error, 0) + stage.argument("resolution"),
-    )
+    rate = growth * stage.argument("per_step")
+    tolerance = select(is_finite(error), error, 0) + stage.argument("resolution")
     closes_in = growth < _CLOSING_LENGTH
     if wanted.exponents > 1:
         # Round a centre the vector's length swings, and round a focus shear may stretch it. An area does neither.

@@ -84,10 +84,8 @@ class CarefulCode(MapCode):
         frame = stage.values(identity(size))
         for number, (i, j) in enumerate(itertools.combinations(range(size), 2)):
             sine = 0.3 + 0.5 * (math.sqrt(2.1 + 7.3 * number**3) % 1)
-            cosine, sine_here = (
-                select(self.together(i, j), math.sqrt(1 - sine * sine), 1),
-                select(self.together(i, j), sine, 0),
-            )
+            cosine = select(self.together(i, j), math.sqrt(1 - sine * sine), 1)
+            sine_here = select(self.together(i, j), sine, 0)
             pairs = list(zip(frame[i], frame[j], strict=True))
             frame[i] = [fma(cosine, a, sine_here * b) for a, b in pairs]
             frame[j] = [fma(cosine, b, -(sine_here * a)) for a, b in pairs]

@@ -38,12 +38,10 @@ class Tour:
 def tour_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage("tour", "Go once round a cycle for its range, its mean and its point at the end.", precision)
     size = dynamics.dimension
-    code, start, period, phase = (
-        MapCode(stage, dynamics),
-        stage.load_all("x", size),
-        stage.load("lap"),
-        stage.load("phase"),
-    )
+    code = MapCode(stage, dynamics)
+    start = stage.load_all("x", size)
+    period = stage.load("lap")
+    phase = stage.load("phase")
     first = {"x": start, "last": start, "low": [math.inf] * size, "high": [-math.inf] * size, "sum": [0] * size}
     with stage.repeat_while(
         lambda s: s.steps < period,
