@@ -9,6 +9,7 @@ from lyapmap.kernels.language.statements import Loop, Stage, Value
 
 MOST_COPIES = 4
 _WORK_PER_SPILL = 4  # statements
+_WORK_PER_REGISTER = 25  # statements of all vectors together; a longer loop suffers on a core that runs two threads
 _WIDE = 9  # statements beside each link of the longest chain; so many keep the units busy by themselves
 _LONGEST_COPIED = 2500  # statements; a longer stage has enough independent work in one vector
 
@@ -22,7 +23,9 @@ def copies_of(stage: Stage, registers: int) -> int:
     carried, length = len(loops[-1].carried), len(loops[-1].body)
     if length >= _WIDE * _depth(loops[-1]):
         return 1
-    return MOST_COPIES if 2 * carried <= registers or length > _WORK_PER_SPILL * carried else 2
+    if 2 * carried > registers and length <= _WORK_PER_SPILL * carried:
+        return 2
+    return max(2, min(MOST_COPIES, _WORK_PER_REGISTER * registers // length))
 
 
 def _depth(loop: Loop) -> int:

@@ -7,7 +7,8 @@ operations, so every statement is printed for several vectors, which keeps the p
 import struct
 from collections.abc import Mapping
 
-from lyapmap.kernels.language.statements import Kind, Loop, Precision, Stage, Statement, Store, Value
+from lyapmap.kernels.cpu.ordering import Ordered, for_speed, in_step
+from lyapmap.kernels.language.statements import Kind, Loop, Precision, Stage, Store, Value
 
 _REAL = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _REAL |= {"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq"}
@@ -47,7 +48,7 @@ class _Printer:
         self.label, self.depth, self.counter = "entry", 1, ""
 
     def function(self, name: str) -> str:
-        self.block(self.stage.body)
+        self.block(in_step(self.stage.body, self.copies))
         head = (
             f"define void @{name}(ptr noalias %table, i64 %stride, ptr noalias %counts, ptr noalias %arguments) #0 {{"
         )
@@ -68,21 +69,17 @@ class _Printer:
     def typed(self, value: Value, copy: int) -> str:
         return f"{self.types[value.kind]} {self.name(value, copy)}"
 
-    def block(self, statements: list[Statement]) -> None:
-        for statement in statements:
+    def block(self, statements: Ordered) -> None:
+        for statement, copy in statements:
             if isinstance(statement, str):
                 self.line(f"; {statement}")
             elif isinstance(statement, Loop):
                 self.loop(statement)
+            elif isinstance(statement, Store):
+                address = self.address(statement.name, statement.series, copy)
+                self.line(f"store {self.typed(statement.value, copy)}, ptr {address}, align 4 ; {statement.name}")
             else:
-                for copy in self.copies:
-                    if isinstance(statement, Store):
-                        address = self.address(statement.name, statement.series, copy)
-                        self.line(
-                            f"store {self.typed(statement.value, copy)}, ptr {address}, align 4 ; {statement.name}"
-                        )
-                    else:
-                        self.line(f"{self.name(statement, copy)} = {self.instruction(statement, copy)}")
+                self.line(f"{self.name(statement, copy)} = {self.instruction(statement, copy)}")
 
     def temporary(self, instruction: str) -> str:
         name = f"%t{len(self.lines)}"
@@ -149,14 +146,14 @@ class _Printer:
             self.line(
                 f"{name} = phi {vector} [{self.name(carried.first, copy)}, %{before}], [{following}, %{tag}.again]"
             )
-        self.block(loop.head)
+        self.block(in_step(loop.head, self.copies))
         if loop.condition is None:
             goes_on = self.temporary(f"icmp slt i64 {self.counter}, {limit}")
         else:
             goes_on = self.any_lane(loop.condition)
         self.line(f"br i1 {goes_on}, label %{tag}.body, label %{tag}.done")
         self.start_block(f"{tag}.body")
-        self.block(loop.body)
+        self.block(for_speed(loop, self.copies))
         self.line(f"br label %{tag}.again")
         self.start_block(f"{tag}.again")
         if loop.condition is not None:

@@ -142,12 +142,11 @@ def power(base: Value, exponent: Value) -> Value:
 
 def _quarter_turns(x: Value) -> tuple[Value, Value, Value]:
     """Bits that end in k, then r and its rounding error, with x = k pi/2 + r."""
-    x = select(abs(x) <= LARGEST_ANGLE[x.stage.precision.name], x, math.nan)
     shifted = fma(x, float(1 / HALF_PI), rounding_offset(x))
     k = shifted - rounding_offset(x)
     high, middle, low = pieces(HALF_PI, x, 3)
     exact = fma(k, -high, x)
-    r = fma(k, -low, fma(k, -middle, exact))
+    r = select(abs(x) <= LARGEST_ANGLE[x.stage.precision.name], fma(k, -low, fma(k, -middle, exact)), math.nan)
     product = k * middle
     rough = exact - product
     rough_error = ((exact - rough) - product) - fma(k, middle, -product)
@@ -170,7 +169,7 @@ def _sine_and_cosine(x: Value) -> tuple[Value, Value]:
     odd = _is_odd(turns)
     return (
         _negated_in_lower_half(turns, select(odd, cosine, sine)),
-        _negated_in_lower_half(turns + 1, select(odd, sine, cosine)),
+        _negated_in_lower_half(turns, select(odd, -sine, cosine)),
     )
 
 

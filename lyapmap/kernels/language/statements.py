@@ -149,6 +149,7 @@ class Store:
 
 @dataclass(eq=False)
 class Carried:
+    name: str
     variable: Value
     first: Value
     following: Value
@@ -255,14 +256,14 @@ class Stage:
     def _loop(
         self, loop: Loop, condition: Callable[[SimpleNamespace], Value] | None, first: dict[str, Any]
     ) -> Iterator[SimpleNamespace]:
-        def declare(item: Any) -> Any:
+        def declare(name: str, item: Any) -> Any:
             if isinstance(item, list):
-                return [declare(member) for member in item]
+                return [declare(name, member) for member in item]
             start = self.value(item, "mask" if isinstance(item, bool) else "real")
-            loop.carried.append(Carried(Value(self, "carried", start.kind), start, start))
+            loop.carried.append(Carried(name, Value(self, "carried", start.kind), start, start))
             return loop.carried[-1].variable
 
-        variables = {name: declare(item) for name, item in first.items()}
+        variables = {name: declare(name, item) for name, item in first.items()}
         state = SimpleNamespace(**variables)
         self._scopes[-1][0].append(loop)
         self._scopes.append((loop.head, {}))

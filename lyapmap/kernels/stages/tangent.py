@@ -34,13 +34,11 @@ def carries_normal(dynamics: Dynamics, exponents: int) -> bool:
 
 
 def burst_steps(dynamics: Dynamics, precision: Precision) -> int:
-    """Steps between renormalisations. Where nothing needs orthogonalising, float64 has the range for four of a map's.
+    """Steps between renormalisations. Where nothing needs orthogonalising, float64 has the range for a burst.
 
     A flow's step turns and stretches little, or it would be too large anyway.
     """
-    if dynamics.is_flow:
-        return LONGEST_BURST
-    return 4 if precision.double and dynamics.has_determinant else 1
+    return LONGEST_BURST if dynamics.is_flow or (precision.double and dynamics.has_determinant) else 1
 
 
 def orthogonalise(vectors: Matrix) -> tuple[Matrix, Vector]:

@@ -1,0 +1,47 @@
+"""The order in which a loop's statements are printed for several vectors. It changes the speed, and no result."""
+
+from collections.abc import Iterable
+
+from lyapmap.kernels.language.statements import Loop, Statement, Value
+
+Ordered = list[tuple[Statement, int]]  # each statement with the number of its vector
+
+_ORBIT = "x"  # what every stage calls the state that its loop carries
+_CYCLES = {"fma": 4, "mul": 3, "add": 3, "sub": 3, "div": 13, "sqrt": 20, "cast": 0, "neg": 0, "lt": 0}  # others take 1
+_STAGGER = 4  # cycles by which each vector trails the last, so that they do not all want the same unit at once
+
+
+def in_step(statements: Iterable[Statement], copies: range) -> Ordered:
+    """Each statement for all vectors in turn. A comment or a loop stands once."""
+    return [
+        (statement, copy)
+        for statement in statements
+        for copy in (copies[:1] if isinstance(statement, str | Loop) else copies)
+    ]
+
+
+def for_speed(loop: Loop, copies: range) -> Ordered:
+    """The orbit's step is a long wait, which the vectors share. The rest goes vector by vector, to spare registers."""
+    waits = _waits(loop)
+    if len(copies) == 1 or not waits or any(isinstance(statement, Loop) for statement in loop.body):
+        return in_step(loop.body, copies)
+    step = in_step((statement for statement in loop.body if statement in waits), copies)
+    step.sort(key=lambda pair: _STAGGER * pair[1] - waits[pair[0]])
+    rest = _without_empty_parts([statement for statement in loop.body if statement not in waits])
+    return [("step", 0), *step, *((statement, copy) for copy in copies for statement in rest)]
+
+
+def _waits(loop: Loop) -> dict[Statement, int]:
+    """For each statement that the next state needs: about the cycles from its start until that state is known."""
+    after = {carried.following: 0 for carried in loop.carried if carried.name == _ORBIT}
+    waits: dict[Statement, int] = {}
+    for value in reversed(loop.body):
+        if isinstance(value, Value) and value in after:
+            waits[value] = after[value] + _CYCLES.get(value.op, 1)
+            after |= {arg: max(after.get(arg, 0), waits[value]) for arg in value.args}
+    return waits
+
+
+def _without_empty_parts(statements: list[Statement]) -> list[Statement]:
+    pairs = zip(statements, [*statements[1:], ""], strict=False)
+    return [first for first, second in pairs if not (isinstance(first, str) and isinstance(second, str))]
