@@ -48,7 +48,7 @@ class _Tally:
 
     def __init__(self, job: Job, signals: Signals, advance: Callable[[float], object]) -> None:
         self._signals, self._advance, self._steps_before = signals, advance, float(signals.steps[0])
-        self._cell_steps = job.orbits_per_cell * (job.settings.transient + job.settings.steps)
+        self._cell_steps = job.steps_per_cell
         self.begun = self._finished = self._reported = 0.0
 
     def finish(self, cells: int) -> None:

@@ -113,6 +113,11 @@ class Job:
         return MULTISTABILITY_OUTPUTS if self.sampling else OUTPUTS | INNER_OUTPUTS
 
     @property
+    def steps_per_cell(self) -> int:
+        """If none of its orbits stops early or runs on."""
+        return self.orbits_per_cell * (self.settings.transient + self.settings.steps)
+
+    @property
     def orbits_per_cell(self) -> int:
         return self.sampling.samples if self.sampling else 1
 

@@ -12,6 +12,7 @@ from lyapmap.sweeps.job import Job
 TileSize = int | Sequence[int] | None
 _USUAL_CELLS = (64**2, 128**2, 256**2)
 _FEWEST_TILES = 64  # so that an interruption loses little, and a cluster has something to share
+_FEWEST_QUICK_TILES, _QUICK_STEPS = 16, 2**30  # such a tile takes seconds at most, so fewer files matter more
 _FEWEST_LINES = 16  # a followed line fills only one vector lane
 
 
@@ -45,7 +46,8 @@ def _given_edges(job: Job, tile: int | Sequence[int]) -> list[int]:
 
 def _usual_edges(job: Job) -> list[int]:
     """As near a cube as the axes allow. What a short axis cannot use goes to the longer ones."""
-    share = math.prod(job.shape) // _FEWEST_TILES
+    total = math.prod(job.shape)
+    share = max(total // _FEWEST_TILES, min(total // _FEWEST_QUICK_TILES, _QUICK_STEPS // job.steps_per_cell))
     cells = max((size for size in _USUAL_CELLS if size <= share), default=_USUAL_CELLS[0])
     edges = list(job.shape)
     free = sorted((axis for axis in range(len(edges)) if axis != job.followed_axis), key=job.shape.__getitem__)

@@ -46,7 +46,8 @@ def test_a_followed_axis_is_never_cut(tmp_path):
     ("shape", "along", "expected"),
     [
         ((16384, 16384), None, (256, 256)),
-        ((1024, 1024), None, (128, 128)),
+        ((1024, 1024), None, (256, 256)),
+        ((1000, 1000), None, (128, 128)),
         ((100, 30), None, (100, 30)),
         ((4, 2**20), None, (4, 16384)),
         ((2**22,), None, (65536,)),
@@ -57,6 +58,11 @@ def test_a_followed_axis_is_never_cut(tmp_path):
 def test_usual_tiles(shape, along, expected):
     axes = {name: np.linspace(0, 1, length) for name, length in zip("ab", shape, strict=False)}
     assert grid_for(Job.create("henon", axes, Settings(follow=along and "up", along=along))).tile_shape == expected
+
+
+def test_long_runs_keep_small_tiles():
+    axes = dict.fromkeys("ab", np.linspace(0, 1, 1024))
+    assert grid_for(Job.create("henon", axes, Settings(steps=100_000))).tile_shape == (128, 128)
 
 
 def test_bad_options_leave_nothing_behind(tmp_path):
