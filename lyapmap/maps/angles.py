@@ -1,12 +1,14 @@
-"""Find the variables that are angles, however their equations wrap them."""
+"""Find the variables that are angles, however their equations wrap them, and check those that a flow declares."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from lyapmap.errors import ModelError
+from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import ZERO, Expr, apply, number, substitute, symbol
 from lyapmap.formulas.identities import always_vanish
 from lyapmap.formulas.linear import dot, linear_terms
@@ -23,7 +25,7 @@ class Angle:
 
     turn: Expr
     low: Expr
-    unwrapped: Expr  # the next value before that
+    unwrapped: Expr  # the next value before that; of a flow, the variable itself
 
     def shortest(self, difference: Expr) -> Expr:
         return difference - self.turn * apply("floor", difference / self.turn + 0.5)
@@ -45,6 +47,22 @@ def find_angles(step: Sequence[Expr], variables: Sequence[str], moving: Collecti
         angle if angle and (formula.op == "mod" or _repeats(step, wrapped, name, angle)) else None
         for name, formula, angle in zip(variables, step, wrapped, strict=True)
     ]
+
+
+def angle_of_flow(
+    name: str, turn: Expr, rates: Sequence[Expr], params: Mapping[str, float], populations: bool
+) -> Angle:
+    """Its range is centred on 0, with the upper end in it. Among populations, which have no sign, it begins at 0."""
+    if not 0 < abs(value := float(Evaluator([turn])(params)[0])) < math.inf:
+        raise ModelError(f"angles: the turn of {name} must be a number other than 0, not {value:g}.")
+    turned = substitute(rates, {name: symbol(name) + turn})
+    if not always_vanish([after - before for after, before in zip(turned, rates, strict=True)]):
+        raise ModelError(
+            f"angles: the rates do not repeat when {name} grows by {value:g}, at all parameters. Give the turn "
+            'exactly, as a formula such as "2*pi" or "2*pi/w".'
+        )
+    size = apply("abs", turn) if turn.symbols else number(abs(value))
+    return Angle(size, ZERO, symbol(name)) if populations else Angle(-size, size / 2, symbol(name))
 
 
 def _wrappings(formula: Expr, moving: Collection[str]) -> Iterator[Angle]:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 MAX_DIMENSION = 12
 MAX_LABEL_LENGTH = 200
 _USUAL_TIME_STEP = 0.01
-_FLOW_KEYS = ("step", "forcing_period")
+_FLOW_KEYS = ("step", "forcing_period", "angles")
 
 
 class Map:
@@ -192,6 +192,8 @@ class Flow(Map):
                     reach. Under periodic forcing it is shortened until it divides the period.
     forcing_period: the time after which the formulas repeat in the time t: a number, or a formula of the parameters.
                     It is found without help from terms such as cos(w*t).
+    angles:         variable -> its full turn, such as "2*pi". It is then kept within one turn, so that a pendulum which
+                    keeps turning over can be on a cycle.
 
     The other arguments are those of a Map.
 
@@ -206,6 +208,7 @@ class Flow(Map):
         *,
         step: Formula = _USUAL_TIME_STEP,
         forcing_period: Formula | None = None,
+        angles: Mapping[str, Formula] | None = None,
         populations: bool = False,
         definitions: Mapping[str, Formula] | None = None,
         name: str = "flow",
@@ -218,6 +221,9 @@ class Flow(Map):
         self.step = as_number(step, "a flow's step")
         if self.step <= 0:
             raise ModelError(f"a flow's step must be a positive time, not {self.step:g}.")
+        if isinstance(angles, str | list | tuple):
+            raise ModelError('angles is a table that gives each angle its full turn, as in theta = "2*pi".')
+        self.angles = tables.formula_table(angles, "angles", tables.named(equations, "equations"))
         texts: dict[str, Any] = {"name": name, "description": description, "citation": citation, "labels": labels}
         super().__init__(
             equations,
@@ -230,9 +236,10 @@ class Flow(Map):
             forcing_period=forcing_period,
             **texts,
         )
+        self._by_variable(self.angles, "angles")
 
     def to_dict(self) -> dict[str, Any]:
-        data = super().to_dict() | {"step": self.step}
+        data = super().to_dict() | {"step": self.step} | ({"angles": dict(self.angles)} if self.angles else {})
         table = {key: data.pop(key) for key in _FLOW_KEYS if key in data}
         return data | {"flow": table}
 

@@ -12,6 +12,7 @@ from lyapmap.formulas.parser import MAX_LENGTH, parse
 from lyapmap.formulas.saturation import without_overflow
 from lyapmap.formulas.scope import OwnFunction, Scope
 from lyapmap.formulas.tokens import names_in
+from lyapmap.maps.angles import Angle, angle_of_flow
 from lyapmap.maps.forcing import checked_period, checked_time_period, found_period, found_time_period
 from lyapmap.maps.slips import naming_slips
 from lyapmap.maps.system import STEP_NUMBER, TIME, Formulas
@@ -70,6 +71,7 @@ class _Reader:
             self.forcing_period(step),
             step,
             self.flow.get("step"),
+            tuple(self.declared_angle(name, step) for name in self.variables if self.flow),
         )
         for slip in self.slips.values():
             warn_of_slip(slip)
@@ -151,6 +153,12 @@ class _Reader:
             raise ModelError(f"{_PERIOD} is given, but no equation uses {self.clock_text}{own}.")
         check = checked_time_period if self.flow else checked_period
         return check(declared, step, self.variables, self.data["params"])
+
+    def declared_angle(self, name: str, rates: Sequence[Expr]) -> Angle | None:
+        if name not in self.flow.get("angles", {}):
+            return None
+        turn = self.read_constant(self.flow["angles"][name], f"the turn of {name}")
+        return angle_of_flow(name, turn, rates, self.data["params"], self.data["populations"])
 
     def uses_clock(self, step: Sequence[Expr]) -> bool:
         return any(self.scope.clock in formula.symbols for formula in step)

@@ -1,6 +1,7 @@
 """Rewrite the tables of a differential equation into those of the map that steps it."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any
 
 from lyapmap.errors import InputError, ModelError, check_choice, suggestion
@@ -44,9 +45,11 @@ def stepped(
         factor = symbol(unused_name("fractional_step", taken))
         gamma = f"{flow.built_in('factorial')}({alpha})" if "gamma" in taken else f"gamma({alpha} + 1)"
         data["definitions"][factor.name] = f"{h}^{alpha}/{gamma}"
-    for name, rate in zip(flow.variables, flow.typed_step, strict=True):
+    for name, rate, angle in zip_longest(flow.variables, flow.typed_step, flow.declared_angles):
         x = symbol(name)
         following = x * apply("exp", factor * _per_head(rate, x)) if method == "exponential" else x + factor * rate
+        if angle:  # it grows by sums, whatever the method
+            following = angle.low + apply("mod", x + factor * rate - angle.low, angle.turn)
         data["equations"][name] = written(following, flow.definitions, flow.name, flow.built_in)
     data["description"] = ", ".join(filter(None, [data["description"], f"{method} discretisation with the step {h}"]))
     return data

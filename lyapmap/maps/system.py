@@ -36,6 +36,7 @@ class Formulas:
     # What people read, and where the kinks are. `step` has the same values, in forms that do not overflow.
     typed_step: tuple[Expr, ...] = ()
     time_step: float | None = None  # of a flow
+    declared_angles: tuple[Angle | None, ...] = ()  # of a flow, whose formulas cannot wrap a variable
 
     @property
     def is_flow(self) -> bool:
@@ -94,7 +95,7 @@ class Formulas:
     @cached_property
     def angles(self) -> list[Angle | None]:
         if self.is_flow:
-            return [None] * self.dimension
+            return list(self.declared_angles)
         moving = {*self.variables, *([STEP_NUMBER] if self.uses_clock else [])}
         return find_angles(self.step, self.variables, moving)
 

@@ -139,7 +139,7 @@ class Tracer:
             seeds = seeds[~path.covers(seeds.u)]
         while count := len(seeds.u):
             if len(self.paths) == most:
-                angles = "" if self._chart.system.is_flow else ", or reduce angles with mod"
+                angles = ", or declare its angles" if self._chart.system.is_flow else ", or reduce angles with mod"
                 self._notes.append(f"Only {MAX_PATHS} branches were followed; narrow the range{angles}.")
                 break
             path = trace(self._chart, self._condition, seeds.u[0], seeds.tangent[0], self._stop)

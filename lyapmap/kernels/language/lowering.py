@@ -218,7 +218,7 @@ def dynamics_of(model: Map) -> Dynamics:
     """Maps that differ only in their values share one Dynamics, and so one set of compiled kernels."""
     formulas = formulas_of(model)
     kind = formulas.is_flow, formulas.populations, formulas.uses_clock, formulas.forcing_period
-    key = (formulas.typed_step, formulas.variables, *kind)
+    key = (formulas.typed_step, formulas.variables, formulas.declared_angles, *kind)
     if len(_known) > _MAX_KNOWN_DYNAMICS:
         _known.clear()
     return _known.get(key) or _known.setdefault(key, Dynamics(model))

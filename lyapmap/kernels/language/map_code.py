@@ -11,6 +11,7 @@ from lyapmap.formulas.expression import CONDITIONS, ONE, Expr
 from lyapmap.kernels.language.arithmetic import Matrix, Vector, dot, floor, fma, identity, select
 from lyapmap.kernels.language.lowering import Dynamics
 from lyapmap.kernels.language.statements import Stage, Value
+from lyapmap.maps.angles import Angle
 
 
 class MapCode:
@@ -92,9 +93,17 @@ class MapCode:
         # needs the fewest registers.
         method = self._runge_kutta if self.dynamics.is_flow else lambda start, at: at(0, start)
         following = method(state, formulas_at)
+        if self.dynamics.is_flow:
+            following = list(map(self._within_its_turn, following, self.dynamics.angles))
         if vectors:
             self.stage.comment("tangent")
         return following, [method(vector, image_at) for vector in vectors]
+
+    def _within_its_turn(self, value: Value, angle: Angle | None) -> Value:
+        if angle is None:
+            return value
+        turn, inverse, low = self.evaluate([angle.turn, 1 / angle.turn, angle.low])
+        return fma(-floor((value - low) * inverse), turn, value)
 
     def step(self, state: Vector, time: Value) -> Vector:
         return self.push(state, time, [])[0]

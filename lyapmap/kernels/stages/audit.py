@@ -57,7 +57,7 @@ def audit_stage(dynamics: Dynamics, precision: Precision) -> Stage:
         finer = halves.step(halves.step(run.x, run.time), halves.tick(run.time))
         of_tangent = _largest(_tangent_error(code, run.x, run.time, vector), weights)
         code.advance(run)
-        of_state = _largest([a - b for a, b in zip(finer, run.x, strict=True)], weights)
+        of_state = _largest(code.difference(finer, run.x), weights)
         run.error = greater(of_tangent, greater(select(is_nan(of_state), 0, of_state), run.error))
         run.steps += 1
     stage.store("step_error", run.error)

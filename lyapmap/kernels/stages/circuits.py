@@ -60,10 +60,6 @@ class _Section(Orbit):
         return [fma(time, rate, entry) for rate, entry in zip(velocity, offset, strict=True)]
 
 
-def _less(a: Vector, b: Vector) -> Vector:
-    return [left - right for left, right in zip(a, b, strict=True)]
-
-
 def scan_circuit_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     stage = Stage(
         "scan_circuit", "Iterate a copy of the state until it comes back across the flow.", precision, hot=True
@@ -71,13 +67,13 @@ def scan_circuit_stage(dynamics: Dynamics, precision: Precision) -> Stage:
     section = _Section(stage, dynamics)
     code, here, closeness, longest = section.code, section.here, stage.argument("closeness"), stage.argument("longest")
     stage.comment("the orbit bends within the step by which it may overshoot the plane")
-    first_move = _less(code.step(here, section.time), here)
+    first_move = code.difference(code.step(here, section.time), here)
     first_lead = dot(section.normal, first_move)
     bend = [entry / (first_lead * first_lead) for entry in section.across(first_move, section.velocity)]
     first = {"x": here, "time": section.time, "lead": 0, "extent": 0, "crossings": 0, "steps": 0, "back": False}
     with stage.repeat_while(lambda s: ~s.back & (s.steps < longest), **first) as run:
         code.advance(run)
-        offset = _less(run.x, here)
+        offset = code.difference(run.x, here)
         lead = dot(section.normal, offset)
         crosses = (run.lead < 0) & (lead >= 0)
         miss = [fma(-lead, fma(lead, b, a), entry) for entry, a, b in zip(offset, section.velocity, bend, strict=True)]
@@ -139,22 +135,22 @@ def _solve_for_circuit(section: _Section, steps: Value) -> SimpleNamespace:
         with stage.repeat_while(lambda s: s.steps < length, **begin, steps=0) as lap:
             go_round(code, lap)
             lap.steps += 1
-        velocity, residual = section.rates(newton.point), _less(lap.x, newton.point)
+        velocity, residual = section.rates(newton.point), code.difference(lap.x, newton.point)
         newton.product = transposed([section.across(column, velocity) for column in transposed(lap.product)])
         newton.exponent, miss = lap.exponent, section.across(residual, velocity)
         newton.rests = newton.tries.equals(1) & (section.length(miss) <= extent * limits.drift)
         solved = newton_step(section, newton, miss)
         # Where the orbit closes by itself, a step that goes far comes from a multiplier of 1, and is no improvement.
         stays = newton.rests & ~(
-            section.length(_less(solved, newton.point)) <= extent * (_NEUTRAL_DRIFTS * limits.drift)
+            section.length(code.difference(solved, newton.point)) <= extent * (_NEUTRAL_DRIFTS * limits.drift)
         )
         moved = select_each(newton.tries.equals(0) | stays, newton.point, solved)
-        move = _less(moved, newton.point)
+        move = code.difference(moved, newton.point)
         newton.lap_time -= _lateness(section, lap.product, lap.exponent, residual, move) / dot(section.normal, velocity)
         newton.converged = (newton.tries > 0) & (
             section.length(move) <= greater(extent, stage.value(1)) * limits.same_point
         )
-        newton.near = section.length(_less(moved, section.here)) <= extent * stage.argument("reach")
+        newton.near = section.length(code.difference(moved, section.here)) <= extent * stage.argument("reach")
         newton.near &= abs(newton.lap_time - proposed) < proposed * _STRAY_TIME
         newton.point = moved
         newton.tries += 1
@@ -174,6 +170,6 @@ def _least_lap(section: _Section, point: Vector, size: Value, part: Value, steps
         code.advance(run)
         run.steps += 1
         is_due = run.steps.equals(run.due)
-        run.back = is_due & (section.length(_less(run.x, point)) <= max(_SAME_LAP, section.limits.same_point))
+        run.back = is_due & (section.length(code.difference(run.x, point)) <= max(_SAME_LAP, section.limits.same_point))
         run.due += select(is_due, part, 0)
     return run.steps

@@ -16,6 +16,7 @@ from lyapmap.kernels.language.arithmetic import (
     select,
     select_each,
 )
+from lyapmap.kernels.language.elementary import cos
 from lyapmap.kernels.language.lowering import Dynamics
 from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.statements import Precision, Stage, Value
@@ -54,6 +55,7 @@ def tour_stage(dynamics: Dynamics, precision: Precision) -> Stage:
         steps=0,
     ) as lap:
         lap.last = select_each(lap.steps.equals(phase), lap.x, lap.last)
+        before = lap.x
         code.advance(lap)
         stage.comment("bookkeeping")
         lap.low, lap.high = widen(lap.low, lap.high, lap.x)
@@ -62,7 +64,8 @@ def tour_stage(dynamics: Dynamics, precision: Precision) -> Stage:
         lap.signature = [total + value for total, value in zip(lap.signature, place, strict=True)]
         lap.extent = greater(dot(place, [stage.value(a) for a in generic_frame(size)[0]]), lap.extent)
         rising = _rises(code, lap.x)
-        lap.maxima, lap.rising = lap.maxima + select(lap.rising & ~rising, 1, 0), rising
+        lap.maxima += select((lap.rising & ~rising) | _turns_over(code, before, lap.x), 1, 0)
+        lap.rising = rising
         lap.steps += 1
     for name, values in (("final", lap.last), ("min", lap.low), ("max", lap.high)):
         stage.store_all(name, values)
@@ -88,6 +91,14 @@ def _rises(code: MapCode, state: Vector) -> Value:
     return chosen(code.stage, code.formulas(state, code.stage.value(0))) > 0
 
 
+def _turns_over(code: MapCode, before: Vector, state: Vector) -> Value:
+    """Whether that variable is an angle that was wrapped in this step, which also gives it a maximum."""
+    if not any(code.dynamics.angles):
+        return code.stage.value(False, "mask")
+    plain = chosen(code.stage, [a - b for a, b in zip(state, before, strict=True)])
+    return ~chosen(code.stage, code.difference(state, before)).equals(plain)
+
+
 def _store_period(code: MapCode, steps: Value, lap: SimpleNamespace) -> None:
     stage = code.stage
     if not code.dynamics.is_flow:
@@ -111,8 +122,14 @@ def _place(code: MapCode, state: Vector) -> Vector:
         size * _ARBITRARY_ANGLE if angle else code.stage.value(0)
         for size, angle in zip(code.sizes(state), angles, strict=True)
     ]
+
+    def distance(offset: Value, turn: Value) -> Value:
+        # The steps of two orbits fall on different points of a flow's lap, and only a smooth function hides that.
+        return cos(offset * math.tau / turn) * turn * (1 / math.tau) if code.dynamics.is_flow else abs(offset)
+
     return [
-        abs(offset) if angle else offset for offset, angle in zip(code.difference(state, marks), angles, strict=True)
+        distance(offset, size) if angle else offset
+        for offset, size, angle in zip(code.difference(state, marks), code.sizes(state), angles, strict=True)
     ]
 
 
