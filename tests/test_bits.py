@@ -27,7 +27,7 @@ DIGESTS = {
     "three dimensions": "5e42996398656856",
     "functions": "8d7004794278666d",
     "functions, float32": "f8f0d4b75de2f222",
-    "flow": "aa52251f3c0974f0",
+    "flow": "537492d65bd70173",
     "forced flow": "733b070bcd140342",
 }
 

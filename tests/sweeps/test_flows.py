@@ -113,6 +113,16 @@ def test_other_classes(equations, start, expected, exponents):
     assert result.lyapunov.values == pytest.approx(exponents, abs=2e-3, nan_ok=True)
 
 
+@pytest.mark.parametrize(
+    ("c", "a"), [(4.015748031496063, 0.19173228346456694), (8.299212598425196, 0.08070866141732283)]
+)
+def test_a_slow_approach_to_a_flip_is_no_sure_torus(c, a):
+    """Both exponents are within their errors of zero, and only the area gives the limit cycle away."""
+    short, long = (lm.lyapunov("rossler", params={"c": c, "a": a}, max_steps=steps) for steps in (None, 3_000_000))
+    assert class_names(short) == "torus" and short.doubtful
+    assert class_names(long) == "limit_cycle" and not long.doubtful
+
+
 def test_a_lost_predator_has_its_invasion_rate():
     result = lm.lyapunov("hastings_powell", params={"b1": 1, "d2": 0.05})
     x = 0.4 / (5 - 0.4)
