@@ -36,6 +36,8 @@ def run_shell(code):
             result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:], catch_exceptions=False)
             assert result.exit_code == 0, f"{line}\n{result.output}"
             check_no_warning(line, result.output)
+    elif os.name == "nt":
+        pytest.skip("this page has an example for a POSIX shell")
     else:
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         result = subprocess.run(["bash", "-ec", code], env={**os.environ, "PATH": path}, capture_output=True, text=True)

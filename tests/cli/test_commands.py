@@ -60,7 +60,7 @@ def test_plot():
     run("plot h.zarr lyapunov max --at x=0.2 --curves --periods 1,2 --dpi 40 -o more.svg")
     run("plot h.zarr mean --at variable=y --at x=0 --pixels -o cells.png")
     assert size_of("h.png") == (580, 490) and size_of("cells.png") == (30, 20)
-    assert "flip" in Path("more.svg").read_text()
+    assert "flip" in Path("more.svg").read_text("utf-8")
     assert "did you mean 'period'" in run("plot h.zarr periods", 1)
     assert "--at x=VALUE" in run("plot h.zarr --pixels", 1)
 

@@ -44,7 +44,7 @@ def test_figure_options_reach_the_picture():
     run(f"stability henon a=0:1:5 b=0:0.3:4 --curves -o a.tiff --plot a.svg {options}")
     with Image.open("a.tiff") as image:
         assert image.size == (120, 80)
-    assert all(text in Path("a.svg").read_text() for text in ("My title", "shrinking", "(c)", "flip, interior"))
+    assert all(text in Path("a.svg").read_text("utf-8") for text in ("My title", "shrinking", "(c)", "flip, interior"))
     run("orbit logistic --steps 5 --show cobweb -o a.pdf")
     assert b"/FontFile2" in Path("a.pdf").read_bytes()
 
@@ -123,7 +123,7 @@ def no_work(monkeypatch):
         ("orbit henon -o mine.csv", "--overwrite"),
         ("orbit henon -o mine.eps", "something other than a picture"),
         ("orbit henon -o nowhere/a.mat", "no folder"),
-        (f"orbit henon -o {'a' * 300}.mat", "too long"),
+        (f"orbit henon -o {'a' * 300}.mat", "cannot write" if os.name == "nt" else "too long"),
         ("orbit henon -o a.tex", "data ends in .nc"),
         ("orbit henon --show cobweb -o a.png", "one variable"),
         ("orbit henon --size 3", "--size is for a picture"),

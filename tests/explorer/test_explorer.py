@@ -1,5 +1,6 @@
 """The explorer's logic, driven by synthetic events."""
 
+import os
 import shlex
 import threading
 import time
@@ -19,6 +20,11 @@ from tests.plots.test_flow_plots import HOPF
 from tests.plots.test_marks import PAIR
 
 RANGES = {"a": (0.0, 1.4), "b": (0.1, 0.3)}
+
+
+def words_of(command):
+    """On Windows a backslash is part of a path."""
+    return shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)
 
 
 @pytest.fixture
@@ -122,7 +128,7 @@ def test_the_printed_command_renders_the_view(open_explorer, monkeypatch, capsys
     one = open_explorer(model, {"k": (0.01, 100), "b": (13, 25)}, log="k", **options)
     one._plane.set_ylim(14, 16)
     press(one, "w")
-    words = shlex.split(capsys.readouterr().out)
+    words = words_of(capsys.readouterr().out)
     assert CliRunner().invoke(main, words[1:]).exit_code == 0
     expected = lm.sweep("fear", {"k": np.geomspace(0.01, 100, 6), "b": np.linspace(14, 16, 6)}, **options)
     stored = lm.open(words[words.index("-o") + 1])
@@ -195,7 +201,7 @@ def test_a_flow_is_inspected_over_time_and_its_command_keeps_the_times(open_expl
     assert np.hypot(*one._portrait.lines[0].get_data()) == pytest.approx(np.sqrt(1.5), rel=1e-3)
     assert "the time step is too large" in click(one, 1.5, 83.5)
     assert "--steps 10000 --maxima-of y -o" in one.command()
-    assert CliRunner().invoke(main, shlex.split(one.command())[1:]).exit_code == 0
+    assert CliRunner().invoke(main, words_of(one.command())[1:]).exit_code == 0
     again = open_explorer("hopf.zarr")
     assert again.dataset.attrs["time_step"] == 0.01 and "--steps 10000 --maxima-of y -o" in again.command()
 
