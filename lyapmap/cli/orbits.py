@@ -76,7 +76,7 @@ def orbit(model: str, assignments: tuple[str, ...], show: str | None, outputs: O
 @click.option("--follow", type=click.Choice(["up", "down"]), help="Start each orbit where its neighbour ended.")
 @options.sampling_options
 @options.precision_option
-@options.backend_option
+@options.processor_options
 @click.option("--show", metavar="VARIABLE", help="Draw only this state variable.")
 @with_outputs()
 def diagram(model: str, assignments: tuple[str, ...], show: str | None, outputs: Outputs, **settings: Any) -> None:
@@ -123,7 +123,7 @@ def diagram(model: str, assignments: tuple[str, ...], show: str | None, outputs:
 @options.maxima_option
 @click.option("--box", type=options.COUNT, default=5, show_default=True, help="Cells along a box of the entropies.")
 @options.precision_option
-@options.backend_option
+@options.processor_options
 @click.option("--show", type=click.Choice(["attractor", "phase", "time"]), help="What the colours mean.")
 @with_outputs()
 def basins(model: str, assignments: tuple[str, ...], show: str | None, outputs: Outputs, **settings: Any) -> None:

@@ -15,7 +15,7 @@ from lyapmap.analysis.attractors.boundaries import USUAL_BOX, basin_entropies, u
 from lyapmap.analysis.attractors.census import UNDECIDED, Census
 from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.numbers import Formula
-from lyapmap.kernels.backend import Array
+from lyapmap.kernels.backend import Array, Devices
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Flow
 from lyapmap.maps.values import checked_axes
@@ -46,6 +46,8 @@ def basins(
     maxima_of: str | None = None,
     precision: str = Settings.precision,
     backend: str = "auto",
+    device: Devices = None,
+    threads: int | None = None,
     box: int = USUAL_BOX,
 ) -> xr.Dataset:
     """Which attractor each start value reaches. The axes are start values of state variables.
@@ -73,7 +75,7 @@ def basins(
     check_job_fits(job)
     described = [name for name in _DESCRIBED_BY if name in job.variables]
     needed = [name for name in ("spectrum_class", "final", "step_error") if name in job.variables]
-    with Engine(backend, job=job) as engine:
+    with Engine(backend, device, threads, job) as engine:
         census = Census(replace(job, variables=(*described, *needed)), engine)
         phases, times = phases_and_times(census)
     if isinstance(model, Flow):

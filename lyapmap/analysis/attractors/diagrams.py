@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from lyapmap.analysis.attractors.multistability import tracks_of
 from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.numbers import Formula
-from lyapmap.kernels.backend import Array
+from lyapmap.kernels.backend import Array, Devices
 from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.maps.model import Flow, Map, formulas_of
 from lyapmap.maps.values import checked_axes, checked_limits, known_name
@@ -51,6 +51,8 @@ def orbit_diagram(
     samples: int = USUAL_SAMPLES,
     seed: int = 0,
     backend: str = "auto",
+    device: Devices = None,
+    threads: int | None = None,
 ) -> xr.Dataset:
     """A bifurcation diagram over one axis: the sweep's variables, and `density`.
 
@@ -78,7 +80,7 @@ def orbit_diagram(
     job = Job.create(model, checked, settings, params, initial, sampling=sampling)
     size = _BYTES_A_BIN * job.shape[0] * job.sizes["rank"] * bins * model.dimension
     check_fits_in_memory(size, "this diagram", "Ask for fewer bins or values.")
-    result = run_job(job, Processors(backend))
+    result = run_job(job, Processors(backend, device, threads))
     if sampling:
         (axis,) = checked
         result = result.isel(rank=slice(max(1, int(result["attractors"].max()))))

@@ -273,3 +273,10 @@ def test_doctor_lists_checks_and_times_each_device(drivers, monkeypatch):
     assert re.search(r"device 0, float64: .*equal to the CPU in every cell", report)
     module.claims["enqueue_nd_range_kernel"] = lambda queue, *rest: module.enqueue_marker(queue)  # computes nothing
     assert re.search(r"device 0, float64: .*WRONG", command("doctor", status=1))
+
+
+@pytest.mark.parametrize("job", ["diagram henon a=1:1.4:3", "basins henon x=-1:1:3 y=-1:1:3"])
+def test_diagrams_and_basins_pick_their_device(drivers, tmp_path, job):
+    drivers([{"name": "Desktop"}])
+    words = [*job.split(), "-o", str(tmp_path / "a.npz"), "--backend", "opencl", "--device", "4"]
+    assert "device 4" in CliRunner().invoke(main, words).stderr
