@@ -4,6 +4,7 @@ import contextlib
 import threading
 import weakref
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -35,6 +36,12 @@ def _machine_code(program: Program, stage: str) -> MachineCode:
         return modules[stages]
 
 
+def _alike_from_here(plan: Plan) -> Iterator[int]:
+    """For each step: how many in a row, beginning with it, run the same stage on the same list."""
+    for _, alike in groupby(plan.steps, lambda step: (step.stage, step.cells) if isinstance(step, Run) else object()):
+        yield from range(len(list(alike)), 0, -1)
+
+
 class _CompiledPlan:
     """A plan as the arrays that `lanes.follow_plan` takes."""
 
@@ -53,6 +60,7 @@ class _CompiledPlan:
                 edges.append(len(rows))
             shared[name] = (copies_of(stage, vector_registers()) * _width(program), *edges)
         self.rows = np.array(rows, np.uint32)
+        self.steps["together"] = list(_alike_from_here(plan))
         for position, step in enumerate(plan.steps):
             record = self.steps[position]
             if isinstance(step, Keep):

@@ -20,6 +20,7 @@ STEP = np.dtype(
         ("wide", np.int64),  # the address of the stage's function for `lanes` cells; 0 until it is compiled
         ("narrow", np.int64),  # the same for one vector
         ("lanes", np.int64),
+        ("together", np.int64),  # this many steps from here on run one stage on one list, so cells are gathered once
         ("repeats", np.int64),
         ("steps", np.int64),
         ("first_load", np.int64),  # the stage's places in the array of the rows that stages load and store
@@ -71,8 +72,11 @@ def follow_plan(
     """
     # There are no slices in here: each would count a reference, atomically, for every few cells.
     table_address, block_address = np.int64(table.ctypes.data), np.int64(block.ctypes.data)
-    for position in range(first, len(steps)):
-        step = steps[position]
+    counts_address, reals_address = np.int64(counts.ctypes.data), np.int64(reals.ctypes.data)
+    following = first
+    while following < len(steps):
+        position, step = following, steps[following]
+        following += step.together
         cells, size = step.cells, sizes[step.cells]
         if step.into >= 0:
             into, field, value, count = step.into, np.uint64(step.field), step.value, 0
@@ -83,8 +87,6 @@ def follow_plan(
             continue
         if size and not step.wide:
             return position
-        own_counts = np.int64(counts.ctypes.data) + position * counts.strides[0]
-        own_reals = np.int64(reals.ctypes.data) + position * reals.strides[0]
         for start in range(0, size, step.lanes):
             used = min(step.lanes, size - start)
             function, lanes = (step.wide, step.lanes) if used > width else (step.narrow, width)
@@ -97,12 +99,14 @@ def follow_plan(
                     row = rows[index]
                     for lane in range(lanes):  # spare lanes repeat the last cell
                         block[row, lane] = table[row, lists[cells, np.uint64(start + min(lane, used - 1))]]
-            for _ in range(step.repeats):
-                if cancelled[0]:
-                    return position
-                _call(function, address, stride, own_counts, own_reals)  # type: ignore[call-arg]
-                if step.steps >= _COUNTED_STEPS:
-                    steps_taken[0] += used * step.steps
+            for run in range(position, following):
+                own_counts, own_reals = counts_address + run * counts.strides[0], reals_address + run * reals.strides[0]
+                for _ in range(steps[run].repeats):
+                    if cancelled[0]:
+                        return position
+                    _call(function, address, stride, own_counts, own_reals)  # type: ignore[call-arg]
+                    if steps[run].steps >= _COUNTED_STEPS:
+                        steps_taken[0] += used * steps[run].steps
             if not in_place:
                 for index in range(step.first_store, step.end):
                     row = rows[index]
