@@ -133,6 +133,6 @@ def _combined(parts):
 @given(st.recursive(st.sampled_from(["x", "y", "2", "(-1.5)", "1e-20", "sin(y)"]), _combined, max_leaves=8))
 def test_a_written_formula_has_the_same_bits(text):
     model = lm.Map({"x": text, "y": "y"})
-    again = lm.Map({"x": written(formulas_of(model).step[0], {}, model.name), "y": "y"})
+    again = lm.Map({"x": written(formulas_of(model).typed_step[0], {}, model.name), "y": "y"})
     state = dict(zip("xy", np.random.default_rng(0).uniform(0, 3, (2, 20)), strict=True))
     np.testing.assert_array_equal(*(Evaluator(formulas_of(one).step)(state)[0] for one in (model, again)))
