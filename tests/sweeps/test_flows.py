@@ -54,7 +54,7 @@ def test_limit_cycles_against_scipy(name, params):
 
 
 def test_the_exponents_of_a_chaotic_stretch_against_scipy():
-    start = lm.orbit("lorenz", transient_time=20, steps=1).to_array().values[:, 0]
+    start = lm.orbit("lorenz", transient_time=20, steps=1).to_dataarray().values[:, 0]
     initial = dict(zip("xyz", start, strict=True))
     finer = lm.load_model("lorenz").with_step(0.001)
     result = lm.lyapunov(finer, initial=initial, transient_time=2, time=4, finite_time=True).lyapunov.values

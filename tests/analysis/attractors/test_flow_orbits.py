@@ -28,7 +28,7 @@ def test_an_orbit_runs_over_time(name, params):
     start, times = list(map(float, model.initial.values())), orbit.time.values
     expected = solve_ivp(lambda t, x: PLAIN_FLOWS[name](t, *x), (0, 6), start, t_eval=times, rtol=1e-11, atol=1e-11)
     assert times[[0, -1]] == pytest.approx([1, 5], abs=1e-3)
-    assert orbit.to_array().values == pytest.approx(expected.y, abs=1e-6)
+    assert orbit.to_dataarray().values == pytest.approx(expected.y, abs=1e-6)
 
 
 def test_the_method_has_the_fourth_order():

@@ -166,9 +166,13 @@ cuda._import_cupy = lambda: cupy
 lm.sweep(HENON_3D, {"a": np.linspace(0.2, 1.9, 33)}, steps=200, transient=200, backend="cuda", precision="float32")
 lm.sweep("fear", default_plane("fear", 23, 29), steps=200, transient=200, backend="cuda")
 print("clean", flush=True)
-DeviceTable._launch = lambda self, stage, cells, *rest, launch=DeviceTable._launch: (
-    setattr(self, "_table", (self._table[0], self._table[1] + 128)), launch(self, stage, cells, *rest)
-)
+
+def on_too_small_a_table(self, *arguments, launch=DeviceTable._launch):
+    # With all rows in one place, the cells cover the bytes just past its end, some of which are sure to be guarded.
+    self._table = self._workspace.on_device("small", 1, self._real), np.int64(0)
+    launch(self, *arguments)
+
+DeviceTable._launch = on_too_small_a_table
 lm.sweep("fear", default_plane("fear", 23, 29), steps=200, transient=200, backend="cuda")
 """
 
@@ -184,7 +188,7 @@ def test_under_address_sanitizer(libraries):
     command = [sys.executable, "-c", SANITIZED_RUN, str(libraries)]
     outcome = subprocess.run(command, env=environment, cwd=Path(__file__).parents[3], capture_output=True, text=True)
     assert outcome.stdout == "clean\n", outcome.stderr
-    assert "ERROR: AddressSanitizer" in outcome.stderr and " in run_start" in outcome.stderr
+    assert "ERROR: AddressSanitizer: heap-" in outcome.stderr and " in run_start" in outcome.stderr
 
 
 def test_doctor_compares_a_gpu_with_the_cpu(double, monkeypatch):
