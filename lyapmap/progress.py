@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from time import monotonic
 
 FIRST_REPORT = 3.0  # seconds; quicker work says nothing
+_LEAST_TIMED, _LONGEST_WAIT = 0.25, 3  # multiples of that: to measure a rate over, and to wait for such a rate
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 10.0, 300.0
 _UNITS = (("s", 1), ("min", 60), ("h", 3600), ("days", 86400))
 _FEWEST_OF_A_UNIT = 1.5
@@ -20,6 +21,7 @@ class Work:
     def __init__(self, what: str, total: float) -> None:
         self._what, self._total, self._done = what, total, 0.0
         self._began, self._due = monotonic(), FIRST_REPORT
+        self._first: tuple[float, float] | None = None  # the time and the amount of the first advance
         self._counting = threading.Lock()
 
     def advance(self, amount: float = 1.0) -> None:
@@ -27,13 +29,19 @@ class Work:
         with self._counting:
             self._done += amount
             elapsed = monotonic() - self._began
-            if elapsed < self._due or not 0 < self._done < self._total:
+            if not 0 < self._done < self._total or not (rate := self._rate(elapsed)) or elapsed < self._due:
                 return
             # The pauses grow, so that hours of work do not fill a log.
             self._due = elapsed + min(max(elapsed / 2, _SHORTEST_PAUSE), _LONGEST_PAUSE)
-            share = self._done / self._total
-        left = _duration(elapsed * (1 - share) / share)
+            share, left = self._done / self._total, _duration((self._total - self._done) / rate)
         logging.getLogger("lyapmap").info("%s: %d%% done, about %s left", self._what, 100 * share, left)
+
+    def _rate(self, elapsed: float) -> float | None:
+        """The time before the first advance is often spent compiling, so it counts only for want of anything else."""
+        self._first = since, before = self._first or (elapsed, self._done)
+        if self._done > before and elapsed - since > _LEAST_TIMED * FIRST_REPORT:
+            return (self._done - before) / (elapsed - since)
+        return self._done / elapsed if elapsed > _LONGEST_WAIT * FIRST_REPORT else None
 
 
 def unreported(amount: float) -> None:

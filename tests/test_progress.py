@@ -9,10 +9,11 @@ from lyapmap import progress
 def run(monkeypatch, caplog):
     """Do work in equal parts on a clock of its own, and return the reports."""
 
-    def reports(parts, seconds_each):
+    def reports(parts, seconds_each, set_up=0):
         now = [0.0]
         monkeypatch.setattr(progress, "monotonic", lambda: now[0])
         with caplog.at_level(logging.INFO, "lyapmap"), progress.long_work("counting", 2 * parts) as work:
+            now[0] += set_up
             for _ in range(parts):
                 now[0] += seconds_each
                 work.advance(2)
@@ -38,3 +39,11 @@ def test_hours_of_work_give_few_reports_in_a_fitting_unit(run):
     assert reports[0] == "counting: 0% done, about 3 h left"
     assert reports[-1].endswith(" min left")
     assert len(reports) < 50
+
+
+def test_compiling_is_not_taken_for_the_pace_of_the_work(run):
+    assert run(100, 0.2, set_up=4)[0] == "counting: 5% done, about 19 s left"
+
+
+def test_work_in_slow_parts_reports_after_the_first(run):
+    assert run(3, 20)[0] == "counting: 33% done, about 40 s left"
