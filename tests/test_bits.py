@@ -1,6 +1,6 @@
-"""The bits of a few small sweeps, so that any machine can show whether it agrees. It needs no pytest.
+"""The bits of small results that run every stage between them, so that any machine can show whether it agrees.
 
-    python -m tests.test_bits          compares
+    python -m tests.test_bits          compares; it needs no pytest
     python -m tests.test_bits --new    prints the table for this tree
 
 The digests are a tripwire, and no reference values. Once a revision is released, they change only with ENGINE_REVISION.
@@ -8,6 +8,7 @@ No model here has a function of parameters alone, which the platform's own libra
 """
 
 import argparse
+import functools
 import hashlib
 import platform
 import sys
@@ -17,6 +18,7 @@ import numpy as np
 import lyapmap as lm
 from lyapmap.kernels.cpu.compiler import processor_name, vector_bits
 from lyapmap.sweeps.revision import ENGINE_REVISION
+from tests.cases import ALLEE, CUBIC, HENON_3D, LINEAR, SIR
 
 REVISION = 2
 DIGESTS = {
@@ -29,67 +31,139 @@ DIGESTS = {
     "functions, float32": "f8f0d4b75de2f222",
     "flow": "537492d65bd70173",
     "forced flow": "733b070bcd140342",
+    "lost species": "a832c783c7a30e22",
+    "conserved sum": "16b7e5264270311c",
+    "slow escape": "b34a085ba852afdc",
+    "kinks": "293e2f58e7a1b033",
+    "four dimensions": "40445e26ecbbcdb5",
+    "forced map": "9a82b1fc7545f223",
+    "drifting map": "5d69532f44599afd",
+    "max_steps": "7ef692b170e844b2",
+    "finite time": "af9281e25d068c22",
+    "largest exponent": "611035cd26e49314",
+    "rotation of chords": "d53c35c6cd93d79d",
+    "limit cycles": "bcadcb157377ceb3",
+    "flow, float32": "7483e7af3f854666",
+    "flow with an angle": "29ecd62895243f87",
+    "step error": "f32a4fb304051b49",
+    "orbit": "3345b98eed45cafb",
+    "orbit of a flow": "fc9d3806c68d2edd",
+    "diagram": "b89fa35e28b45fe1",
+    "diagram of maxima": "7230afe8ad7929ce",
+    "stroboscopic diagram": "e31341891f7b67cc",
+    "basins": "61b5ae9aa13e4063",
+    "basins of cycles": "e3243c2f7357a4c6",
+    "basins of a flow": "82d41d569b533aba",
+    "multistability": "a818658d279ecc44",
+    "multistability of a flow": "3fe925d89dc5997a",
 }
 
-THREE = lm.Map({"x": "a - y^2 - b*z", "y": "x", "z": "y"}, {"a": 1.76, "b": 0.1}, {"x": 0.1, "y": 0.1, "z": 0.1})
 FUNCTIONS = lm.Map(
     {"x": "a*sin(x) + atan(y) - ln(1 + x^2)/4", "y": "b*tanh(x) + cos(y)*exp(-y^2)/3 + sqrt(1 + x^2)^b/8"},
     {"a": 2, "b": 0.5},
     {"x": 0.4, "y": 0.3},
 )
+FOUR = lm.Map({"x": "a - z^2 - w/10", "y": "x", "z": "y", "w": "z"}, {"a": 1}, dict.fromkeys("xyzw", 0.1))
+SEASONAL = lm.Map({"x": "x*exp(r + mod(n, 3)/4 - x)"}, {"r": 2}, {"x": 0.3}, populations=True)
+DRIFTING = lm.Map({"x": "(r - 1/(n + 9))*x*(1 - x)"}, {"r": 3}, {"x": 0.3})
+HUNTED = lm.Flow(
+    {"x": "x*(1 - x/k) - x*y/(1 + x)", "y": "y*(x/(1 + x) - 0.4)"},
+    {"k": 2},
+    {"x": 1, "y": 0.5},
+    step=0.1,
+    populations=True,
+)
+PENDULUM = lm.Flow(
+    {"u": "v", "v": "g - v/2 - sin(u)"}, {"g": 1}, {"u": 0.2, "v": 2}, step=0.05, angles={"u": "6.283185307179586"}
+)
+RELAXING = lm.Flow({"x": "-k*(x - y)", "y": "z", "z": "-y - z/4 + x/8"}, {"k": 1}, dict.fromkeys("xyz", 1), step=0.1)
 FEAR = {"b": np.linspace(13, 25, 11), "c": np.linspace(0.5, 1, 7)}
 WIDE = {"a": np.linspace(0.5, 5, 10), "b": [-0.7, 0.3, 0.9]}
-SWEEPS = {
-    "populations": ("fear", FEAR, {}),
-    "populations, float32": ("fear", FEAR, {"precision": "float32"}),
-    "follow": ("fear", FEAR, {"follow": "down"}),
-    "angle": (
-        "sine_circle",
-        {"omega": np.linspace(0.05, 0.95, 8), "K": [0.5, 0.9, 2.7]},
-        {"variables": ["mle", "spectrum_class", "period", "mean", "final", "rotation_number"]},
+SQUARE = {"x": np.linspace(-1.5, 1.5, 9), "y": np.linspace(-1, 1, 8)}
+SHORT, LONG = {"transient": 300, "steps": 1200}, {"transient": 8000, "steps": 8000}
+TURNING = ["mle", "spectrum_class", "period", "mean", "final", "rotation_number"]
+
+
+def case(function, *arguments, **options):
+    return functools.partial(getattr(lm, function), *arguments, **SHORT | options)
+
+
+CASES = {
+    "populations": case("sweep", "fear", FEAR),
+    "populations, float32": case("sweep", "fear", FEAR, precision="float32"),
+    "follow": case("sweep", "fear", FEAR, follow="down"),
+    "angle": case(
+        "sweep", "sine_circle", {"omega": np.linspace(0.05, 0.95, 8), "K": [0.5, 0.9, 2.7]}, variables=TURNING
     ),
-    "three dimensions": (THREE, {"a": np.linspace(0.2, 1.9, 12), "b": [0.1, 0.3]}, {}),
-    "functions": (FUNCTIONS, WIDE, {}),
-    "functions, float32": (FUNCTIONS, WIDE, {"precision": "float32"}),
-    "flow": ("rossler", {"c": np.linspace(1, 7, 9)}, {"transient": 8000, "steps": 8000}),
-    "forced flow": ("duffing", {"gamma": np.linspace(0.2, 0.7, 9)}, {"transient": 4000, "steps": 4000}),
+    "three dimensions": case("sweep", HENON_3D, {"a": np.linspace(0.2, 1.9, 12), "b": [0.1, 0.3]}),
+    "functions": case("sweep", FUNCTIONS, WIDE),
+    "functions, float32": case("sweep", FUNCTIONS, WIDE, precision="float32"),
+    "flow": case("sweep", "rossler", {"c": np.linspace(1, 7, 9)}, **LONG),
+    "forced flow": case("sweep", "duffing", {"gamma": np.linspace(0.2, 0.7, 9)}, transient=4000, steps=4000),
+    "lost species": case("sweep", ALLEE, {"r": [-0.5, 1, 3.3, 3.55], "m": [0, 0.3, 0.7], "P": [0, 0.5, 3.5]}),
+    "conserved sum": case("sweep", SIR, {"b": [0.3, 1.5]}),
+    "slow escape": case("sweep", LINEAR, {"s": [0.9, 1, 1.0001, 1.01]}, initial={"x": 1, "y": 1}),
+    "kinks": case("sweep", "lozi", {"a": np.linspace(0.2, 1.9, 12)}),
+    "four dimensions": case("sweep", FOUR, {"a": np.linspace(0.2, 1.8, 12)}),
+    "forced map": case("sweep", SEASONAL, {"r": np.linspace(-0.5, 3.5, 12)}),
+    "drifting map": case("sweep", DRIFTING, {"r": [2.5, 3.3, 3.9]}),
+    "max_steps": case("sweep", "fear", FEAR, max_steps=30_000),
+    "finite time": case("sweep", "fear", FEAR, finite_time=True),
+    "largest exponent": case("sweep", "henon", {"a": np.linspace(0, 1.6, 9)}, variables=["mle"], early_exit=False),
+    "rotation of chords": case("sweep", "fear", FEAR, variables=TURNING),
+    "limit cycles": case("sweep", HUNTED, {"k": [0.5, 1.5, 3, 5], "x": [0, 1]}, **LONG),
+    "flow, float32": case("sweep", "rossler", {"c": np.linspace(1, 7, 9)}, precision="float32", **LONG),
+    "flow with an angle": case("sweep", PENDULUM, {"g": [0.3, 0.8, 1.3]}, **LONG),
+    "step error": case("sweep", RELAXING, {"k": [1, 20, 27, 40, 1000]}, transient=2000, steps=2000),
+    "orbit": case("orbit", SEASONAL, {"r": [1, 3]}, steps=600),
+    "orbit of a flow": case("orbit", "duffing", steps=600),
+    "diagram": case("orbit_diagram", "henon", {"a": np.linspace(0, 1.6, 9)}, bins=40),
+    "diagram of maxima": case("orbit_diagram", "rossler", {"c": [2.5, 4, 5.7]}, bins=40, points=20, **LONG),
+    "stroboscopic diagram": case("orbit_diagram", "duffing", {"gamma": [0.2, 0.5]}, bins=40, points=20, **LONG),
+    "basins": case("basins", CUBIC, {"x": np.linspace(-2, 2, 40)}),
+    "basins of cycles": case("basins", "henon", SQUARE, params={"a": 1}),
+    "basins of a flow": case("basins", "duffing", SQUARE, params={"gamma": 0.2}, **LONG),
+    "multistability": case("multistability", CUBIC, {"a": np.linspace(1, 2.9, 12)}, {"x": (-1.5, 1.5)}),
+    "multistability of a flow": case("multistability", "duffing", {"gamma": [0.2, 0.5]}, {"x": (-1, 1)}, **LONG),
 }
 
 
-def digest(name):
-    model, axes, options = SWEEPS[name]
-    dataset = lm.sweep(model, axes, backend="cpu", **{"transient": 300, "steps": 1200} | options)
+def digest(name, **options):
+    dataset = CASES[name](**{} if name.startswith("orbit") else {"backend": "cpu"} | options)
     running = hashlib.sha256()
     for variable in sorted(dataset.data_vars):
-        running.update(repr((variable, dataset[variable].values.tolist())).encode())  # exact, but for a NaN's payload
+        values = dataset[variable].values
+        # These three come from NumPy's logarithm, whose last bit depends on the processor.
+        values = values.round(9) if variable.endswith(("entropy", "_exponent")) else values
+        running.update(repr((variable, values.tolist())).encode())  # exact, but for a NaN's payload
     return running.hexdigest()[:16]
 
 
 def pytest_generate_tests(metafunc):
     if "name" in metafunc.fixturenames:
-        metafunc.parametrize("name", SWEEPS)
+        metafunc.parametrize("name", CASES)
 
 
-def test_a_sweep_has_the_bits_of_its_revision(name):
+def test_a_result_has_the_bits_of_its_revision(name):
     assert REVISION == ENGINE_REVISION, "renew the table: python -m tests.test_bits --new"
     assert digest(name) == DIGESTS[name], "this machine differs, or results changed: then raise ENGINE_REVISION"
 
 
 def main():
-    parser = argparse.ArgumentParser(description="Compare the bits of a few small sweeps with those on record.")
+    parser = argparse.ArgumentParser(description="Compare the bits of small results with those on record.")
     parser.add_argument("--new", action="store_true", help="print a new table instead")
     if parser.parse_args().new:
-        rows = [f'    "{name}": "{digest(name)}",' for name in SWEEPS]
+        rows = [f'    "{name}": "{digest(name)}",' for name in CASES]
         print(f"REVISION = {ENGINE_REVISION}", "DIGESTS = {", *rows, "}", sep="\n")
         return 0
     if REVISION != ENGINE_REVISION:
         return f"The table is of engine revision {REVISION}, and this is revision {ENGINE_REVISION}."
     print(f"{platform.system()} on {platform.machine()}, {processor_name()}, {vector_bits()}-bit vectors")
     differing = 0
-    for name in SWEEPS:
+    for name in CASES:
         found = digest(name)
         differing += found != DIGESTS[name]
-        print(f"{name:22}{found}  {'same' if found == DIGESTS[name] else f'DIFFERS from {DIGESTS[name]}'}", flush=True)
+        print(f"{name:26}{found}  {'same' if found == DIGESTS[name] else f'DIFFERS from {DIGESTS[name]}'}", flush=True)
     return 1 if differing else 0
 
 
