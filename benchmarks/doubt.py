@@ -11,7 +11,7 @@ import numpy as np
 import lyapmap as lm
 from benchmarks.planes import hardware, print_table, timed
 from lyapmap.kernels.stages.fates import SpectrumClass
-from lyapmap.maps.loading import builtin_names
+from lyapmap.models.loading import builtin_names
 from lyapmap.sweeps.settings import OF_A_SWEEP
 
 LONGER, MAX_STEPS = 50, 400_000

@@ -9,7 +9,7 @@ import numpy as np
 
 import lyapmap as lm
 from benchmarks.planes import print_table
-from lyapmap.maps.loading import builtin_names
+from lyapmap.models.loading import builtin_names
 
 
 def compare(name: str, size: int) -> list[object]:

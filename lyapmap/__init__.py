@@ -21,17 +21,17 @@ if TYPE_CHECKING:
     from lyapmap.analysis.attractors.diagrams import orbit_diagram as orbit_diagram
     from lyapmap.analysis.attractors.multistability import multistability as multistability
     from lyapmap.analysis.attractors.orbits import orbit as orbit
-    from lyapmap.analysis.equilibria.bifurcations import bifurcations as bifurcations
-    from lyapmap.analysis.equilibria.curves import bifurcation_curves as bifurcation_curves
+    from lyapmap.analysis.continuation.bifurcations import bifurcations as bifurcations
+    from lyapmap.analysis.continuation.curves import bifurcation_curves as bifurcation_curves
     from lyapmap.analysis.equilibria.fixed_points import fixed_points as fixed_points
     from lyapmap.analysis.equilibria.incomplete import IncompleteWarning as IncompleteWarning
     from lyapmap.analysis.equilibria.stability import stability as stability
     from lyapmap.explorer.api import explore as explore
-    from lyapmap.io.dataset import open as open
-    from lyapmap.maps.discretization import discretize as discretize
-    from lyapmap.maps.loading import load_model as load_model
-    from lyapmap.maps.model import Flow as Flow
-    from lyapmap.maps.model import Map as Map
+    from lyapmap.io.stores.dataset import open as open
+    from lyapmap.models.discretization import discretize as discretize
+    from lyapmap.models.loading import load_model as load_model
+    from lyapmap.models.model import Flow as Flow
+    from lyapmap.models.model import Map as Map
     from lyapmap.plots.api import plot as plot
     from lyapmap.sweeps.api import lyapunov as lyapunov
     from lyapmap.sweeps.api import resume as resume
@@ -43,16 +43,16 @@ if TYPE_CHECKING:
 _HOMES = {
     "fixed_points": "lyapmap.analysis.equilibria.fixed_points",
     "stability": "lyapmap.analysis.equilibria.stability",
-    "bifurcations": "lyapmap.analysis.equilibria.bifurcations",
-    "bifurcation_curves": "lyapmap.analysis.equilibria.curves",
+    "bifurcations": "lyapmap.analysis.continuation.bifurcations",
+    "bifurcation_curves": "lyapmap.analysis.continuation.curves",
     "IncompleteWarning": "lyapmap.analysis.equilibria.incomplete",
-    "Map": "lyapmap.maps.model",
-    "Flow": "lyapmap.maps.model",
-    "load_model": "lyapmap.maps.loading",
+    "Map": "lyapmap.models.model",
+    "Flow": "lyapmap.models.model",
+    "load_model": "lyapmap.models.loading",
     "sweep": "lyapmap.sweeps.api",
     "lyapunov": "lyapmap.sweeps.api",
     "resume": "lyapmap.sweeps.api",
-    "open": "lyapmap.io.dataset",
+    "open": "lyapmap.io.stores.dataset",
     "export": "lyapmap.tables.api",
     "latex_table": "lyapmap.tables.latex",
     "plot": "lyapmap.plots.api",
@@ -61,7 +61,7 @@ _HOMES = {
     "multistability": "lyapmap.analysis.attractors.multistability",
     "basins": "lyapmap.analysis.attractors.basins",
     "control": "lyapmap.control",
-    "discretize": "lyapmap.maps.discretization",
+    "discretize": "lyapmap.models.discretization",
     "explore": "lyapmap.explorer.api",
 }
 

@@ -10,9 +10,9 @@ PACKAGE = Path(__file__).parents[1] / "lyapmap"
 HELPERS = ("_version", "errors", "memory", "progress", "shell")
 LAYERS = (
     *HELPERS,
-    *("formulas", "maps", "kernels.language", "kernels.backend", "kernels.stages", "kernels.cpu", "kernels.gpu"),
-    *("kernels.selection", "io", "sweeps", "analysis.equilibria", "analysis.attractors", "control", "tables"),
-    *("plots", "explorer", "", "cli", "__main__"),  # "" is the package's root
+    *("formulas", "systems", "models", "kernels.language", "kernels.backend", "kernels.stages", "kernels.cpu"),
+    *("kernels.gpu", "kernels.selection", "io", "sweeps", "analysis.equilibria", "analysis.continuation"),
+    *("analysis.attractors", "control", "tables", "plots", "explorer", "", "cli", "__main__"),  # "" is the root
 )
 
 
@@ -68,15 +68,15 @@ def test_the_store_knows_no_kernels():
 @pytest.mark.parametrize(
     ("source", "fault"),
     [
-        ("def f():\n    from lyapmap.maps import b", "circle"),
-        ("if TYPE_CHECKING:\n    from lyapmap.maps.b import name", "circle"),
-        ("def f():\n    import lyapmap.plots.c", "maps.a imports upward: plots.c"),
-        ("def f():\n    import lyapmap", "maps.a imports upward: the root"),
-        ("from lyapmap import sweep", "maps.a imports upward: the root"),
+        ("def f():\n    from lyapmap.models import b", "circle"),
+        ("if TYPE_CHECKING:\n    from lyapmap.models.b import name", "circle"),
+        ("def f():\n    import lyapmap.plots.c", "models.a imports upward: plots.c"),
+        ("def f():\n    import lyapmap", "models.a imports upward: the root"),
+        ("from lyapmap import sweep", "models.a imports upward: the root"),
     ],
 )
 def test_a_hidden_fault_is_found(tmp_path, source, fault):
-    files = {"__init__.py": "", "maps/a.py": source, "maps/b.py": "import lyapmap.maps.a", "plots/c.py": ""}
+    files = {"__init__.py": "", "models/a.py": source, "models/b.py": "import lyapmap.models.a", "plots/c.py": ""}
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-    from lyapmap.maps.model import Map
+    from lyapmap.models.model import Map
 
 # What tells MATLAB's start:step:stop from start:stop:count. See _is_likelier_a_step.
 _FEW_VALUES = 10
@@ -57,7 +57,7 @@ class Assignments:
 
     def timed(self, settings: dict[str, Any]) -> Assignments:
         """With the time step that is taken out of a command's `settings`. A map refuses the options of flows."""
-        from lyapmap.maps.model import Flow
+        from lyapmap.models.model import Flow
 
         for name, advice in _ONLY_FOR_FLOWS.items():
             if settings.get(name) is not None and not isinstance(self.model, Flow):
@@ -91,7 +91,7 @@ class Assignments:
 
 
 def read_assignments(model_name: str, words: Sequence[str]) -> Assignments:
-    from lyapmap.maps.loading import load_model
+    from lyapmap.models.loading import load_model
 
     if "=" in model_name and not os.path.exists(model_name):
         raise InputError(f"the model comes first, before values such as {model_name}.")
@@ -99,8 +99,8 @@ def read_assignments(model_name: str, words: Sequence[str]) -> Assignments:
 
 
 def apply_assignments(model: Map, words: Sequence[str]) -> Assignments:
-    from lyapmap.formulas.parser import parse_number
-    from lyapmap.maps.values import known_name, with_values
+    from lyapmap.formulas.text.parser import parse_number
+    from lyapmap.models.values import known_name, with_values
 
     params: dict[str, float] = {}
     initial: dict[str, float | str] = {}
@@ -128,7 +128,7 @@ def apply_assignments(model: Map, words: Sequence[str]) -> Assignments:
 
 
 def _read_list(name: str, text: str) -> Range:
-    from lyapmap.formulas.parser import parse_number
+    from lyapmap.formulas.text.parser import parse_number
 
     if re.fullmatch(r"\W?\d+,\d+", text):
         left, right = text.split(",")
@@ -140,7 +140,7 @@ def _read_list(name: str, text: str) -> Range:
 
 
 def _read_range(name: str, text: str) -> Range:
-    from lyapmap.formulas.parser import parse_number
+    from lyapmap.formulas.text.parser import parse_number
 
     parts = text.split(":")
     spacing = parts.pop() if parts[-1] in ("log", "lin") else None
@@ -163,7 +163,7 @@ def _read_range(name: str, text: str) -> Range:
 
 
 def _checked_count(name: str, text: str, has_no_width: bool, given: float | None = None) -> int | None:
-    from lyapmap.maps.values import MAX_AXIS_LENGTH
+    from lyapmap.models.values import MAX_AXIS_LENGTH
 
     count = None
     if given is not None:
@@ -179,7 +179,7 @@ def _checked_count(name: str, text: str, has_no_width: bool, given: float | None
 
 def _by_step(name: str, first: str, start: float, step: float, stop: float) -> str:
     """How to write what MATLAB means by start:step:stop; "" if that is no range."""
-    from lyapmap.maps.values import MAX_AXIS_LENGTH
+    from lyapmap.models.values import MAX_AXIS_LENGTH
 
     if not step or not 2 <= (stop - start) / step < MAX_AXIS_LENGTH:
         return ""

@@ -14,7 +14,7 @@ from lyapmap.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from lyapmap.maps.model import Map
+    from lyapmap.models.model import Map
 
 curve_options = options.together(
     click.option("--curves", is_flag=True, help="Draw the bifurcation curves over the plane."),

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from lyapmap._version import __version__
-from lyapmap.cli import about, analysis, control, model_files, multistability, orbits, pictures, store, sweep
+from lyapmap.cli.commands import about, analysis, control, model_files, multistability, orbits, pictures, store, sweep
 from lyapmap.cli.report import printable
 from lyapmap.errors import InputWarning, LyapmapError
 

@@ -13,19 +13,19 @@ from lyapmap.control.gains import switched_on
 from lyapmap.control.schemes import uncontrolled
 from lyapmap.control.steering import target_state
 from lyapmap.errors import InputError, check_count
-from lyapmap.formulas.numbers import Formula
+from lyapmap.formulas.text.numbers import Formula
 from lyapmap.kernels.stages.steps import cut
-from lyapmap.maps.equilibrium import interior_fixed_point
-from lyapmap.maps.loading import ModelLike
-from lyapmap.maps.model import formulas_of
-from lyapmap.maps.values import checked_axes
 from lyapmap.memory import check_fits_in_memory
+from lyapmap.models.loading import ModelLike
+from lyapmap.models.model import formulas_of
+from lyapmap.models.values import checked_axes
 from lyapmap.sweeps.cells import Inputs, constants_of, inputs_of
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import SpectrumClass, flag_attributes
 from lyapmap.sweeps.settings import Settings
 from lyapmap.sweeps.trajectories import trajectories
+from lyapmap.systems.equilibrium import interior_fixed_point
 
 if TYPE_CHECKING:
     import xarray as xr

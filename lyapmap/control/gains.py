@@ -12,11 +12,11 @@ from lyapmap.control.schemes import uncontrolled
 from lyapmap.control.steering import jacobian_at, krylov, target_state, values_at
 from lyapmap.errors import ConvergenceError, InputError
 from lyapmap.formulas.calculus import differentiate
-from lyapmap.maps.loading import ModelLike
-from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.residuals import check_autonomous
-from lyapmap.maps.system import STEP_NUMBER
-from lyapmap.maps.values import Given, with_values
+from lyapmap.models.loading import ModelLike
+from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.values import Given, with_values
+from lyapmap.systems.residuals import check_autonomous
+from lyapmap.systems.system import STEP_NUMBER
 
 BOUNDARIES = ("plus_one", "minus_one", "unit_pair")
 _LONG_AFTER = 1e300  # a step number past any switch

@@ -1,8 +1,8 @@
 """The model that a control works on."""
 
 from lyapmap.errors import InputError
-from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import Flow, Map
+from lyapmap.models.loading import ModelLike, load_model
+from lyapmap.models.model import Flow, Map
 
 
 def load_map(source: ModelLike) -> Map:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from lyapmap.formulas.numbers import Formula
-from lyapmap.formulas.tokens import names_in, renamed
-from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.tables import signature, split_signature
+from lyapmap.formulas.text.numbers import Formula
+from lyapmap.formulas.text.tokens import names_in, renamed
+from lyapmap.models.model import Map, formulas_of
+from lyapmap.systems.tables import signature, split_signature
 
 
 def perturbed(

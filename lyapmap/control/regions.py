@@ -14,10 +14,10 @@ from lyapmap.analysis.equilibria.stability import multipliers_at, stability, sys
 from lyapmap.control.gains import BOUNDARIES, Response, control_parameters, has_weight, margins, switched_on
 from lyapmap.control.loading import load_map
 from lyapmap.control.steering import jacobian_at, target_state
-from lyapmap.maps.loading import ModelLike
-from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.residuals import check_autonomous
-from lyapmap.maps.values import Given, checked_axes, with_values
+from lyapmap.models.loading import ModelLike
+from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.values import Given, checked_axes, with_values
+from lyapmap.systems.residuals import check_autonomous
 
 if TYPE_CHECKING:
     import xarray as xr

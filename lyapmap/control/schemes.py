@@ -8,17 +8,17 @@ from lyapmap.control.steering import controllability, target_state
 from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.expression import ZERO, Expr, in_order
 from lyapmap.formulas.functions import PARAMS_ONLY
-from lyapmap.formulas.numbers import Formula, as_number
-from lyapmap.formulas.tokens import is_name, normalise
-from lyapmap.formulas.writing import unused_name, written
-from lyapmap.maps.conservation import conserved_sums
-from lyapmap.maps.equilibrium import INTERIOR
-from lyapmap.maps.loading import ModelLike
-from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.residuals import check_autonomous
-from lyapmap.maps.system import STEP_NUMBER
-from lyapmap.maps.values import Given, known_name, with_values
+from lyapmap.formulas.text.numbers import Formula, as_number
+from lyapmap.formulas.text.tokens import is_name, normalise
+from lyapmap.formulas.text.writing import unused_name, written
+from lyapmap.models.loading import ModelLike
+from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.values import Given, known_name, with_values
 from lyapmap.sweeps.settings import MAX_STEPS
+from lyapmap.systems.conservation import conserved_sums
+from lyapmap.systems.equilibrium import INTERIOR
+from lyapmap.systems.residuals import check_autonomous
+from lyapmap.systems.system import STEP_NUMBER
 
 
 def hybrid(model: ModelLike, *, params: Given = None, switch_on: int | None = None, prefix: str = "") -> Map:

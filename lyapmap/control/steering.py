@@ -11,10 +11,10 @@ from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import ONE, ZERO, Expr
 from lyapmap.formulas.rounding import EPSILON, rounding_bounds
-from lyapmap.maps.equilibrium import Array, interior_fixed_point
-from lyapmap.maps.loading import ModelLike
-from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.values import Given, known_name, with_values
+from lyapmap.models.loading import ModelLike
+from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.values import Given, known_name, with_values
+from lyapmap.systems.equilibrium import Array, interior_fixed_point
 
 _SLACK = 1e4  # the point has rounding errors of its own
 

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from lyapmap.errors import DisplayError, InputError, check_choice
 from lyapmap.explorer.view import View
-from lyapmap.formulas.numbers import Formula
+from lyapmap.formulas.text.numbers import Formula
 from lyapmap.kernels.selection import open_backends
-from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import Flow, Map
-from lyapmap.maps.values import checked_limits, known_name, with_values
-from lyapmap.plots.canvas import axis_scale
+from lyapmap.models.loading import ModelLike, load_model
+from lyapmap.models.model import Flow, Map
+from lyapmap.models.values import checked_limits, known_name, with_values
+from lyapmap.plots.planes.canvas import axis_scale
 from lyapmap.plots.selection import middle_plane, swept_axes
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.settings import OF_A_SWEEP, Lengths, Settings
@@ -93,7 +93,7 @@ def starting_view(
     """The view, the name or file of its model, and a stored plane that can be shown for it at once."""
     changes = {name: value for name, value in changes.items() if value is not None}
     if is_store(model):
-        from lyapmap.io.dataset import open as open_store
+        from lyapmap.io.stores.dataset import open as open_store
 
         model = open_store(model)  # type: ignore[arg-type]
     if isinstance(model, xr.Dataset):

@@ -93,7 +93,7 @@ def refinement(view: View, levels: Sequence[int], backend: str) -> Work:
 
 def curve_search(view: View) -> Work:
     def work(stack: ExitStack) -> Iterator[Any]:
-        from lyapmap.analysis.equilibria.curves import bifurcation_curves
+        from lyapmap.analysis.continuation.curves import bifurcation_curves
 
         yield bifurcation_curves(view.model, view.ranges)
 

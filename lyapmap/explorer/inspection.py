@@ -9,11 +9,11 @@ from lyapmap.explorer.view import View
 from lyapmap.io.summary import tally
 from lyapmap.io.timing import is_of_flow
 from lyapmap.kernels.stages.audit import LARGEST_STEP_ERROR
-from lyapmap.maps.model import formulas_of
-from lyapmap.plots.orbits import draw_portrait, draw_series, over_steps
-from lyapmap.plots.panel import Panel
+from lyapmap.models.model import formulas_of
+from lyapmap.plots.layout.panel import Panel
+from lyapmap.plots.layout.text import FigureText
+from lyapmap.plots.orbits.portraits import draw_portrait, draw_series, over_steps
 from lyapmap.plots.selection import period_in_words
-from lyapmap.plots.text import FigureText
 from lyapmap.sweeps.outputs import SpectrumClass
 
 if TYPE_CHECKING:

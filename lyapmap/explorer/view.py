@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from lyapmap.maps.loading import builtin_names, load_model
-from lyapmap.maps.model import Flow, Map
-from lyapmap.maps.values import with_values
+from lyapmap.models.loading import builtin_names, load_model
+from lyapmap.models.model import Flow, Map
+from lyapmap.models.values import with_values
 from lyapmap.shell import command_line
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.settings import OF_A_SWEEP, Settings

@@ -16,16 +16,16 @@ from lyapmap.explorer.inspection import describe_cell, draw_cell
 from lyapmap.explorer.view import View, source_of
 from lyapmap.io.timing import Timing
 from lyapmap.io.typesetting import printable
-from lyapmap.maps.model import Flow
-from lyapmap.plots.bars import colour_bar_in
-from lyapmap.plots.curves import draw_curves
-from lyapmap.plots.marks import hatch_losses, losses_of
+from lyapmap.models.model import Flow
+from lyapmap.plots.layout.bars import colour_bar_in
+from lyapmap.plots.layout.panel import Panel
+from lyapmap.plots.layout.text import FigureText
 from lyapmap.plots.options import FigureOptions
-from lyapmap.plots.panel import Panel
-from lyapmap.plots.planes import draw_variable
+from lyapmap.plots.planes.curves import draw_curves
+from lyapmap.plots.planes.marks import hatch_losses, losses_of
+from lyapmap.plots.planes.plane import draw_variable
 from lyapmap.plots.saving import prepare_for_print
 from lyapmap.plots.selection import describe
-from lyapmap.plots.text import FigureText
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,12 +9,12 @@ from typing import Any
 import xarray as xr
 
 from lyapmap.errors import InputError, check_choice
-from lyapmap.io.arrays import write_matlab, write_numpy
-from lyapmap.io.dataset import open as open_store
 from lyapmap.io.files import DATA_ENDINGS, checked_output, ending_of, whole_file
-from lyapmap.io.folders import Location
-from lyapmap.io.netcdf import write_netcdf
-from lyapmap.io.table import write_csv
+from lyapmap.io.formats.arrays import write_matlab, write_numpy
+from lyapmap.io.formats.netcdf import write_netcdf
+from lyapmap.io.formats.table import write_csv
+from lyapmap.io.stores.dataset import open as open_store
+from lyapmap.io.stores.folders import Location
 
 _WRITERS = {".nc": write_netcdf, ".npz": write_numpy, ".mat": write_matlab, ".csv": write_csv}
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lyapmap.errors import InputError, StoreError
 from lyapmap.io.disk import replace_file
-from lyapmap.io.folders import Location, explained
+from lyapmap.io.stores.folders import Location, explained
 
 DATA_ENDINGS = (".nc", ".npz", ".mat", ".csv")
 TABLE_ENDINGS = (*DATA_ENDINGS, ".tex")

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import symbol
 from lyapmap.io.grid import Grid, Region
-from lyapmap.maps.model import Map, formulas_of
+from lyapmap.models.model import Map, formulas_of
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,7 +6,7 @@ import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from lyapmap.maps.model import Map, formulas_of
+from lyapmap.models.model import Map, formulas_of
 
 if TYPE_CHECKING:
     import xarray as xr

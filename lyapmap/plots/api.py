@@ -9,22 +9,22 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
-from lyapmap.analysis.equilibria.curves import BifurcationCurve, bifurcation_curves
+from lyapmap.analysis.continuation.curves import BifurcationCurve, bifurcation_curves
 from lyapmap.errors import InputError
-from lyapmap.io.dataset import open as open_store
-from lyapmap.plots.basins import plot_basins
-from lyapmap.plots.coexistence import plot_coexisting
-from lyapmap.plots.control import plot_capture, plot_region
-from lyapmap.plots.curves import checked_curves, plot_curves
-from lyapmap.plots.diagrams import plot_diagram
-from lyapmap.plots.marks import check_has_doubt
+from lyapmap.io.stores.dataset import open as open_store
+from lyapmap.plots.layout.figure import Sheet
+from lyapmap.plots.layout.text import FigureText
 from lyapmap.plots.options import FigureOptions
-from lyapmap.plots.orbits import plot_orbit
-from lyapmap.plots.overview import plot_overview, plot_variable
+from lyapmap.plots.orbits.coexistence import plot_coexisting
+from lyapmap.plots.orbits.diagrams import plot_diagram
+from lyapmap.plots.orbits.portraits import plot_orbit
+from lyapmap.plots.planes.basins import plot_basins
+from lyapmap.plots.planes.control import plot_capture, plot_region
+from lyapmap.plots.planes.curves import checked_curves, plot_curves
+from lyapmap.plots.planes.marks import check_has_doubt
+from lyapmap.plots.planes.overview import plot_overview, plot_variable
+from lyapmap.plots.planes.stability import plot_stability
 from lyapmap.plots.selection import fixed_values, is_multistability, main_variable, middle_plane, model_of, swept_axes
-from lyapmap.plots.sheet import Sheet
-from lyapmap.plots.stability import plot_stability
-from lyapmap.plots.text import FigureText
 
 _ONLY_SWEEPS_DOUBT = "doubtful cells are marked only in the pictures of a sweep or of an orbit diagram."
 

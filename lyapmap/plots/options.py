@@ -17,7 +17,7 @@ from matplotlib.legend import Legend
 
 from lyapmap.errors import InputError, check_choice, suggestion
 from lyapmap.io.typesetting import Typesetter
-from lyapmap.maps.values import checked_limits
+from lyapmap.models.values import checked_limits
 from lyapmap.plots.styles import PALETTES
 
 WIDTHS = {"one-column": 3.35, "two-column": 7.0}  # inches

@@ -12,7 +12,7 @@ import matplotlib
 
 from lyapmap.errors import StoreError
 from lyapmap.io.files import checked_output, whole_file
-from lyapmap.io.folders import Location, explained
+from lyapmap.io.stores.folders import Location, explained
 from lyapmap.plots.options import check_pixels
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ import numpy as np
 from lyapmap.errors import InputError, check_choice
 from lyapmap.io.timing import Timing
 from lyapmap.io.typesetting import Typesetter
-from lyapmap.maps.model import Map
+from lyapmap.models.model import Map
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
 
 if TYPE_CHECKING:

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from lyapmap.errors import InputError
-from lyapmap.formulas.numbers import Formula
-from lyapmap.io.folders import Location, folder_at
+from lyapmap.formulas.text.numbers import Formula
+from lyapmap.io.stores.folders import Location, folder_at
 from lyapmap.kernels.backend import Devices
-from lyapmap.maps.loading import ModelLike, load_model
 from lyapmap.memory import check_fits_in_memory
+from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.progress import progress_of
-from lyapmap.sweeps.runners import Processors
 from lyapmap.sweeps.settings import OF_A_SWEEP, Settings, checked_flag
 from lyapmap.sweeps.step_advice import advise_on_step
-from lyapmap.sweeps.tiles import TileSize, grid_for
+from lyapmap.sweeps.tiles.runners import Processors
+from lyapmap.sweeps.tiles.sizes import TileSize, grid_for
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -121,7 +121,7 @@ def _with_advice(result: xr.Dataset) -> xr.Dataset:
 def _result_of(job: Job, processors: Processors, to: Destination, progress: bool | None) -> xr.Dataset:
     overwrite = checked_flag("overwrite", to.overwrite)
     if to.store is not None:
-        from lyapmap.sweeps.stored import run_into_store
+        from lyapmap.sweeps.tiles.stored import run_into_store
 
         return run_into_store(job, folder_at(to.store, to.storage_options), processors, overwrite, to.tile, progress)
     if overwrite or to.storage_options:
@@ -153,7 +153,7 @@ def resume(
 
     The other options are those of `sweep`. They need not be the ones that the store was begun with.
     """
-    from lyapmap.sweeps.stored import resume_store
+    from lyapmap.sweeps.tiles.stored import resume_store
 
     processors = Processors(backend, device, threads, client)
     return _with_advice(resume_store(folder_at(store, storage_options), processors, verify, progress))
@@ -166,7 +166,7 @@ def check_job_fits(job: Job) -> None:
 
 
 def _gather_from_cluster(job: Job, processors: Processors, tile: TileSize, progress: bool | None) -> xr.Dataset:
-    from lyapmap.sweeps.cluster import ClusterRunner
+    from lyapmap.sweeps.tiles.cluster import ClusterRunner
 
     grid, runner = grid_for(job, tile), ClusterRunner(job, processors)
     with progress_of(job, progress) as advance:

@@ -21,7 +21,7 @@ from lyapmap.kernels.stages.measurement import Wanted
 from lyapmap.kernels.stages.rounds import OF_A_FLOW, OF_A_MAP, Timing
 from lyapmap.kernels.stages.schedule import lyapunov_plan
 from lyapmap.kernels.stages.tangent import burst_steps
-from lyapmap.maps.model import formulas_of
+from lyapmap.models.model import formulas_of
 from lyapmap.sweeps.job import Job, Region
 
 Arrays = dict[str, Array]

@@ -11,7 +11,7 @@ from lyapmap.kernels.stages.fates import SpectrumClass
 from lyapmap.kernels.stages.meeting import Approach
 from lyapmap.sweeps.cells import Arrays, compute_pieces, plan_for
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.likeness import approach_of, has_left, is_on_cycle, same_cycle
+from lyapmap.sweeps.matching import approach_of, has_left, is_on_cycle, same_cycle
 from lyapmap.sweeps.sampling import Sampling
 
 _TOUCH = 0.01  # of an attractor's extent

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from lyapmap._version import __version__
 from lyapmap.errors import InputError, check_choice, held_slips
-from lyapmap.formulas.numbers import Formula
-from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import Flow, Map, formulas_of
-from lyapmap.maps.values import check_start, checked_axes, known_name, warn_of_idle_axes, with_values
+from lyapmap.formulas.text.numbers import Formula
+from lyapmap.models.loading import ModelLike, load_model
+from lyapmap.models.model import Flow, Map, formulas_of
+from lyapmap.models.values import check_start, checked_axes, known_name, warn_of_idle_axes, with_values
 from lyapmap.sweeps.outputs import (
     INNER_OUTPUTS,
     MULTISTABILITY_OUTPUTS,

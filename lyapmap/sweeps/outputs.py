@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from lyapmap.kernels.stages.fates import SpectrumClass as SpectrumClass
-from lyapmap.maps.model import Flow, Map
+from lyapmap.models.model import Flow, Map
 
 
 def flag_attributes(classes: type[IntEnum]) -> dict[str, Any]:

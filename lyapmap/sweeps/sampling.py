@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lyapmap.errors import InputError, check_count
-from lyapmap.formulas.numbers import ends_of
-from lyapmap.maps.model import Map
-from lyapmap.maps.values import known_name
+from lyapmap.formulas.text.numbers import ends_of
+from lyapmap.models.model import Map
+from lyapmap.models.values import known_name
 
 MAX_SAMPLES = 4096
 USUAL_SAMPLES, USUAL_RANKS = 32, 8

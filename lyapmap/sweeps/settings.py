@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass, replace
 
 from lyapmap.errors import InputError, check_choice, check_count
-from lyapmap.formulas.numbers import Formula, as_number
-from lyapmap.maps.model import Flow, Map
+from lyapmap.formulas.text.numbers import Formula, as_number
+from lyapmap.models.model import Flow, Map
 
 MAX_STEPS = 10**12
 _SAME_COUNT = 1 - 1e-12  # a time of 100 steps does not take 101 for a rounding

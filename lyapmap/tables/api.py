@@ -10,7 +10,7 @@ import xarray as xr
 from lyapmap.errors import InputError
 from lyapmap.io.export import export_dataset
 from lyapmap.io.files import TABLE_ENDINGS, checked_output, ending_of, whole_file
-from lyapmap.io.folders import Location
+from lyapmap.io.stores.folders import Location
 
 
 def export(

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from lyapmap.analysis.equilibria.bifurcations import Bifurcation
-from lyapmap.analysis.equilibria.curves import BifurcationCurve
+from lyapmap.analysis.continuation.bifurcations import Bifurcation
+from lyapmap.analysis.continuation.curves import BifurcationCurve
 from lyapmap.analysis.equilibria.fixed_points import FixedPoint
 from lyapmap.errors import check_count
 from lyapmap.io.typesetting import Typesetter, number_as_formula, printable

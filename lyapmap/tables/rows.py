@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from lyapmap._version import __version__
-from lyapmap.analysis.equilibria.bifurcations import Bifurcation
-from lyapmap.analysis.equilibria.curves import BifurcationCurve
+from lyapmap.analysis.continuation.bifurcations import Bifurcation
+from lyapmap.analysis.continuation.curves import BifurcationCurve
 from lyapmap.analysis.equilibria.fixed_points import FixedPoint
 from lyapmap.errors import InputError
-from lyapmap.io.names import unused
-from lyapmap.io.table import ROW
+from lyapmap.io.formats.names import unused
+from lyapmap.io.formats.table import ROW
 
 CRITICALITY = {True: "supercritical", False: "subcritical", None: ""}
 # What a row says: its first columns, the values of the model's own names, and its last columns.

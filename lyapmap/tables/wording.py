@@ -1,6 +1,6 @@
 """What tables and legends call the results of the analysis."""
 
-from lyapmap.analysis.equilibria.curves import BifurcationCurve
+from lyapmap.analysis.continuation.curves import BifurcationCurve
 from lyapmap.io.typesetting import Typesetter
 
 _SPELLINGS = {

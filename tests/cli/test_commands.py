@@ -77,7 +77,7 @@ def test_orbit_diagram_and_basins():
 def test_doctor_notices_a_wrong_result(monkeypatch):
     report = run("doctor")
     assert "vector width" in report and "CPU, float32" in report and "WRONG" not in report
-    monkeypatch.setattr("lyapmap.sweeps.checkup._SIDE", 3)  # nine cells cannot have the expected share
+    monkeypatch.setattr("lyapmap.sweeps.doctor._SIDE", 3)  # nine cells cannot have the expected share
     assert "WRONG" in run("doctor", 1)
 
 

@@ -11,7 +11,7 @@ import lyapmap as lm
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.maps.model import formulas_of
+from lyapmap.models.model import formulas_of
 from lyapmap.sweeps.outputs import SpectrumClass
 
 GAINS = {"gain_x": -0.5, "gain_y": 0.1}

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import lyapmap as lm
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.formulas.parser import parse_number
+from lyapmap.formulas.text.parser import parse_number
 from lyapmap.kernels.cpu.module import module_source
 from lyapmap.kernels.gpu.dialects import CUDA
 from lyapmap.kernels.gpu.printer import device_source
@@ -17,7 +17,7 @@ from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from lyapmap.kernels.stages.lyapunov import lyapunov_program
-from lyapmap.maps.model import formulas_of
+from lyapmap.models.model import formulas_of
 from tests.kernels.support import run_once
 
 X, Y, A = 0.7, -1.3, 2.5

@@ -12,15 +12,15 @@ import lyapmap as lm
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import NUMPY, REPRODUCIBLE, Evaluator
 from lyapmap.formulas.functions import BY_SPELLING, PARAMS_ONLY
-from lyapmap.formulas.parser import parse_number
 from lyapmap.formulas.rounding import rounding_bounds
 from lyapmap.formulas.symbolic import to_matrix
-from lyapmap.formulas.writing import written
+from lyapmap.formulas.text.parser import parse_number
+from lyapmap.formulas.text.writing import written
 from lyapmap.kernels.language.lowering import dynamics_of
 from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
-from lyapmap.maps.model import formulas_of
+from lyapmap.models.model import formulas_of
 from tests.kernels.support import run_once
 
 X = 0.7

@@ -15,8 +15,8 @@ from lyapmap.kernels.language.lowering import dynamics_of
 from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
-from lyapmap.maps.loading import builtin_names
-from lyapmap.maps.model import formulas_of
+from lyapmap.models.loading import builtin_names
+from lyapmap.models.model import formulas_of
 from tests.kernels.support import run_once
 
 PARAMS = {"a": 1.5, "b": 0.75, "c": 2.0, "K": 2.0**-7, "h": 60.0, "m": 44.0, "g": -50.0}

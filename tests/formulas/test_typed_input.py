@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import lyapmap as lm
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.maps.model import formulas_of
+from lyapmap.models.model import formulas_of
 
 PARAMS = {"r": 2.5, "a1": 1, "theta": 2, "gain_x": 3, "weight": 4}
 

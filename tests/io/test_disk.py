@@ -11,7 +11,7 @@ import pytest
 
 import lyapmap as lm
 from lyapmap.io import disk
-from lyapmap.io.folders import folder_at
+from lyapmap.io.stores.folders import folder_at
 from tests.io.support import assert_same, fear, files, flip_a_bit
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="Windows has no flock, and cannot sync a folder")

@@ -12,8 +12,8 @@ import scipy.io
 import xarray as xr
 
 import lyapmap as lm
-from lyapmap.io import arrays, table
-from lyapmap.io.names import respelled
+from lyapmap.io.formats import arrays, table
+from lyapmap.io.formats.names import respelled
 from tests.io.support import AWKWARD, AWKWARD_AXES, QUICK, fear, flip_a_bit, records
 
 ENDINGS = [".nc", ".npz", ".mat", ".csv"]

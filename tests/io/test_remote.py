@@ -10,7 +10,7 @@ from fsspec.implementations.local import LocalFileSystem
 from fsspec.implementations.memory import MemoryFileSystem
 
 import lyapmap as lm
-from lyapmap.io.folders import folder_at
+from lyapmap.io.stores.folders import folder_at
 from tests.io.support import assert_same, fear, files, flip_a_bit, records
 
 FEW = {"variables": ["mle", "spectrum_class"]}

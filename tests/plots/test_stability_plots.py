@@ -4,9 +4,9 @@ import pytest
 from matplotlib.colors import to_hex, to_rgb
 
 import lyapmap as lm
-from lyapmap.plots.curves import draw_curves
-from lyapmap.plots.panel import Panel
-from lyapmap.plots.text import FigureText
+from lyapmap.plots.layout.panel import Panel
+from lyapmap.plots.layout.text import FigureText
+from lyapmap.plots.planes.curves import draw_curves
 from tests.plots.measuring import colour_at, legend_of
 
 

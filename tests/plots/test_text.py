@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import lyapmap as lm
-from lyapmap.plots.text import FigureText
+from lyapmap.plots.layout.text import FigureText
 from tests.plots.measuring import legend_of
 
 AWKWARD = ["_first", "$5 to $10", "$5-$10", r"a\b^c_d 50% & #1 {x} ~", r"$\broken{$", "one $", r"\$", "$$x$$"]

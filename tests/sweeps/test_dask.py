@@ -11,7 +11,8 @@ from distributed import Client, LocalCluster
 
 import lyapmap as lm
 from lyapmap.cli.main import main
-from lyapmap.sweeps import cluster, revision
+from lyapmap.sweeps import revision
+from lyapmap.sweeps.tiles import cluster
 from tests.io.support import assert_same, fear, files, records
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
@@ -47,7 +48,7 @@ def test_each_worker_loads_a_kernel_once(client):
 @pytest.mark.parametrize("prefix", ["", "file://"])
 def test_workers_write_the_same_store(client, tmp_path, monkeypatch, prefix):
     fear(tmp_path / "local")
-    monkeypatch.setattr("lyapmap.io.store.Store.write_tile", None)  # in this process only
+    monkeypatch.setattr("lyapmap.io.stores.store.Store.write_tile", None)  # in this process only
     assert_same(fear(prefix + (tmp_path / "s").as_posix(), client=client), fear())
     assert files(tmp_path / "s") == files(tmp_path / "local")
 
@@ -68,7 +69,7 @@ def test_the_command_line_resumes_on_a_scheduler(client, tmp_path, monkeypatch):
     fear("s")
     before = files(tmp_path / "s")
     records(tmp_path / "s")[2].unlink()
-    monkeypatch.setattr("lyapmap.io.store.Store.write_tile", None)
+    monkeypatch.setattr("lyapmap.io.stores.store.Store.write_tile", None)
     result = CliRunner().invoke(main, ["resume", "s", "--backend", "cpu", "--scheduler", client.scheduler.address])
     assert result.exit_code == 0, result.output
     assert files(tmp_path / "s") == before

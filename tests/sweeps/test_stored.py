@@ -7,12 +7,12 @@ import pytest
 import xarray as xr
 
 import lyapmap as lm
-from lyapmap.io.folders import folder_at
-from lyapmap.io.store import Store
+from lyapmap.io.stores.folders import folder_at
+from lyapmap.io.stores.store import Store
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.settings import Settings
-from lyapmap.sweeps.tiles import grid_for
+from lyapmap.sweeps.tiles.sizes import grid_for
 from tests.io.support import AXES, QUICK, assert_same, fear, files, flip_a_bit, records
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from lyapmap.analysis.attractors.census import Attractor, Census
 from lyapmap.kernels.backend import Array
 from lyapmap.kernels.stages.meeting import Approach
-from lyapmap.maps.model import Flow
-from lyapmap.sweeps.likeness import approach_of
+from lyapmap.models.model import Flow
+from lyapmap.sweeps.matching import approach_of
 from lyapmap.sweeps.trajectories import trajectories
 
 _ARRIVED = 1e-3  # distance from the attractor, beside its size

@@ -14,11 +14,11 @@ from lyapmap.analysis.attractors.arrival import phases_and_times
 from lyapmap.analysis.attractors.boundaries import USUAL_BOX, basin_entropies, uncertainty_exponent
 from lyapmap.analysis.attractors.census import UNDECIDED, Census
 from lyapmap.errors import InputError, check_count
-from lyapmap.formulas.numbers import Formula
+from lyapmap.formulas.text.numbers import Formula
 from lyapmap.kernels.backend import Array, Devices
-from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import Flow
-from lyapmap.maps.values import checked_axes
+from lyapmap.models.loading import ModelLike, load_model
+from lyapmap.models.model import Flow
+from lyapmap.models.values import checked_axes
 from lyapmap.sweeps.api import check_job_fits
 from lyapmap.sweeps.cells import Arrays, step_sizes
 from lyapmap.sweeps.engine import Engine

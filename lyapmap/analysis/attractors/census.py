@@ -16,11 +16,11 @@ import numpy as np
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.kernels.backend import Array
 from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.maps.model import formulas_of
+from lyapmap.models.model import formulas_of
 from lyapmap.sweeps.cells import Arrays, Inputs, inputs_of, piece_of
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.likeness import has_left, is_on_cycle, same_cycle
+from lyapmap.sweeps.matching import has_left, is_on_cycle, same_cycle
 from lyapmap.sweeps.progress import progress_of
 from lyapmap.sweeps.settings import OF_A_SWEEP
 from lyapmap.sweeps.trajectories import trajectories

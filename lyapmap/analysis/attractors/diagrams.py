@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 
 from lyapmap.analysis.attractors.multistability import tracks_of
 from lyapmap.errors import InputError, check_count
-from lyapmap.formulas.numbers import Formula
+from lyapmap.formulas.text.numbers import Formula
 from lyapmap.kernels.backend import Array, Devices
-from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import Flow, Map, formulas_of
-from lyapmap.maps.values import checked_axes, checked_limits, known_name
 from lyapmap.memory import check_fits_in_memory
+from lyapmap.models.loading import ModelLike, load_model
+from lyapmap.models.model import Flow, Map, formulas_of
+from lyapmap.models.values import checked_axes, checked_limits, known_name
 from lyapmap.sweeps.api import run_job
 from lyapmap.sweeps.cells import Inputs, constants_of
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import SpectrumClass
-from lyapmap.sweeps.runners import Processors
 from lyapmap.sweeps.sampling import USUAL_SAMPLES, Sampling
 from lyapmap.sweeps.settings import OF_A_SWEEP, Settings
+from lyapmap.sweeps.tiles.runners import Processors
 from lyapmap.sweeps.trajectories import event_blocks, trajectory_blocks
 
 _POINTS_OF_A_MAP, _POINTS_OF_A_FLOW = 2000, 300

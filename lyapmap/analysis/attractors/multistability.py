@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lyapmap.formulas.numbers import Formula
-from lyapmap.io.folders import Location
+from lyapmap.formulas.text.numbers import Formula
+from lyapmap.io.stores.folders import Location
 from lyapmap.kernels.backend import Array, Devices
-from lyapmap.maps.loading import ModelLike, load_model
+from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.sweeps.api import Destination, run_job
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.runners import Processors
 from lyapmap.sweeps.sampling import USUAL_SAMPLES, Sampling
 from lyapmap.sweeps.settings import OF_A_SWEEP, Settings
-from lyapmap.sweeps.tiles import TileSize
+from lyapmap.sweeps.tiles.runners import Processors
+from lyapmap.sweeps.tiles.sizes import TileSize
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,10 +10,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lyapmap.errors import InputError
-from lyapmap.formulas.numbers import Formula
-from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import Flow
+from lyapmap.formulas.text.numbers import Formula
 from lyapmap.memory import check_fits_in_memory
+from lyapmap.models.loading import ModelLike, load_model
+from lyapmap.models.model import Flow
 from lyapmap.sweeps.cells import inputs_of, step_sizes
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.settings import Lengths, Settings

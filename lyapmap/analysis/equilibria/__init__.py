@@ -1,1 +1,1 @@
-"""Fixed points and cycles: finding them, their stability, continuation and normal forms."""
+"""Fixed points, cycles and equilibria: finding them, and their stability."""

@@ -15,12 +15,12 @@ from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import COMPARISONS, ONE, ZERO, Expr, apply, in_order
 from lyapmap.formulas.functions import FUNCTIONS
 from lyapmap.formulas.rounding import rounding_bounds
-from lyapmap.maps.angles import in_range
-from lyapmap.maps.conservation import Ranges
-from lyapmap.maps.levels import Levels
-from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.residuals import check_repeats, displacements
-from lyapmap.maps.system import STEP_NUMBER, Formulas
+from lyapmap.models.model import Map, formulas_of
+from lyapmap.systems.angles import in_range
+from lyapmap.systems.conservation import Ranges
+from lyapmap.systems.levels import Levels
+from lyapmap.systems.residuals import check_repeats, displacements
+from lyapmap.systems.system import STEP_NUMBER, Formulas
 
 Array = NDArray[Any]
 Values = Mapping[str, Any]  # parameters that differ from the model's; each broadcasts against state[..., 0]

@@ -11,6 +11,7 @@ from lyapmap.analysis.equilibria.incomplete import warn_incomplete
 from lyapmap.analysis.equilibria.interior import interior_solver
 from lyapmap.analysis.equilibria.kinks import steepest_side
 from lyapmap.analysis.equilibria.multipliers import (
+    NO_COMPONENT,
     ON_CIRCLE,
     StabilityClass,
     classify,
@@ -18,12 +19,11 @@ from lyapmap.analysis.equilibria.multipliers import (
     sorted_multipliers,
     within_levels,
 )
-from lyapmap.analysis.equilibria.normal_forms import NO_COMPONENT
 from lyapmap.analysis.equilibria.search import Found
-from lyapmap.maps.equilibrium import INTERIOR
-from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.values import Given, with_values
+from lyapmap.models.loading import ModelLike, load_model
+from lyapmap.models.values import Given, with_values
 from lyapmap.progress import long_work, part_of
+from lyapmap.systems.equilibrium import INTERIOR
 
 MAX_POINTS = 1000
 _ORBITS = 99  # whose ends are the first guesses, beside that of the start

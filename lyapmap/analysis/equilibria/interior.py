@@ -9,8 +9,8 @@ import numpy as np
 from lyapmap.analysis.equilibria import guesses, search, shooting
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, take
 from lyapmap.formulas.expression import ZERO, Expr, number, substitute, symbol
-from lyapmap.maps.equilibrium import Cells, InteriorSolver
-from lyapmap.maps.system import STEP_NUMBER, Formulas
+from lyapmap.systems.equilibrium import Cells, InteriorSolver
+from lyapmap.systems.system import STEP_NUMBER, Formulas
 
 _ITERATIONS = 12  # from the point of the mean map
 _BLIND_GUESSES = 3  # each costs a lap's worth of formulas, and the mean map has had them all

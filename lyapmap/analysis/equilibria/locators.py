@@ -12,10 +12,10 @@ from lyapmap.analysis.equilibria.interior import held, interior_solver, lap_map
 from lyapmap.errors import ConvergenceError, InputError, check_choice
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import number
-from lyapmap.maps.equilibrium import CHUNK, INTERIOR, NONE, PREFERRED, SOLVED_SLACK, Cells, InteriorSolver, flatten
-from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.system import Formulas
+from lyapmap.models.model import Map, formulas_of
 from lyapmap.progress import long_work
+from lyapmap.systems.equilibrium import CHUNK, INTERIOR, NONE, PREFERRED, SOLVED_SLACK, Cells, InteriorSolver, flatten
+from lyapmap.systems.system import Formulas
 
 _STRIDE, _FEWEST_NODES = 8, 64  # of the coarse grid
 _ITERATIONS = 10  # from the nearest node

@@ -6,6 +6,7 @@ import numpy as np
 
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, monodromy
 
+NO_COMPONENT = 1e-9  # of an eigenvector of length 1
 ON_CIRCLE = 1e-9  # a critical value typed with ten digits still gives a non-hyperbolic point
 _SPLIT = 1e-7  # rounding splits a double real multiplier by about the square root of epsilon
 

@@ -12,9 +12,9 @@ from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, 
 from lyapmap.analysis.equilibria.shooting import ITERATIONS, is_cycle, newton, uncertainty
 from lyapmap.analysis.equilibria.terms import terms_of
 from lyapmap.errors import InputError, check_count
-from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.residuals import check_repeats
+from lyapmap.models.model import Map, formulas_of
 from lyapmap.progress import Advance, part_of, unreported
+from lyapmap.systems.residuals import check_repeats
 
 MAX_PERIOD = 64
 MAX_UNKNOWNS = 128

@@ -25,12 +25,12 @@ from lyapmap.analysis.equilibria.multipliers import (
 from lyapmap.analysis.equilibria.search import checked_period
 from lyapmap.analysis.equilibria.terms import terms_of
 from lyapmap.errors import InputError
-from lyapmap.formulas.numbers import Formula
-from lyapmap.maps.equilibrium import INTERIOR, Cells
-from lyapmap.maps.loading import ModelLike, load_model
-from lyapmap.maps.model import Map, formulas_of
-from lyapmap.maps.values import Given, checked_axes, warn_of_idle_axes, with_values
+from lyapmap.formulas.text.numbers import Formula
+from lyapmap.models.loading import ModelLike, load_model
+from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.values import Given, checked_axes, warn_of_idle_axes, with_values
 from lyapmap.sweeps.outputs import flag_attributes
+from lyapmap.systems.equilibrium import INTERIOR, Cells
 
 if TYPE_CHECKING:
     import xarray as xr

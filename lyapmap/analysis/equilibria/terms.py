@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lyapmap.maps.model import Flow, Map
+from lyapmap.models.model import Flow, Map
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.maps.system import Formulas
+from lyapmap.systems.system import Formulas
 
 _TRIALS = 16
 

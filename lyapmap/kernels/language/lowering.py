@@ -13,12 +13,12 @@ from lyapmap.formulas.calculus import gradient
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.formulas.expression import ONE, ZERO, Expr, in_order
 from lyapmap.formulas.functions import DISCONTINUOUS, FUNCTIONS
-from lyapmap.kernels.language import elementary
 from lyapmap.kernels.language.arithmetic import floor, fma, select, sqrt
 from lyapmap.kernels.language.life_stages import species_of
-from lyapmap.kernels.language.routines import routine
+from lyapmap.kernels.language.math import elementary
+from lyapmap.kernels.language.math.routines import routine
 from lyapmap.kernels.language.statements import Value, flatten
-from lyapmap.maps.model import Map, formulas_of
+from lyapmap.models.model import Map, formulas_of
 
 _LARGEST_UNROLLED_POWER = 64
 _LARGEST_DETERMINANT = 3  # up to this dimension a map's last exponent comes from the determinant, not from a vector

@@ -11,7 +11,7 @@ from lyapmap.formulas.expression import CONDITIONS, ONE, Expr
 from lyapmap.kernels.language.arithmetic import Matrix, Vector, dot, floor, fma, identity, select
 from lyapmap.kernels.language.lowering import Dynamics
 from lyapmap.kernels.language.statements import Stage, Value
-from lyapmap.maps.angles import Angle
+from lyapmap.systems.angles import Angle
 
 
 class MapCode:

@@ -21,9 +21,9 @@ from lyapmap.kernels.language.arithmetic import (
     select_each,
     sqrt,
 )
-from lyapmap.kernels.language.elementary import log
 from lyapmap.kernels.language.lowering import Dynamics
 from lyapmap.kernels.language.map_code import MapCode
+from lyapmap.kernels.language.math.elementary import log
 from lyapmap.kernels.language.statements import Operand, Precision, Stage, Value, numbered
 from lyapmap.kernels.stages.batches import add_to_batches, note_lately
 from lyapmap.kernels.stages.iteration import end_segment, widen, without_subnormals

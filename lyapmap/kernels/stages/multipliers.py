@@ -29,7 +29,7 @@ from lyapmap.kernels.language.arithmetic import (
     sqrt,
     transposed,
 )
-from lyapmap.kernels.language.elementary import log
+from lyapmap.kernels.language.math.elementary import log
 from lyapmap.kernels.language.statements import Value
 from lyapmap.kernels.stages.laps import add_to_area, go_round, start_of_lap
 from lyapmap.kernels.stages.species import CarefulCode, survivors_first

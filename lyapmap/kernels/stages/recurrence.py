@@ -12,8 +12,8 @@ from functools import reduce
 from types import SimpleNamespace
 
 from lyapmap.kernels.language.arithmetic import Matrix, all_of, dot, fma, greater, select
-from lyapmap.kernels.language.elementary import exp
 from lyapmap.kernels.language.lowering import Dynamics
+from lyapmap.kernels.language.math.elementary import exp
 from lyapmap.kernels.language.statements import Precision, Stage, Value
 from lyapmap.kernels.stages.fates import SpectrumClass
 from lyapmap.kernels.stages.species import CarefulCode, lost_species

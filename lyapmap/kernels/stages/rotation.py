@@ -8,9 +8,9 @@ import math
 from dataclasses import dataclass
 
 from lyapmap.kernels.language.arithmetic import Vector, dot, floor, fma, greater, lesser, rescale, select, select_each
-from lyapmap.kernels.language.elementary import atan
 from lyapmap.kernels.language.lowering import Dynamics
 from lyapmap.kernels.language.map_code import MapCode
+from lyapmap.kernels.language.math.elementary import atan
 from lyapmap.kernels.language.statements import Precision, Stage, Value
 from lyapmap.kernels.stages.fates import Status
 from lyapmap.kernels.stages.iteration import store_state

@@ -16,9 +16,9 @@ from lyapmap.kernels.language.arithmetic import (
     select,
     select_each,
 )
-from lyapmap.kernels.language.elementary import cos
 from lyapmap.kernels.language.lowering import Dynamics
 from lyapmap.kernels.language.map_code import MapCode
+from lyapmap.kernels.language.math.elementary import cos
 from lyapmap.kernels.language.statements import Precision, Stage, Value
 from lyapmap.kernels.stages.fates import SpectrumClass, Status, limits_of, start_scale
 from lyapmap.kernels.stages.iteration import chosen, peaks, widen

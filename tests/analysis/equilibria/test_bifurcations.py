@@ -143,7 +143,7 @@ def test_what_cannot_be_analysed_is_said():
 
 
 def test_a_solver_that_gives_up_says_where(monkeypatch):
-    monkeypatch.setattr("lyapmap.analysis.equilibria.continuation.MAX_STEPS", 30)
+    monkeypatch.setattr("lyapmap.analysis.continuation.arclength.MAX_STEPS", 30)
     with pytest.warns(lm.IncompleteWarning, match="did not converge beyond r="):
         assert_points(lm.bifurcations("logistic", "r", (2, 4)), [("flip", 3)])
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import lyapmap as lm
-from lyapmap.maps.levels import Levels
-from lyapmap.maps.model import formulas_of
+from lyapmap.models.model import formulas_of
+from lyapmap.systems.levels import Levels
 
 SIR = {"S": "S - b*S*I + 0.3*(I + R)", "I": "I + b*S*I - 0.5*I", "R": "R + 0.2*I - 0.3*R"}
 YIELD = {"x": "x - a*x*y + 0.2*y/e", "y": "y + e*a*x*y - 0.2*y"}

@@ -14,7 +14,7 @@ import lyapmap as lm
 from lyapmap.kernels import selection
 from lyapmap.kernels.gpu import cuda, driver
 from lyapmap.kernels.gpu.dialects import CUDA
-from lyapmap.sweeps import checkup
+from lyapmap.sweeps import doctor
 from tests.cases import assert_same_bits, default_plane
 from tests.kernels.gpu.cupy_double import CompileException, CUDARuntimeError
 from tests.requirements import require, require_cupy
@@ -48,7 +48,7 @@ def test_a_taken_or_old_card_hides_no_other(double, caplog):
     assert run("auto").attrs["backend"] == "cuda"
     assert_same_bits(run(device="all"), run("cpu"))
     assert "GPU 0 cannot run a kernel" in caplog.text
-    listed = [text for label, text in checkup.machine() if label.startswith("GPU")]
+    listed = [text for label, text in doctor.machine() if label.startswith("GPU")]
     assert "cannot run" in listed[0] and "cuda12" in listed[1] and listed[2] == "Host double (sm_90)"
 
 
@@ -194,10 +194,10 @@ def test_under_address_sanitizer(libraries):
 def test_doctor_compares_a_gpu_with_the_cpu(double, monkeypatch):
     def verdicts():
         double()
-        return [trial.sound for trial in checkup.trials() if trial.processor == "GPU 0"]
+        return [trial.sound for trial in doctor.trials() if trial.processor == "GPU 0"]
 
-    monkeypatch.setattr(checkup, "_SIDE", 12)
-    monkeypatch.setattr(checkup, "RUNTIMES", {"cuda": cuda})
+    monkeypatch.setattr(doctor, "_SIDE", 12)
+    monkeypatch.setattr(doctor, "RUNTIMES", {"cuda": cuda})
     assert verdicts() == [True, True]
     correct = driver.device_source
     monkeypatch.setattr(driver, "device_source", lambda *a, **k: correct(*a, **k).replace("0.5000000000000001", "0.5"))

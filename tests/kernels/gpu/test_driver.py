@@ -7,7 +7,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import lyapmap as lm
-from lyapmap.io.store import Store
+from lyapmap.io.stores.store import Store
 from lyapmap.kernels.backend import Cancelled
 from lyapmap.kernels.gpu.pace import WAIT_SECONDS
 from lyapmap.sweeps.engine import Engine

@@ -7,7 +7,7 @@ from lyapmap.kernels.gpu.printer import device_source
 from lyapmap.kernels.language.lowering import dynamics_of
 from lyapmap.kernels.stages.lyapunov import lyapunov_program
 from lyapmap.kernels.stages.measurement import Wanted
-from lyapmap.maps.loading import builtin_names
+from lyapmap.models.loading import builtin_names
 from tests.cases import EVERY_FUNCTION, HENON_3D
 from tests.requirements import require_cupy
 

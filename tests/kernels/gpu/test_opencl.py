@@ -16,7 +16,7 @@ import lyapmap as lm
 from lyapmap.cli.main import main
 from lyapmap.kernels.gpu import cuda, opencl, pace
 from lyapmap.kernels.selection import open_backends
-from lyapmap.sweeps import checkup
+from lyapmap.sweeps import doctor
 from tests.cases import assert_same_bits, default_plane
 from tests.io.support import files, records
 from tests.kernels.gpu.opencl_disguise import Disguised, disguised, driver_error, refusing
@@ -253,7 +253,7 @@ def test_a_missing_or_broken_package(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "pyopencl", None)
     with pytest.raises(lm.BackendError, match=r"PyOpenCL, which is not installed: pip install pyopencl"):
         run(store=tmp_path / "s")
-    assert not (tmp_path / "s").exists() and "not installed" in dict(checkup.machine())["OpenCL device"]
+    assert not (tmp_path / "s").exists() and "not installed" in dict(doctor.machine())["OpenCL device"]
     monkeypatch.delitem(sys.modules, "pyopencl")
     (tmp_path / "pyopencl.py").write_bytes(b"raise PermissionError('no cache folder')")
     monkeypatch.syspath_prepend(tmp_path)
@@ -263,9 +263,9 @@ def test_a_missing_or_broken_package(monkeypatch, tmp_path):
 
 def test_doctor_lists_checks_and_times_each_device(drivers, monkeypatch):
     module = drivers([{"name": "Desktop", "max_compute_units": 1}, NO_FLOAT64 | {"max_compute_units": 1}])
-    monkeypatch.setattr(checkup, "RUNTIMES", {"opencl": opencl})
-    monkeypatch.setattr(checkup, "_WAVES", 1)
-    monkeypatch.setattr(checkup, "_SIDE", 40)
+    monkeypatch.setattr(doctor, "RUNTIMES", {"opencl": opencl})
+    monkeypatch.setattr(doctor, "_WAVES", 1)
+    monkeypatch.setattr(doctor, "_SIDE", 40)
     report = command("doctor")
     assert re.search(r"OpenCL device 0 +Desktop \(.*\)\n *OpenCL device 1 +Laptop \(.*\); float32 only\n", report)
     checked = re.findall(r"device (\d), (float\d+): [1-9][\d,]* cells/s on 1,024 cells; ok", report)

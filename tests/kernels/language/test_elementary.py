@@ -5,7 +5,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from lyapmap.kernels.language import elementary
+from lyapmap.kernels.language.math import elementary
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from tests.kernels.support import run_once

@@ -11,9 +11,9 @@ from lyapmap.formulas.evaluation import REPRODUCIBLE
 from lyapmap.formulas.functions import FUNCTIONS
 from lyapmap.kernels.cpu.backend import CpuBackend
 from lyapmap.kernels.gpu import cuda
-from lyapmap.kernels.language.elementary import LARGEST_ANGLE
+from lyapmap.kernels.language.math.elementary import LARGEST_ANGLE
+from lyapmap.kernels.language.math.routines import routine
 from lyapmap.kernels.language.program import Program
-from lyapmap.kernels.language.routines import routine
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from lyapmap.kernels.selection import open_backends
 from tests.kernels.gpu.cupy_double import make_cupy

@@ -1,0 +1,1 @@
+"""Bifurcations along one parameter and in two: continuation, detection and normal forms."""

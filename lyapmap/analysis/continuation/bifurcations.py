@@ -1,0 +1,153 @@
+"""The bifurcations of fixed points and cycles along one parameter."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lyapmap.analysis.continuation import conditions, seeds
+from lyapmap.analysis.continuation.chart import Chart, Span
+from lyapmap.analysis.continuation.conditions import CROSSING, CYCLE, PLUS_ONE
+from lyapmap.analysis.continuation.detection import Detector, Event
+from lyapmap.analysis.continuation.marks import frequencies
+from lyapmap.analysis.continuation.verdicts import verdict_on
+from lyapmap.analysis.equilibria import search
+from lyapmap.analysis.equilibria.derivatives import Array
+from lyapmap.analysis.equilibria.flows import spectrum
+from lyapmap.analysis.equilibria.incomplete import warn_incomplete
+from lyapmap.models.loading import ModelLike, load_model
+from lyapmap.models.values import Given, with_values
+from lyapmap.progress import Advance, long_work, unreported
+
+_FEW_SEEDS = 4  # so few may all be unusable by chance
+_SIDE_GUESSES, _SIDE_DISTANCE = 24, 2e-3
+_SAME_EVENT = 1e-7
+_ZERO = 1e-14  # of a variable's typical size
+
+
+@dataclass(frozen=True, eq=False)
+class Bifurcation:
+    """One bifurcation point.
+
+    kind:           fold, transcritical, pitchfork, flip or neimark_sacker; or degenerate, for a double multiplier 1
+                    at which the branches of none of these were found. A flow has hopf in place of the last two.
+    value:          of `parameter`.
+    transversality: the slope of the critical multiplier's modulus along the branch; for a fold, <p, dF/d(parameter)>.
+    coefficient:    Kuznetsov's, with |q| = 1 and <p, q> = 1. Quadratic for a fold or a transcritical point; c for a
+                    flip (supercritical if positive) or a pitchfork (if negative); d for Neimark-Sacker (if negative).
+    supercritical:  the new orbit attracts along the critical directions. None where that has no meaning or a
+                    warning says that the coefficient does not decide it.
+    side:           "above" or "below" `value`, where the new orbit exists; None if on both sides or undecided.
+
+    A flow has `eigenvalues`, and None for `multipliers`. Its transversality is the slope of the critical real part. At
+    a Hopf point, `frequency` is the critical imaginary part, and the coefficient is l1 (supercritical if negative).
+    """
+
+    kind: str
+    parameter: str
+    value: float
+    state: dict[str, float]
+    multipliers: Array | None
+    transversality: float
+    coefficient: float
+    supercritical: bool | None
+    side: str | None
+    period: int
+    points: Array = field(repr=False)
+    warnings: tuple[str, ...] = ()
+    eigenvalues: Array | None = None
+    frequency: float | None = None
+
+
+def bifurcations(
+    model: ModelLike,
+    parameter: str,
+    bounds: ArrayLike,
+    *,
+    params: Given = None,
+    initial: Given = None,
+    period: int = 1,
+) -> list[Bifurcation]:
+    """The bifurcations of every fixed point or equilibrium, or of every cycle of least period `period`, ascending.
+
+    `bounds` is (low, high), or an array, of which the least and the greatest value count. Conserved sums and
+    periodic forcing are as in `fixed_points`.
+
+    Branches are found with no guess, followed through their turns, and each point is then solved for with its own
+    equations. Where a solver gives up, an IncompleteWarning names the place.
+    """
+    model = with_values(load_model(model), params, initial)
+    span, period = Span.checked(model, parameter, bounds), search.checked_period(model, period)
+    notes: list[str] = []
+    with np.errstate(all="ignore"):
+        charts = seeds.seeded_charts(seeds.system_within(model, [span]), (span,), period, notes)
+        with long_work(f"following the branches of {search.subject(model, period)}", len(charts)) as work:
+            points = [_describe(event) for chart, u in charts for event in _events(chart, u, notes, work.advance)]
+    warn_incomplete(notes)
+    return sorted(points, key=lambda point: (search.rounded(point.value), *point.state.values()))
+
+
+def _events(chart: Chart, u: Array, notes: list[str], advance: Advance) -> list[Event]:
+    """Of the branches through the cycles `u`, and of those that cross them."""
+    tracer, events = seeds.Tracer(chart, CYCLE, notes), list[Event]()
+    while len(u) and len(tracer.paths) < seeds.MAX_PATHS:
+        known = len(events)
+        for path in tracer.new_paths(seeds.usable(chart, conditions.solve(chart, CYCLE, u)), advance):
+            for event in Detector(path, notes).events:
+                if not any(_same(event, other) for other in events):
+                    events.append(event)
+        if not tracer.paths and len(u) > _FEW_SEEDS:
+            notes.append(f"The branch through {chart.where(u[0])} is too ill-conditioned to follow.")
+        u, advance = _side_branches(chart, events[known:]), unreported  # they were no part of the estimate
+    return events
+
+
+def _side_branches(chart: Chart, events: list[Event]) -> Array:
+    """Guesses all round each crossing, as the other branch may be too short to have been seen."""
+    crossings = np.array([event.u for event in events if event.condition == CROSSING]).reshape(-1, chart.unknowns + 1)
+    offsets = _SIDE_DISTANCE * np.random.default_rng(0).normal(size=(_SIDE_GUESSES, chart.unknowns + 1))
+    return (crossings[:, None] + offsets).reshape(-1, chart.unknowns + 1)
+
+
+def _same(event: Event, other: Event) -> bool:
+    chart = event.chart
+    # At a double multiplier, one branch may turn where another passes through.
+    if event.condition != other.condition and {event.condition, other.condition} != {CROSSING, PLUS_ONE}:
+        return False
+    gaps = (chart.difference(chart.shifted(event.u[None], shift), other.u[None]) for shift in chart.shifts)
+    return any(np.linalg.norm(gap) < _SAME_EVENT for gap in gaps)
+
+
+def _rebased(event: Event) -> Event:
+    """The same event, seen from the point of the cycle that is reported."""
+    chart, (cycles, _) = event.chart, event.chart.decode(event.u[None])
+    shift = -search.first_point(chart.system, cycles[0])
+    u, direction = chart.shifted(np.array([event.u, event.direction]), shift)
+    rolled = Chart(chart.system, chart.spans, np.roll(chart.free, shift, axis=0), chart.typical, chart.pace)
+    return Event(rolled, event.condition, u, direction)
+
+
+def _describe(event: Event) -> Bifurcation:
+    event = _rebased(event)
+    chart, span, u = event.chart, event.chart.spans[0], event.u[None]
+    cycles, values = chart.decode(u)
+    value, multipliers = values[span.name].clip(span.low, span.high).item(), conditions.multipliers(chart, u)[0]
+    verdict = verdict_on(event, multipliers, value)
+    points = np.where(np.abs(cycles[0]) < _ZERO * chart.typical * ~chart.logarithmic, 0.0, cycles[0])
+    reported, eigenvalues = spectrum(chart.system, conditions.monodromies(chart, u)[0])
+    return Bifurcation(
+        kind=verdict.kind,
+        parameter=span.name,
+        value=value,
+        state=dict(zip(chart.system.model.variables, points[0].tolist(), strict=True)),
+        multipliers=reported,
+        transversality=verdict.slope.value,
+        coefficient=verdict.coefficient.value,
+        supercritical=None if verdict.kind == "fold" or not verdict.attracts else verdict.attracts > 0,
+        side={1: "above", -1: "below", 0: None}[verdict.attracts * verdict.slope.sign],
+        period=chart.period,
+        points=points,
+        warnings=verdict.warnings,
+        eigenvalues=eigenvalues,
+        frequency=frequencies(chart, multipliers[None]).item() if verdict.kind == "hopf" else None,
+    )

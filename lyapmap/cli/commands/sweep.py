@@ -1,0 +1,183 @@
+"""The commands `sweep` and `resume`."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lyapmap.cli import options, report
+from lyapmap.cli.assignments import Assignments, read_assignments
+from lyapmap.cli.curves import check_curves, curve_options, curves_over, periods_to_draw
+from lyapmap.cli.outputs import Outputs, with_outputs
+from lyapmap.cli.shares import echo_tally
+from lyapmap.errors import InputError, LyapmapError
+from lyapmap.io.files import DATA_ENDINGS, PICTURE_ENDINGS
+from lyapmap.io.typesetting import printable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+store_options = options.together(
+    click.option("-o", "--output", metavar="STORE", help="Write a store at this path or URL, or finish the one there."),
+    click.option("--overwrite", is_flag=True, help="First delete the lyapmap store at that path."),
+    click.option("--tile", type=options.COUNTS, metavar="CELLS", help="Cells along a tile's sides: 256 or 512,128."),
+)
+run_options = options.together(
+    options.processor_options,
+    click.option("--scheduler", metavar="ADDRESS", help="Compute on the workers of this Dask scheduler."),
+    curve_options,
+    with_outputs(endings=()),
+)
+
+
+@click.command()
+@click.argument("model")
+@click.argument("assignments", nargs=-1, metavar="[NAME=VALUE | NAME=START:STOP:COUNT[:log]]...")
+@store_options
+@options.numerical_options
+@options.variables_option
+@click.option("--follow", type=click.Choice(["up", "down"]), help="Start each cell where its neighbour ended.")
+@click.option("--along", metavar="NAME", help="The axis to follow.  [default: the first swept parameter]")
+@run_options
+def sweep(model: str, assignments: tuple[str, ...], output: str | None, outputs: Outputs, **settings: Any) -> None:
+    """Compute Lyapunov exponents, classes and periods over ranges of values.
+
+    MODEL is a built-in name or a TOML file. A name is a parameter, or a state variable for its start value. Ranges
+    include both ends. With no range, the model's default plane is swept; if that is all fixed, one orbit is computed.
+
+    \b
+    Examples:
+      lyapmap sweep fear b=13:25:1024 c=0.5:1:1024 k=1e-6 -o fear.zarr --plot fear.png
+      lyapmap sweep henon a=1.4 b=0.3 --steps 1e6
+      lyapmap sweep rossler c=2:12:128 a=0.05:0.35:128 --time 1000 --plot rossler.png
+    """
+    from lyapmap.sweeps import api
+
+    given = read_assignments(model, assignments).timed(settings)
+    if outputs.figure and outputs.figure.doubtful and "doubtful" not in (settings["variables"] or ["doubtful"]):
+        raise InputError("--doubtful needs doubtful among --variables.")
+    axes, periods = axes_to_run(given, output, outputs, settings)
+    run_and_report(functools.partial(api.sweep, given.model, axes, store=output), output, outputs, periods, **settings)
+
+
+def axes_to_run(
+    given: Assignments, store: str | None, outputs: Outputs, settings: dict[str, Any], default_count: int = 512
+) -> tuple[dict[str, Any], Sequence[int]]:
+    """The axes, and the periods of the curves, which are taken out of `settings`. Refuses what would fail later."""
+    one_cell = not given.ranges and bool(given.fixed or not given.model.params) and given.fixed >= {*given.model.plane}
+    if one_cell and outputs.pictures:
+        raise InputError("--plot needs a range to draw, such as name=0:1:256.")
+    if store:
+        _check_store_name(store, outputs.pictures)
+    if one_cell and settings["backend"] == "auto" and settings["device"] is None:
+        settings["backend"] = "cpu"  # a GPU is slow on a few orbits
+    axes = {} if one_cell else given.axes(default_count)
+    periods = periods_to_draw(settings.pop("curves"), settings.pop("periods"), bool(outputs.pictures))
+    check_curves(given.model, axes, periods, any_slice=True)
+    return axes, periods
+
+
+def _check_store_name(store: str, pictures: Sequence[str]) -> None:
+    if os.path.abspath(store) in map(os.path.abspath, pictures):
+        raise InputError("-o and --plot name the same path. -o is the store, such as fear.zarr.")
+    if store.lower().endswith((*PICTURE_ENDINGS, *DATA_ENDINGS)):
+        raise InputError(
+            f"-o writes a store, such as fear.zarr, and not {store}. Use --plot for a picture, and lyapmap export for "
+            "other formats."
+        )
+
+
+@click.command()
+@click.argument("store")
+@click.option(
+    "--no-verify", "verify", flag_value=False, default=True, help="Trust finished tiles without reading them."
+)
+@run_options
+def resume(store: str, outputs: Outputs, curves: bool, periods: Sequence[int], **settings: Any) -> None:
+    """Finish an interrupted sweep, and compute damaged tiles again. The store holds all that is needed.
+
+    \b
+    Example:
+      lyapmap resume fear.zarr
+    """
+    from lyapmap.sweeps import api
+
+    periods = periods_to_draw(curves, periods, bool(outputs.pictures))
+    run_and_report(functools.partial(api.resume, store), store, outputs, periods, **settings)
+
+
+def run_and_report(
+    compute: Callable[..., xr.Dataset],
+    store: str | None,
+    outputs: Outputs,
+    periods: Sequence[int],
+    scheduler: str | None,
+    **settings: Any,
+) -> None:
+    with _stopping_cleanly(), _client_at(scheduler) as client:
+        began = time.perf_counter()
+        dataset = compute(client=client, progress=False if outputs.quiet else None, **settings)
+        seconds = time.perf_counter() - began
+    if not outputs.quiet:
+        _echo_summary(dataset, seconds, store)
+    if outputs.pictures:
+        _draw(dataset, outputs, periods, store)
+
+
+def _client_at(scheduler: str | None) -> contextlib.AbstractContextManager[Any]:
+    if scheduler is None:
+        return contextlib.nullcontext()
+    from lyapmap.sweeps.tiles.cluster import connected
+
+    return connected(scheduler)
+
+
+def _echo_summary(dataset: xr.Dataset, seconds: float, store: str | None) -> None:
+    name, backend = dataset.attrs["model_name"], dataset.attrs["backend"]
+    click.echo(printable(f"{name}: {report.size_of(dataset)} in {seconds:,.1f} s on {backend}"))
+    report.echo_table([*report.axis_rows(report.axis_values(dataset)), *report.run_rows(dataset)])
+    if not report.axes_of(dataset):
+        (report.echo_cell if "sampling" in dataset.attrs else report.echo_orbit)(dataset)
+    echo_tally(dataset)
+    if store is not None:
+        click.echo(f"Store: {dataset.encoding['source']}")
+    elif report.axes_of(dataset):
+        click.echo("The values were not saved; -o STORE keeps them.")
+
+
+def _draw(dataset: xr.Dataset, outputs: Outputs, periods: Sequence[int], store: str | None) -> None:
+    from lyapmap.plots.selection import middle_plane
+
+    try:
+        plane = middle_plane(dataset)
+        outputs.draw(plane, curves=curves_over(plane, periods))
+    except LyapmapError as error:
+        raise type(error)(f"{error}{' The store is complete.' if store else ''}") from None
+
+
+@contextlib.contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Ctrl-C, and the SIGTERM with which a batch system ends a job, say how to resume and give the shell's status."""
+    received = signal.SIGINT
+
+    def interrupt(number: int, frame: object) -> None:
+        nonlocal received
+        received = signal.Signals(number)
+        raise KeyboardInterrupt
+
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, interrupt))
+        try:
+            yield
+        except KeyboardInterrupt as stop:
+            click.echo(" ".join(["\nInterrupted.", *getattr(stop, "__notes__", [])]), err=True)
+            raise click.exceptions.Exit(128 + received) from None

@@ -1,0 +1,1 @@
+"""The file formats that results are exported to."""

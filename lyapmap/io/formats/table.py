@@ -1,0 +1,99 @@
+"""CSV: one row for each cell, with the last axis changing fastest."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from lyapmap.io.formats.arrays import SLAB_BYTES, is_text
+from lyapmap.io.formats.names import unused
+from lyapmap.io.grid import slabs
+
+ROW = "table-row"  # a dimension that only counts rows, and gets no column. No name in a model has a hyphen.
+_ACROSS = ("exponent", "variable")  # dimensions that become columns
+_OF_DENSITY = ("variable", "bin")
+_ROWS_AT_ONCE = 4096
+
+
+def as_text(value: object) -> str:
+    """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
+    text = str(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def _columns(dataset: xr.Dataset, axes: list[Any]) -> dict[str, xr.Variable]:
+    """Views, so a lazy Dataset stays on disk."""
+    columns = {str(axis): dataset[axis].variable.to_base_variable() for axis in axes if axis != ROW}
+    for name in [*(name for name in dataset.coords if name not in dataset.dims), *dataset.data_vars]:
+        variable = dataset.variables[name]
+        across = [dimension for dimension in variable.dims if dimension not in axes]
+        for position in np.ndindex(*(variable.sizes[dimension] for dimension in across)):
+            labels = [dataset[dimension].values[index] for dimension, index in zip(across, position, strict=True)]
+            title = "_".join(map(str, [name, *labels]))
+            columns[unused(title, columns)] = variable.isel(dict(zip(across, position, strict=True)))
+    return columns
+
+
+def _cells(values: NDArray[Any], column: xr.Variable) -> list[Any]:
+    if "flag_meanings" in column.attrs:
+        names = dict(zip(column.attrs["flag_values"], map(as_text, column.attrs["flag_meanings"].split()), strict=True))
+        return [names.get(value, value) for value in values.tolist()]
+    if is_text(column):
+        return list(map(as_text, values))
+    if values.dtype == bool:
+        values = values.astype(np.int8)
+    # Either way a number gets the fewest digits that read back exactly.
+    return list((values.astype(str) if values.dtype == np.float32 else values).tolist())
+
+
+def _in_rows(dataset: xr.Dataset) -> xr.Dataset:
+    """Basins and orbit diagrams have a dimension that must not multiply the rows."""
+    if "attractor" in dataset.data_vars and "label" in dataset.dims:
+        return dataset.sel(label=dataset["attractor"]).drop_vars("label")
+    if "density" in dataset.data_vars and dataset["density"].ndim > 2 and dataset["density"].dims[-2:] == _OF_DENSITY:
+        kept = dataset["density"].values.max(axis=-2) > 0
+        of_values = kept.reshape(len(kept), -1)
+        of_values[:, 0] |= ~of_values.any(axis=1)  # a value whose orbit diverged keeps one row
+        indices = (xr.Variable(ROW, index) for index in np.nonzero(of_values.reshape(kept.shape)))
+        return dataset.isel(dict(zip((*dataset["density"].dims[:-2], "bin"), indices, strict=True)))
+    return dataset
+
+
+def _without_empty_ranks(slab: dict[str, NDArray[Any]], first_rank: int) -> dict[str, NDArray[Any]]:
+    """A cell with no attractor keeps one row, whose class is none: only an unfinished cell's is pending."""
+    if "spectrum_class" in slab:
+        slab = slab | {"spectrum_class": np.where(slab["share"] == 0, "none", slab["spectrum_class"].astype(object))}
+    kept = (slab["share"] > 0) | (slab["rank"] == first_rank)
+    return {title: values[kept] for title, values in slab.items()}
+
+
+def _encoding(columns: dict[str, xr.Variable]) -> str:
+    """Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without."""
+    texts = [*columns, *(text for column in columns.values() if is_text(column) for text in column.values.flat)]
+    return "utf-8" if all(str(text).isascii() for text in texts) else "utf-8-sig"
+
+
+def write_csv(dataset: xr.Dataset, path: Path) -> None:
+    """Streams."""
+    dataset = _in_rows(dataset)
+    axes = list(dict.fromkeys(name for item in dataset.data_vars.values() for name in item.dims if name not in _ACROSS))
+    columns = _columns(dataset, axes)
+    has_ranks = dataset.attrs.get("result") == "multistability" and {"share", "rank"} <= {*columns}
+    row_bytes = sum(column.dtype.itemsize for column in columns.values())
+    with path.open("w", newline="", encoding=_encoding(columns)) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(as_text, columns))
+        for region in slabs(tuple(dataset.sizes[axis] for axis in axes), SLAB_BYTES // row_bytes):
+            parts = dict(zip(axes, region, strict=True))
+            sizes = {axis: part.stop - part.start for axis, part in parts.items()}
+            slab = {
+                title: column.isel(parts, missing_dims="ignore").compute().set_dims(sizes).values.reshape(-1)
+                for title, column in columns.items()
+            }
+            slab = _without_empty_ranks(slab, dataset["rank"].values.min()) if has_ranks else slab
+            for first in range(0, max(map(len, slab.values())), _ROWS_AT_ONCE):
+                rows = slice(first, first + _ROWS_AT_ONCE)
+                writer.writerows(zip(*(_cells(slab[title][rows], columns[title]) for title in slab), strict=True))

@@ -1,0 +1,1 @@
+"""The elementary functions, written as statements."""

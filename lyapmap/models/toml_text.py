@@ -1,0 +1,87 @@
+"""Read TOML as people save, paste and type it, and say what is wrong where it cannot be read."""
+
+import codecs
+import re
+import tomllib
+
+from lyapmap.errors import ModelError
+from lyapmap.formulas.text.latex import latex_advice
+from lyapmap.formulas.text.parser import MAX_LENGTH
+from lyapmap.formulas.text.tokens import INVISIBLE, MINUS_SIGNS
+
+_SHOWN_OF_A_LINE = 100
+
+# Strings and comments come first, so that only what stands outside them is mended.
+_PIECE = re.compile(
+    r'''(?P<kept>"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*)'''
+    r"""|[“„”«](?P<double>[^“”"»\n]*)[”“"»]|[‘’](?P<single>[^‘’'\n]*)[’']"""
+    r"""|(?P<signature>[\w\u0300-\u036f]++[^\S\n]*\([^()\n"'\\]*\))(?=[^\S\n]*=)"""
+    rf"|(?P<word>[\w\u0300-\u036f]+)|(?P<minus>[{MINUS_SIGNS}])|(?P<space>[^\S\n\t ]|[{INVISIBLE}])"
+)
+# Each is tried on the faulty line, with its strings emptied and its comment removed.
+_HINTS = (
+    (r"^(?:%|//)|[\d\"\]e]\s*;?\s*(?:%|//)", "A comment begins with #."),
+    (r";", "Leave out the semicolon, and give each value a line of its own."),
+    (r"=\s*(?:True|False|TRUE|FALSE|[Yy]es|[Nn]o)$", "Write true or false, in lower case."),
+    (r"=\s*\S?\d+,\d+$", "The decimal sign is a point."),
+    (r",$", "Leave out the comma at the end."),
+    (r"^\w+\s*(?:['′’]|\[[^=]*\])\s*=", "Write the name alone before the =."),
+    (r"^[^=]*(?::=|<-|\w\s*:\s)", "Put = between a name and its value."),
+    (r"=\s*(?:[^=:]+:[^=]+|\[[^,\]]*\d\s+[^,\]]+\]|\([^()]*,[^()]*\))$", "Write a range as [low, high]."),
+    (r"=\s*[^\s\"'\[{]", 'Formulas and text go in quotes, as in x = "r*x"; write 0.5 for .5.'),
+)
+
+
+def read_toml(content: bytes) -> dict[str, object]:
+    text = _decode(content)
+    try:
+        return tomllib.loads(_PIECE.sub(_mend, text))
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]).strip()
+        hint = "" if "overwrite" in str(error) else _hint(line[:MAX_LENGTH])
+        raise ModelError(f"not valid TOML: {error}. {hint}".strip() + f"\n    {line[:_SHOWN_OF_A_LINE]}") from None
+    except (RecursionError, ValueError):
+        raise ModelError("not valid TOML: a value is too long or too deeply nested.") from None
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif content.count(0) > len(content) // 4:
+        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+    else:
+        encoding = "utf-8"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        # A legacy code page cannot be told from its bytes, and a wrong guess would change a formula.
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ModelError(f"line {line} is not UTF-8 or UTF-16 text; save the file as UTF-8.") from None
+    text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\A(\s*)```\w*|```\s*\Z", r"\1", text)  # the fence around a model that was copied from a page
+
+
+def _mend(piece: re.Match[str]) -> str:
+    """Turn what a word processor or a Greek keyboard produces, and a key such as f(u), into strict TOML."""
+    kind = piece.lastgroup
+    if kind == "single" and "$" in piece[kind]:  # a label in LaTeX, whose backslashes must stay
+        return f"'{piece[kind]}'"
+    if kind in ("double", "single", "signature") or (kind == "word" and not piece[0].isascii()):
+        return f'"{piece[kind]}"'
+    return {"minus": "-", "space": " "}.get(str(kind), piece[0])
+
+
+def _hint(line: str) -> str:
+    def emptied(piece: re.Match[str]) -> str:
+        return '""' * (piece[0][0] != "#") if piece.lastgroup in ("kept", "double", "single") else piece[0]
+
+    bare = _PIECE.sub(emptied, line).strip()
+    typed = re.sub(r"[\"“”]|\s#.*", "", line)
+    if re.search(r"[_^]\{|\\", bare):  # so not between quotes
+        return f"{latex_advice(typed)} The formula goes in quotes, after the name alone and =.".strip()
+    if "\\" in typed and (latex := latex_advice(typed)) and not line.endswith("'"):
+        return f"{latex} For a label or other text, keep the backslash and use single quotes."
+    return next((hint for pattern, hint in _HINTS if re.search(pattern, bare)), "")

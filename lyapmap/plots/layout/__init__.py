@@ -1,0 +1,1 @@
+"""The figure around the data: panels, colour bars, legends and text."""

@@ -1,0 +1,146 @@
+"""One Axes of a figure, with what stands around it: labels, title, letter, colour bar and the legend's entries."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import rcParams
+from matplotlib.ticker import AutoLocator, LogFormatterSciNotation, LogLocator, NullFormatter
+from matplotlib.transforms import Bbox
+
+from lyapmap.errors import InputError
+from lyapmap.plots.layout.bars import SideBar, colour_bar_in
+from lyapmap.plots.layout.text import FigureText, FittedText
+from lyapmap.plots.options import FigureOptions
+from lyapmap.plots.styles import font_points, line_colours, preferred
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.text import Text
+
+_LETTER_GAP = 4  # points
+_TICK_GAP = 2  # points
+_MOST_TICKS = 9
+_SHORT_LOG_AXIS = 30  # the ratio of its ends
+
+
+class Panel:
+    """What draws a result draws into `ax`, and adds its legend handles to `entries`. Text that it gives is typeset."""
+
+    def __init__(
+        self, ax: Axes, text: FigureText, options: FigureOptions | None = None, font_size: float | None = None
+    ) -> None:
+        self.ax, self.text, self.options = ax, text, options or FigureOptions()
+        self.entries: list[Any] = []
+        self.title = ""
+        self.has_cells = False
+        self.bar: SideBar | None = None
+        self._font_scale = font_size / rcParams["font.size"] if font_size else 1.0
+        self._labels: dict[str, FittedText] = {}
+        self._letter: Text | None = None
+        self._title_artist = ax.title  # clearing the axes makes a new one
+
+    def font_size(self, size: str | float) -> float:
+        """A size such as "small", in this panel's points."""
+        return font_points(size) * self._font_scale
+
+    def colours(self, count: int) -> list[Any]:
+        return line_colours(count, self.options.cmap)
+
+    def label(self, x: str, y: str) -> None:
+        self.ax.set_xlabel(x, parse_math=True)
+        self.ax.set_ylabel(y, parse_math=True)
+
+    def name_axes(self, x: object, y: object) -> None:
+        self.label(self.text.name(x), self.text.name(y))
+
+    def add_colour_bar(self, image: Any, label: str, **style: Any) -> None:
+        if self.options.colorbar:
+            self.bar = SideBar(self.ax)
+            colour_bar_in(self.bar.cax, image, **style).set_label(label)
+
+    def set_limits(self, axis: str, ends: tuple[float, float]) -> None:
+        if ends[0] <= 0 and getattr(self.ax, f"get_{axis}scale")() == "log":
+            raise InputError(f"the {axis} axis is logarithmic, so its limits must be positive, not {ends}.")
+        self.ax.set(**{f"{axis}lim": ends})
+
+    def take_over(self, earlier: Panel) -> None:
+        """Keep the bar and the legend's entries of an earlier picture in these axes, if it can still be seen."""
+        if earlier._title_artist is self._title_artist and not self.has_cells:
+            self.bar, self.entries = earlier.bar, earlier.entries + self.entries
+        elif earlier.bar and earlier.bar.is_shown:
+            self.ax.figure.delaxes(earlier.bar.cax)
+
+    def finish(self, letter: str) -> None:
+        """Put up the title and the letter, and set every font."""
+        ax, size = self.ax, self.font_size(preferred("axes.titlesize", "medium"))
+        labels = {"x": ax.xaxis.label, "y": ax.yaxis.label, **({"bar": self.bar.cax.yaxis.label} if self.bar else {})}
+        for axis in (ax.xaxis, ax.yaxis):
+            _simplify_log_ticks(axis)
+        if self._font_scale != 1:
+            self._scale_fonts()
+        if letter:
+            self._letter = ax.set_title(f"({letter})", loc="left", fontsize=size)
+        if self.title:
+            labels["title"] = ax.set_title(self.title, loc="center" if letter else None, fontsize=size)
+        self._labels = {name: FittedText(label) for name, label in labels.items()}
+
+    def _scale_fonts(self) -> None:
+        for axis in (self.ax.xaxis, self.ax.yaxis, *([self.bar.cax.yaxis] if self.bar else [])):
+            size = self.font_size(rcParams["xtick.labelsize" if axis is self.ax.xaxis else "ytick.labelsize"])
+            axis.set_tick_params(which="both", labelsize=size)
+            axis.get_offset_text().set_fontsize(size)
+            axis.label.set_fontsize(self.font_size(rcParams["axes.labelsize"]))
+
+    def fit_text(self, renderer: Any) -> bool:
+        """Fit the labels to the present size of the axes. Returns whether any changed."""
+        point = self.ax.figure.dpi / 72
+        width, height = self.ax.bbox.width / point, self.ax.bbox.height / point
+        indent = self._letter.get_window_extent(renderer).width / point + _LETTER_GAP if self._letter else 0
+        rooms = {"x": width, "y": height, "bar": height, "title": width - indent}
+        changed = [label.fit(rooms[name]) for name, label in self._labels.items()]
+        if indent and "title" in self._labels:
+            title = self._labels["title"].artist
+            title.set_x(max(0.5, (indent + title.get_window_extent(renderer).width / point / 2) / width))
+        for axis in (self.ax.xaxis, self.ax.yaxis):
+            _thin_ticks(axis, renderer)
+        return any(changed)
+
+    def frame(self, renderer: Any) -> Bbox:
+        """The axes with their ticks, labels, titles and colour bar, in pixels."""
+        bars = [self.bar] if self.bar else []
+        boxes = [ax.get_tightbbox(renderer, bbox_extra_artists=bars, for_layout_only=True) for ax in twins_of(self.ax)]
+        return Bbox.union([self.ax.bbox, *filter(None, boxes)])
+
+
+def twins_of(ax: Axes) -> list[Axes]:
+    """These axes, and any that lie exactly on them."""
+    place = ax.get_position(original=True).extents
+    others = [other for other in ax.figure.axes if other is not ax and other.figure is ax.figure]
+    placed = [other for other in others if other.get_axes_locator() is None]
+    return [ax, *(other for other in placed if np.array_equal(other.get_position(original=True).extents, place))]
+
+
+def _thin_ticks(axis: Axis, renderer: Any) -> None:
+    """Matplotlib allows three digits for a tick's label, and longer ones run together on a short axis."""
+    locator, gap = axis.get_major_locator(), _TICK_GAP * axis.axes.figure.dpi / 72
+    if not isinstance(locator, AutoLocator):
+        return
+    for most in range(_MOST_TICKS, 0, -1):
+        boxes = [label.get_window_extent(renderer) for label in axis.get_ticklabels() if label.get_text()]
+        if not any(one.padded(gap, 0).overlaps(other) for one, other in itertools.pairwise(boxes)):
+            return
+        if most < len(boxes):
+            locator.set_params(nbins=most, min_n_ticks=min(most, 2))
+
+
+def _simplify_log_ticks(axis: Axis) -> None:
+    """On a short log axis matplotlib writes 0.6 as a product with a power of ten, which takes thrice the room."""
+    low, high = sorted(axis.get_view_interval())
+    if isinstance(axis.get_major_formatter(), LogFormatterSciNotation) and high < _SHORT_LOG_AXIS * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else AutoLocator())
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())

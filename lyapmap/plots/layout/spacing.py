@@ -1,0 +1,152 @@
+"""Shrink panels until nothing around them leaves the figure or covers a neighbour.
+
+A layout engine leaves nothing to do here. Without one, the user's own axes stay where they are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.transforms import Bbox
+
+from lyapmap.plots.layout.panel import Panel
+from lyapmap.plots.styles import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Boxes are arrays in pixels, indexed by [low or high end, x or y].
+PAD = 2  # points
+_TICK_OVERHANG = 8  # pads
+_LEAST_SHARE = 0.25  # of the width and the height that the user gave
+_MOST_ROUNDS = 4
+_CLOSE = 0.5  # pixels
+
+
+def edges_of(figure: Any) -> Bbox:
+    """Unlike `figure.bbox`, this is not cropped while a picture is saved with bbox_inches="tight"."""
+    return Bbox.unit().transformed(figure.transSubfigure)
+
+
+class Spacing:
+    def __init__(self) -> None:
+        self._moved: dict[Axes, tuple[Bbox, Bbox]] = {}  # where the axes were, and where they were put
+
+    def undo(self) -> None:
+        """Axes that someone else has placed since stay there."""
+        for ax, (home, placed) in self._moved.items():
+            if np.array_equal(ax.get_position(original=True).extents, placed.extents):
+                _move(ax, home)
+        self._moved = {}
+
+    def make_room(self, panels: Sequence[Panel], after_moving: Callable[[], None], renderer: Any) -> None:
+        axes = [panel.ax for panel in panels if panel.ax.get_axes_locator() is None]
+        if not axes:
+            return
+        self.undo()
+        after_moving()
+        positions = [ax.get_position(original=True) for ax in axes]
+        homes = np.array([ax.figure.transSubfigure.transform(box) for ax, box in zip(axes, positions, strict=True)])
+        others, boxes = _obstacles(axes, panels, renderer), homes
+        figure: Any = axes[0].get_figure(root=True)
+        # Growing would take panels out of line with the user's own axes.
+        may_grow = figure.get_layout_engine() is None and set(figure.axes) <= _own_axes(axes, panels)
+        for _ in range(_MOST_ROUNDS):
+            cuts = _aligned(_overreach(axes, homes, others, renderer), homes)
+            if cuts.max() < _CLOSE:
+                break
+            boxes = _cut(boxes, cuts.clip(0), homes)
+            boxes = _evened(axes, _regained(boxes, (-cuts).clip(0), homes) if may_grow else boxes, homes)
+            for ax, home, box in zip(axes, positions, boxes, strict=True):
+                _move(ax, Bbox(box).transformed(ax.figure.transSubfigure.inverted()))
+                self._moved[ax] = home, ax.get_position(original=True)
+            after_moving()
+
+
+def _move(ax: Axes, position: Bbox) -> None:
+    in_layout = ax.get_in_layout()
+    ax.set_position(position)
+    ax.set_in_layout(in_layout)
+
+
+def _outline(ax: Axes, renderer: Any) -> Array:
+    return (ax.get_tightbbox(renderer, for_layout_only=True) or ax.bbox).get_points()
+
+
+def _own_axes(axes: Sequence[Axes], panels: Sequence[Panel]) -> set[Axes]:
+    return {*axes, *(panel.bar.cax for panel in panels if panel.bar)}
+
+
+def _obstacles(axes: Sequence[Axes], panels: Sequence[Panel], renderer: Any) -> list[tuple[Array, Array]]:
+    """The core and the outline of all else in the figure."""
+    figure: Any = axes[0].get_figure(root=True)
+    ours = _own_axes(axes, panels)
+    others = [ax for ax in figure.axes if ax not in ours and ax.get_visible()]
+    notes = {note for owner in {figure, *(ax.figure for ax in axes)} for note in (*owner.texts, *owner.legends)}
+    extents = [note.get_window_extent(renderer) for note in notes if note.get_visible()]
+    around_axes = [(ax.bbox.get_points(), _outline(ax, renderer)) for ax in others]
+    return around_axes + [(box.get_points(), box.get_points()) for box in extents if box.width]
+
+
+def _overreach(axes: Sequence[Axes], homes: Array, others: Sequence[tuple[Array, Array]], renderer: Any) -> Array:
+    """How far each side of each panel must draw back; negative where it has a margin of the figure to spare.
+
+    Two panels share what lacks between them.
+    """
+    pad = PAD * axes[0].figure.dpi / 72
+    outlines = [_outline(ax, renderer) for ax in axes]
+    neighbours = [(*pair, 0.5) for pair in zip(homes, outlines, strict=True)] + [(*pair, 1.0) for pair in others]
+    cuts = np.zeros_like(homes)
+    for ax, home, outline, cut in zip(axes, homes, outlines, cuts, strict=True):
+        edges = edges_of(ax.figure).get_points()
+        cut[:] = edges[0] + pad - outline[0], outline[1] + pad - edges[1]
+        is_bare = np.abs(outline - ax.bbox.get_points()) < _CLOSE
+        cut[is_bare] = np.minimum(cut, 0)[is_bare]  # such a side may touch the edge
+        for core, around, share in neighbours:
+            is_level = (np.minimum(home[1], core[1]) - np.maximum(home[0], core[0]) > _CLOSE)[::-1]
+            gaps = np.array([home[0] - core[1], core[0] - home[1]])
+            lacks = np.array([around[1] - outline[0], outline[1] - around[0]]) + pad
+            # Axes that were made to touch are left so, unless more than the end of a tick's label is in the way.
+            lacks[(gaps < _CLOSE) & (lacks < _TICK_OVERHANG * pad)] = 0
+            cut[:] = np.where(is_level & (gaps > -_CLOSE), np.maximum(cut, share * lacks.clip(0)), cut)
+    return cuts
+
+
+def _aligned(cuts: Array, homes: Array) -> Array:
+    """Sides that were in line stay in line."""
+    in_line = np.abs(homes[:, None] - homes[None]) < _CLOSE
+    return np.asarray(np.where(in_line, cuts[None], -np.inf).max(axis=1))
+
+
+def _cut(boxes: Array, cuts: Array, homes: Array) -> Array:
+    spare = (np.diff(boxes, axis=1) - _LEAST_SHARE * np.diff(homes, axis=1)).clip(0)
+    cuts = cuts * np.minimum(1, spare / np.maximum(cuts.sum(axis=1, keepdims=True), _CLOSE))
+    return np.asarray(boxes + cuts * [[1], [-1]])
+
+
+def _regained(boxes: Array, spare: Array, homes: Array) -> Array:
+    """What a panel has lost on one side, it takes from a spare margin on the other."""
+    lost = (np.diff(homes, axis=1) - np.diff(boxes, axis=1)).clip(0)
+    return np.asarray(boxes - np.minimum(spare, lost) * [[1], [-1]])
+
+
+def _evened(axes: Sequence[Axes], boxes: Array, homes: Array) -> Array:
+    """Where panels fill a grid, its rows and columns get back their proportions."""
+    boxes = boxes.copy()
+    for grid in {ax.get_gridspec() for ax in axes} - {None}:
+        members = [index for index, ax in enumerate(axes) if ax.get_gridspec() is grid]
+        if len(members) < sum(ax.get_gridspec() is grid for ax in axes[members[0]].figure.axes):
+            continue
+        for side in (0, 1):
+            spans, first, which = np.unique(
+                homes[members, :, side].round(1), axis=0, return_index=True, return_inverse=True
+            )
+            if (spans[1:, 0] < spans[:-1, 1] - _CLOSE).any():  # one spans several
+                continue
+            low, high = boxes[members, :, side][first].T
+            lengths = np.diff(spans)[:, 0] * (high - low).sum() / np.diff(spans).sum()
+            starts = low[0] + np.concatenate([[0], np.cumsum(lengths[:-1] + low[1:] - high[:-1])])
+            boxes[members, :, side] = np.column_stack([starts, starts + lengths])[which.ravel()]
+    return boxes

@@ -1,0 +1,1 @@
+"""Pictures of orbits: series, portraits and diagrams."""

@@ -1,0 +1,91 @@
+"""Orbit diagrams, as an image of the density of their points."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import Normalize, to_rgb
+
+from lyapmap.errors import check_choice
+from lyapmap.io.timing import Timing
+from lyapmap.plots.layout.figure import Layout, Sheet
+from lyapmap.plots.layout.panel import Panel
+from lyapmap.plots.orbits.coexistence import Tracks
+from lyapmap.plots.planes.canvas import draw_plane
+from lyapmap.plots.planes.lines import plot_line, shade_special
+from lyapmap.plots.planes.marks import draw_bars
+from lyapmap.plots.selection import caption, is_multistability
+from lyapmap.plots.styles import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ALONE, _STACKED = (7.5, 3.6), (7.5, 2.5)
+_MOST_BINS_OF_LINES = 32  # a column with more occupied bins is a band
+_LINE_INK, _BAND_INK, _GAMMA = 4, 0.4, 0.7
+_OF_COLOURS = 0.5  # a further gamma, as they are paler than black
+
+
+def plot_diagram(sheet: Sheet, dataset: xr.Dataset, name: str | None) -> Any:
+    """One variable's diagram, or every variable's above the exponents and the shares of coexisting attractors."""
+    names, axis = [str(name) for name in dataset["variable"].values], str(dataset["density"].dims[0])
+    tracks = Tracks(dataset, axis, sheet) if is_multistability(dataset) else None
+    is_alone = name is not None or sheet.is_one_axes
+    if is_alone:
+        check_choice("state variable", name or names[0], names)
+        names, panels = [name or names[0]], [sheet.panel(_ALONE)]
+    else:
+        count = len(names) + (2 if tracks else 1)
+        panels = sheet.panels(Layout(count, 1, _STACKED, heights=[1] * count))
+    for panel, name in zip(panels, names, strict=False):
+        _draw_density(panel, dataset, axis, name, tracks)
+    if tracks:
+        panels[0].entries += tracks.entries()
+        for panel, variable in zip(panels[len(names) :], ("mle", "share"), strict=False):
+            tracks.draw(panel, tracks.dataset, variable)
+    else:
+        draw_bars(panels[0], dataset, axis)
+        for panel in panels[len(names) :]:
+            panel.options = replace(sheet.options, cmap=None)
+            plot_line(panel, dataset[["lyapunov", "spectrum_class"]], "lyapunov", axis)
+    return sheet.finish("" if is_alone else caption(dataset, sheet.text))
+
+
+def _ink(counts: Array) -> Array:
+    """Each column is shaded against its own typical bin, so a thin line and a wide chaotic band both show."""
+    occupied = (counts > 0).sum(1, keepdims=True)
+    typical, is_line = counts.sum(1, keepdims=True) / np.maximum(1, occupied), occupied <= _MOST_BINS_OF_LINES
+    ink = np.minimum(1, counts / np.maximum(1, typical) * np.where(is_line, _LINE_INK, _BAND_INK))
+    # A line one bin thick would fade when the image is shrunk to the page.
+    solid = (ink == 1) & is_line
+    ink[:, 1:][solid[:, :-1]] = ink[:, :-1][solid[:, 1:]] = 1
+    return np.asarray(ink**_GAMMA)
+
+
+def _coloured_ink(tracks: Tracks, name: str) -> Array:
+    """Where attractors overlap, their colours darken each other as inks do."""
+    counts = tracks.dataset["density"].sel(variable=name).values
+    picture = np.ones((len(counts), counts.shape[-1], 3), np.float32)
+    for rank, numbers in enumerate(tracks.numbers.T):
+        cells = np.flatnonzero(numbers >= 0)
+        colours = np.array([to_rgb(tracks.styles[number][1]) for number in numbers[cells]]).reshape(-1, 1, 3)
+        picture[cells] *= 1 - _ink(counts[cells, rank].astype(np.float32))[..., None] ** _OF_COLOURS * (1 - colours)
+    return picture
+
+
+def _draw_density(panel: Panel, dataset: xr.Dataset, axis: str, name: str, tracks: Tracks | None) -> None:
+    ax, one = panel.ax, (tracks.dataset if tracks else dataset).sel(variable=name)
+    ink = _coloured_ink(tracks, name) if tracks else _ink(one["density"].values.astype(np.float32))
+    cmap = panel.options.cmap or colormaps["Greys"]
+    draw_plane(ax, one[axis].values, one["level"].values, ink, cmap, Normalize(0, 1), blended=True)
+    if not tracks:
+        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+        shade_special(panel, dataset, axis)
+        ax.set(**limits)
+    label = panel.text.name(name)
+    if timing := Timing.of(dataset):
+        label = f"{label}, stroboscopic section" if timing.is_forced else f"maxima of {label}"
+    panel.label(panel.text.name(axis), label)

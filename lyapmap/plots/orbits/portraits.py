@@ -1,0 +1,179 @@
+"""Time series and phase portraits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from lyapmap.errors import InputError, check_choice
+from lyapmap.io.timing import is_of_flow
+from lyapmap.plots.layout.figure import Layout, Sheet
+from lyapmap.plots.layout.panel import Panel
+from lyapmap.plots.orbits.cobweb import check_cobweb, draw_cobweb, has_cobweb, successive
+from lyapmap.plots.planes.lines import line_width
+from lyapmap.plots.selection import caption, fixed_values
+from lyapmap.plots.styles import OKABE_ITO
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_PANELS = 36
+_SERIES_STEPS = 200  # more than this beside a portrait is a solid band
+_SERIES_STEPS_OF_A_FLOW, _MOST_VECTOR_STEPS = 10_001, 50_000
+_MOST_DOTTED, _MOST_JOINED = 251, 2001  # states of a series
+_MOST_VECTOR_POINTS = 2000
+_LONGEST_CYCLE, _SHORT_CYCLE = 256, 16
+_ESCAPED = 1e30
+_FAR = 5  # times the usual size of a state
+_ALONE, _IN_A_PAIR, _AMONG_MANY, _NARROWEST = (6.4, 4.8), (5, 3.8), (3.3, 2.8), 1.4  # inches
+
+
+def plot_orbit(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
+    """`what` is "portrait", "series", "cobweb" or a variable's name. Swept values are drawn side by side."""
+    dataset = over_steps(dataset)
+    if what in dataset.data_vars:
+        dataset, what = dataset[[what]], "series"
+    if what is not None:
+        check_choice("orbit picture", what, [*_PICTURES, *map(str, dataset.data_vars)])
+    if what == "cobweb":
+        check_cobweb(dataset)
+    draw = _PICTURES[what or ("cobweb" if has_cobweb(dataset) else "portrait")]
+    axes = [str(name) for name in dataset.dims if name != "step"]
+    if math.prod(dataset.sizes[name] for name in axes) > 1:
+        _draw_several(sheet, dataset, axes, draw)
+        return sheet.finish(caption(dataset, sheet.text))
+    single = dataset.isel(dict.fromkeys(axes, 0))
+    if what or sheet.is_one_axes:
+        draw(sheet.panel(_ALONE), single)
+        return sheet.finish("")
+    left, right = sheet.panels(Layout(2, 2, _IN_A_PAIR))
+    draw(left, single)
+    draw_series(right, _telling_steps(single))
+    return sheet.finish(caption(dataset, sheet.text))
+
+
+def over_steps(orbit: xr.Dataset) -> xr.Dataset:
+    """A flow's orbit in the form that is drawn, with the time as a coordinate of the steps."""
+    return orbit.swap_dims(time="step") if is_of_flow(orbit) and "time" in orbit.dims else orbit
+
+
+def _draw_several(sheet: Sheet, dataset: xr.Dataset, axes: list[str], draw: Callable[[Panel, Any], None]) -> None:
+    shape = [dataset.sizes[name] for name in axes]
+    if (count := math.prod(shape)) > _MOST_PANELS:
+        raise InputError(
+            f"there are {count:,} orbits, but a figure has room for {_MOST_PANELS}. Pick some with .sel()."
+        )
+    columns = count if count <= 4 else 3 if count in (5, 6, 9) else math.ceil(math.sqrt(count))
+    panels = sheet.panels(Layout(count, columns, _AMONG_MANY, _NARROWEST))
+    for panel, position in zip(panels, np.ndindex(*shape), strict=True):
+        single = dataset.isel(dict(zip(axes, position, strict=True)))
+        draw(panel, single)
+        panel.title = sheet.text.equations({name: single[name].item() for name in axes}, digits=9)
+        sheet.shared_entries += panel.entries
+        panel.entries = []
+
+
+def _sizes(orbit: xr.Dataset) -> Any:
+    return np.abs([values.values for values in orbit.data_vars.values()]).max(0)
+
+
+def _switches(orbit: xr.Dataset) -> list[float]:
+    """The steps within the orbit at which a control begins."""
+    if is_of_flow(orbit):
+        return []
+    first, last = orbit["step"].values[[0, -1]]
+    return [step for name, step in fixed_values(orbit).items() if name.endswith("switch_on") and first <= step <= last]
+
+
+def _telling_steps(orbit: xr.Dataset) -> xr.Dataset:
+    """The steps around the start of a control, or else the end of the series. An orbit that escapes ends there."""
+    if switches := _switches(orbit):
+        return orbit.sel(step=slice(min(switches) - _SERIES_STEPS // 2, max(switches) + _SERIES_STEPS))
+    bounded = _sizes(orbit) < _ESCAPED
+    end = len(bounded) if bounded.all() else int(bounded.argmin()) + 1
+    length = _SERIES_STEPS_OF_A_FLOW if is_of_flow(orbit) else _SERIES_STEPS
+    return orbit.isel(step=slice(max(0, end - length), end))
+
+
+def _before_escape(panel: Panel, orbit: xr.Dataset, usual: float = 0.75) -> xr.Dataset:
+    """Without the last steps of an escape, which would flatten all that came before. The picture says so.
+
+    `usual` is the share of the steps that set the scale.
+    """
+    sizes, ax = _sizes(orbit), panel.ax
+    bounded = sizes < _ESCAPED
+    if bounded.all():
+        return orbit
+    ax.text(
+        0.02, 0.97, "diverges", transform=ax.transAxes, va="top", color=OKABE_ITO[5], size=panel.font_size("medium")
+    )
+    far = ~bounded | (sizes > _FAR * np.quantile(sizes[bounded], usual) if bounded.any() else True)
+    return orbit.where(orbit["step"] < orbit["step"][far.argmax()])
+
+
+def draw_portrait(panel: Panel, orbit: xr.Dataset) -> None:
+    """The first two variables against each other; for an only variable, its next value or its rate against it."""
+    ax = panel.ax
+    (_draw_path if is_of_flow(orbit) else _draw_points)(panel, _before_escape(panel, orbit))
+    for (low, high), set_limits in ((ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)):
+        if high - low < 1e-6 * abs(high):  # a fixed point, not the rounding noise around it
+            set_limits(high - 0.05 * abs(high), high + 0.05 * abs(high))
+
+
+def _draw_path(panel: Panel, orbit: xr.Dataset) -> None:
+    (x, *others), labels = (values.values for values in orbit.data_vars.values()), [*map(panel.text.name, orbit)]
+    if not others and len(x) < 2:
+        raise InputError("the portrait of one variable shows its rate of change, which needs two steps.")
+    y = others[0] if others else np.gradient(x, orbit["time"].values)
+    # The dot at the end is all that shows of an equilibrium.
+    style: dict[str, Any] = {"linewidth": 0.6 * line_width(), "marker": ".", "markersize": 6, "markevery": [len(x) - 1]}
+    panel.ax.plot(x, y, color=panel.colours(1)[0], rasterized=len(x) > _MOST_VECTOR_STEPS, **style)
+    panel.label(labels[0], labels[1] if others else f"rate of change of {labels[0]}")
+
+
+def _draw_points(panel: Panel, orbit: xr.Dataset) -> None:
+    ax, names = panel.ax, [str(name) for name in orbit.data_vars]
+    x = orbit[names[0]].values
+    x, y = (x, orbit[names[1]].values) if len(names) > 1 else (x[:-1], x[1:])
+    dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "color": panel.colours(1)[0]}
+    is_dense = len(x) > _MOST_VECTOR_POINTS
+    ax.plot(x, y, markersize=1.2 if is_dense else 3, rasterized=is_dense, **dots)
+    last_half = np.unique(np.round([x, y], 9)[:, len(x) // 2 :], axis=1)
+    # The few points of a cycle would be lost among the transient's.
+    if last_half.shape[1] <= min(_LONGEST_CYCLE, len(x) // 8):
+        ax.plot(*last_half, markersize=7 if last_half.shape[1] <= _SHORT_CYCLE else 4, **dots)
+    panel.label(*(map(panel.text.name, names[:2]) if len(names) > 1 else successive(panel, names[0])))
+
+
+def _series_style(orbit: xr.Dataset) -> dict[str, Any]:
+    states = orbit.sizes["step"]
+    if is_of_flow(orbit):
+        return {"linewidth": line_width(), "rasterized": states > _MOST_VECTOR_STEPS}
+    if states > _MOST_JOINED:
+        return {"marker": ".", "markersize": 1, "linestyle": "", "rasterized": True}
+    if states > _MOST_DOTTED:
+        return {"linewidth": 0.5 * line_width()}
+    return {"marker": ".", "markersize": 2.5, "linewidth": 0.75 * line_width()}
+
+
+def draw_series(panel: Panel, orbit: xr.Dataset) -> None:
+    ax, text, names = panel.ax, panel.text, list(orbit.data_vars)
+    clock, states = "time" if is_of_flow(orbit) else "step", _before_escape(panel, orbit)
+    for name, colour in zip(names, panel.colours(len(names)), strict=True):
+        ax.plot(orbit[clock].values, states[name].values, color=colour, label=text.name(name), **_series_style(orbit))
+        if len(names) > 1:  # a dot of the series itself may be too small to show its colour
+            panel.entries.append(Line2D([], [], color=colour, label=text.name(name)))
+    for step in _switches(orbit):
+        panel.entries.append(ax.axvline(step, color="black", linestyle="dashed", linewidth=0.9, label="control on"))
+    panel.label(text.name(clock), ", ".join(map(text.name, names)))
+
+
+def _draw_bounded_cobweb(panel: Panel, orbit: xr.Dataset) -> None:
+    draw_cobweb(panel, _before_escape(panel, orbit, usual=0.4))
+
+
+_PICTURES = {"portrait": draw_portrait, "series": draw_series, "cobweb": _draw_bounded_cobweb}

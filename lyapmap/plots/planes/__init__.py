@@ -1,0 +1,1 @@
+"""Pictures of values over one or two axes."""

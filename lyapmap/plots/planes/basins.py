@@ -1,0 +1,108 @@
+"""Basins of attraction, coloured by attractor, by phase or by the time to arrive."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
+
+from lyapmap.errors import InputError, check_choice
+from lyapmap.io.timing import Timing
+from lyapmap.io.typesetting import Typesetter
+from lyapmap.plots.layout.figure import Sheet
+from lyapmap.plots.layout.legends import remark
+from lyapmap.plots.layout.panel import Panel
+from lyapmap.plots.planes.canvas import draw_categories, draw_plane
+from lyapmap.plots.selection import caption, period_in_words
+from lyapmap.plots.styles import (
+    DISTINCT,
+    OKABE_ITO,
+    Array,
+    Categories,
+    log_scale,
+    recoloured,
+    special_categories,
+    usual_scale,
+)
+from lyapmap.tables.wording import in_words
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SIZE = (6.4, 5.6)
+_MOST_LEGEND_ENTRIES = 12
+_LEAST_SHARE = 0.01  # an attractor with less does not decide what the colours mean
+_NO_ATTRACTOR = {**dict(special_categories().values()), "undecided": "#ffffff"}
+_COLOURS = [*(OKABE_ITO[index] for index in (1, 4, 2, 6, 0, 3, 5)), *DISTINCT]
+
+
+def plot_basins(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
+    axes = [str(name) for name in dataset["attractor"].dims]
+    if len(axes) != 2:
+        raise InputError(f"a picture of basins needs two axes, but this result has {len(axes)}.")
+    what = _most_telling(dataset) if what is None else what
+    check_choice("basin picture", what, ("attractor", "phase", "time"))
+    panel, (x, y) = sheet.panel(_SIZE), (dataset[name].values for name in axes)
+    attractors, others = _categories(dataset, sheet.text)
+    if what == "attractor":
+        scale, categories = None, dict(sorted((recoloured(attractors, sheet.options.cmap) | others).items()))
+    else:
+        scale, categories = _draw_scale(panel, x, y, dataset, what), others
+    if categories:
+        handles = draw_categories(panel.ax, x, y, dataset["attractor"].values, categories, over=scale)[1]
+        left_out = len(handles) - _MOST_LEGEND_ENTRIES
+        panel.entries += handles if left_out <= 0 else [*handles[:_MOST_LEGEND_ENTRIES], remark("and smaller basins")]
+    panel.has_cells = True
+    panel.label(*(f"start value of {sheet.text.name(name)}" for name in axes))
+    return sheet.finish(caption(dataset, sheet.text))
+
+
+def _most_telling(dataset: xr.Dataset) -> str:
+    is_attractor = ~np.isin(dataset["kind"].values, [*_NO_ATTRACTOR, "unstable_cycle"])
+    large = np.flatnonzero(is_attractor & (dataset["share"].values > _LEAST_SHARE))
+    if len(large) != 1:
+        return "attractor"
+    # Without forcing, a flow's cycle has no points to be in step with.
+    has_phases = not (timing := Timing.of(dataset)) or timing.is_forced
+    return "phase" if has_phases and dataset["period"].values[large[0]] > 1 else "time"
+
+
+def _categories(dataset: xr.Dataset, text: Typesetter) -> tuple[Categories, Categories]:
+    """Those of the attractors, and those of the cells that reach none."""
+    colours = itertools.cycle(_COLOURS)
+    attractors: Categories = {}
+    others: Categories = {}
+    for label in dataset["label"].values:
+        one = dataset[["kind", "period", "share", *(["extinct"] if "extinct" in dataset else [])]].sel(label=label)
+        kind, share = str(one["kind"].item()), text.text(f" ({one['share'].item():.1%})")
+        if kind in _NO_ATTRACTOR:
+            others[int(label)] = kind + share, _NO_ATTRACTOR[kind]
+            continue
+        words = in_words(kind) + period_in_words(one, text)
+        if "extinct" in one and one["extinct"].any():
+            words += f", no {' or '.join(map(text.symbol, one['variable'].values[one['extinct'].values]))}"
+        attractors[int(label)] = words + share, next(colours)
+    return attractors, others
+
+
+def _draw_scale(panel: Panel, x: Array, y: Array, dataset: xr.Dataset, what: str) -> Any:
+    values, timing = dataset[what].values, Timing.of(dataset)
+    cells, top = np.ma.masked_less(values, 0), values.max(initial=0).item()
+    cmap, limits = panel.options.cmap or usual_scale(), panel.options.limits
+    if what == "phase":
+        if timing and not timing.is_forced:
+            raise InputError("a flow has phases only under periodic forcing; show the attractor or the time.")
+        image = draw_plane(panel.ax, x, y, cells, cmap.resampled(top + 1), Normalize(*(limits or (-0.5, top + 0.5))))
+        panel.add_colour_bar(image, "phase on the cycle", ticks=MaxNLocator("auto", integer=True, min_n_ticks=1))
+        return image
+    if timing:  # a flow's times have no least unit for a log scale to begin at
+        image = draw_plane(panel.ax, x, y, cells, cmap, Normalize(*limits) if limits else None)
+    else:
+        image = draw_plane(
+            panel.ax, x, y, np.maximum(cells, 1), cmap, log_scale("the time", limits or (1, max(2, top)))
+        )
+    panel.add_colour_bar(image, f"{'time' if timing else 'steps'} to reach the attractor")
+    return image

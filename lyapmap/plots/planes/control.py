@@ -1,0 +1,159 @@
+"""The region where a control stabilises its target, and the part of the attractor that it captures."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+
+from lyapmap.analysis.equilibria.multipliers import StabilityClass
+from lyapmap.control.capturing import Outcome
+from lyapmap.errors import InputError
+from lyapmap.io.typesetting import number_as_formula
+from lyapmap.plots.layout.figure import Sheet
+from lyapmap.plots.layout.legends import remark
+from lyapmap.plots.layout.panel import Panel
+from lyapmap.plots.planes.canvas import axis_scale, draw_plane
+from lyapmap.plots.planes.stability import SIZE, draw_areas, draw_radius, slices
+from lyapmap.plots.selection import caption, describe, fixed_values, only_swept
+from lyapmap.plots.styles import Array, recoloured
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_SLICES = 6
+_MOST_VECTOR_POINTS = 5000
+_ROUNDING = 1e-12
+_NO_TARGET = "#bdbdbd"
+_AREAS = {1: ("stable", "#8ecbf0"), 0: ("unstable", "#ffffff"), -1: ("no target", _NO_TARGET)}
+_LINES: dict[str, tuple[str, str, Any]] = {
+    "plus_one": ("multiplier $+1$", "#009e73", "dashdot"),
+    "minus_one": ("multiplier $-1$", "#d55e00", "dashed"),
+    "unit_pair": ("two multipliers with product 1", "#000000", "solid"),
+}
+_OUTCOMES = {
+    Outcome.DIVERGED: "#d55e00",
+    Outcome.EXTINCT: "#cc79a7",
+    Outcome.ELSEWHERE: "#e6c200",
+    Outcome.CAPTURED: "#0072b2",
+}
+
+
+def plot_region(sheet: Sheet, dataset: xr.Dataset) -> Any:
+    """Draw a result of `control.region`, and mark the gains that its model has."""
+    dataset, axes = _squeezed(dataset, "stable", 3)
+    if not axes:
+        raise InputError("there is nothing to draw: this region has no axis with more than one value.")
+    categories = recoloured(_AREAS, sheet.options.cmap)
+    if len(axes) == 3:
+        for panel, part in slices(sheet, dataset, axes[2], _MOST_SLICES):
+            draw_areas(panel, part, axes[:2], _areas(part), categories)
+            _draw_marginal_lines(panel, part, axes[:2])
+            _mark_chosen(panel, part, axes[:2])
+        return sheet.finish(_caption(sheet, dataset))
+    panel = sheet.panel(SIZE)
+    panel.title = _caption(sheet, dataset)
+    if len(axes) == 1:
+        draw_radius(panel, dataset, axes[0], _areas(dataset), categories, "0.4")
+    else:
+        draw_areas(panel, dataset, axes, _areas(dataset), categories)
+        _draw_marginal_lines(panel, dataset, axes)
+    _mark_chosen(panel, dataset, axes)
+    return sheet.finish("")
+
+
+def _squeezed(dataset: xr.Dataset, variable: str, most: int) -> tuple[xr.Dataset, list[str]]:
+    dataset, axes = only_swept(dataset, variable)
+    if len(axes) > most:
+        raise InputError(
+            f"this picture takes up to {most} axes, but the result has {', '.join(axes)}. Fix some with ds.sel(...)."
+        )
+    return dataset.sortby(axes[:2]), axes
+
+
+def _idle_value(name: str) -> float | None:
+    """The value at which a control's parameter does nothing; None for any other parameter."""
+    return 0 if "gain_" in name else 1 if name.endswith("weight") else None
+
+
+def _caption(sheet: Sheet, dataset: xr.Dataset) -> str:
+    """The control's values come last among the parameters, but matter most here."""
+    return caption(dataset, sheet.text, first=[name for name in fixed_values(dataset) if _idle_value(name) is not None])
+
+
+def _areas(dataset: xr.Dataset) -> Array:
+    return np.where(dataset["stability_class"] == StabilityClass.DOES_NOT_EXIST, -1, dataset["stable"])
+
+
+def _draw_marginal_lines(panel: Panel, dataset: xr.Dataset, axes: list[str]) -> None:
+    ax, (x, y) = panel.ax, (dataset[name].values for name in axes)
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    for boundary, (label, colour, style) in _LINES.items():
+        margin = np.ma.masked_invalid(dataset["margin"].sel(boundary=boundary).values.T)
+        if (margin < -_ROUNDING).filled(False).any() and (margin > _ROUNDING).filled(False).any():
+            ax.contour(x, y, margin, levels=[0], colors=[colour], linestyles=[style], linewidths=1.2)
+            panel.entries.append(Line2D([], [], color=colour, linestyle=style, linewidth=1.2, label=label))
+    ax.set(**limits)
+
+
+def _mark_chosen(panel: Panel, dataset: xr.Dataset, axes: list[str]) -> None:
+    """Gains count as chosen once the model has any that act. A slice at other gains does not hold them."""
+    params = json.loads(dataset.attrs.get("model", "{}")).get("params", {})
+    control = {name: value for name, value in params.items() if _idle_value(name) is not None}
+    if all(value == _idle_value(name) for name, value in control.items()):
+        return
+    if not all(np.isclose(value, control.get(name, value)) for name, value in fixed_values(dataset).items()):
+        return
+    ax, place = panel.ax, [params[name] for name in axes]
+    numbers = ", ".join(f"{{{number_as_formula(value, digits=3)}}}" for value in place)
+    label = f"chosen: $({numbers})$" if len(axes) == 2 else f"chosen: ${numbers}$"
+    limits = ax.get_xlim(), ax.get_ylim()
+    if not all(low <= value <= high for value, (low, high) in zip(place, limits, strict=False)):
+        panel.entries.append(remark(f"{label}, out of view"))
+    elif len(axes) == 2:
+        panel.entries += ax.plot(*place, "o", color="black", mec="white", markersize=6, zorder=4, label=label)
+    else:
+        panel.entries.append(ax.axvline(place[0], color="black", linestyle="dotted", linewidth=1.2, label=label))
+
+
+def plot_capture(sheet: Sheet, dataset: xr.Dataset) -> Any:
+    """Draw a result of `control.capture`: the attractor coloured by outcome or, over axes, the share."""
+    dataset, axes = _squeezed(dataset, "share", 2)
+    panel, share = sheet.panel(SIZE), dataset["share"]
+    panel.title, name = _caption(sheet, dataset), describe(share, sheet.text)
+    if len(axes) == 2:
+        cmap = (sheet.options.cmap or colormaps["Blues"]).with_extremes(bad=_NO_TARGET)
+        norm = Normalize(*(sheet.options.limits or (0, 1)))
+        panel.add_colour_bar(draw_plane(panel.ax, share[axes[0]], share[axes[1]], share.values, cmap, norm), name)
+        panel.name_axes(*axes)
+        panel.has_cells = True
+    elif axes:
+        panel.ax.plot(share[axes[0]].values, share.values, color=panel.colours(1)[0])
+        panel.ax.set(xscale=axis_scale(share[axes[0]].values), ylim=(-0.03, 1.03))
+        panel.label(sheet.text.name(axes[0]), name)
+    else:
+        _draw_outcomes(panel, dataset)
+    if axes:
+        _mark_chosen(panel, dataset, axes)
+    return sheet.finish("")
+
+
+def _draw_outcomes(panel: Panel, dataset: xr.Dataset) -> None:
+    """The first two variables; for a map of one, its values step by step."""
+    names, states, target = dataset["variable"].values, dataset["state"].values, dataset["target"].values
+    ax, planar = panel.ax, len(names) > 1
+    x, y = states.T[:2] if planar else (dataset["point"].values, states[:, 0])
+    categories = {int(outcome): (outcome.name.lower(), colour) for outcome, colour in _OUTCOMES.items()}
+    for outcome, (name, colour) in recoloured(categories, panel.options.cmap).items():
+        if (chosen := dataset["outcome"].values == outcome).any():
+            style: dict[str, Any] = {"color": colour, "markersize": 4, "rasterized": len(x) > _MOST_VECTOR_POINTS}
+            panel.entries += ax.plot(x[chosen], y[chosen], ".", label=f"{name}: {chosen.sum():,}", **style)
+    if planar:
+        panel.entries += ax.plot(*target[:2], "k+", markersize=10, label="target")
+    else:
+        panel.entries.append(ax.axhline(target[0], color="black", linewidth=0.8, label="target"))
+    panel.name_axes(*(names[:2] if planar else ("step", names[0])))

@@ -1,0 +1,122 @@
+"""The kind of a fixed point along one axis, over a plane, or in slices of three axes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lyapmap.analysis.equilibria.multipliers import StabilityClass
+from lyapmap.analysis.equilibria.terms import OF_A_FLOW, OF_A_MAP
+from lyapmap.errors import InputError
+from lyapmap.io.typesetting import Typesetter
+from lyapmap.plots.layout.figure import Layout, Sheet
+from lyapmap.plots.layout.legends import remark, swatch
+from lyapmap.plots.layout.panel import Panel
+from lyapmap.plots.planes.canvas import axis_scale, cell_edges, draw_categories
+from lyapmap.plots.planes.curves import draw_curves
+from lyapmap.plots.selection import caption, only_swept
+from lyapmap.plots.styles import Array, Categories, recoloured
+from lyapmap.tables.wording import in_words
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from lyapmap.analysis.continuation.curves import BifurcationCurve
+
+SIZE = (6.4, 4.8)
+_SLICE, _NARROWEST_SLICE = (3.4, 3.4), 1.4
+_MOST_SLICES = 4
+_COLOURS = {
+    StabilityClass.STABLE_NODE: "#0072b2",
+    StabilityClass.STABLE_SPIRAL: "#56b4e9",
+    StabilityClass.SADDLE: "#e69f00",
+    StabilityClass.UNSTABLE_NODE: "#a63603",
+    StabilityClass.UNSTABLE_SPIRAL: "#cc79a7",
+    StabilityClass.NON_HYPERBOLIC: "#000000",
+    StabilityClass.NOT_DIFFERENTIABLE: "#009e73",
+    StabilityClass.DOES_NOT_EXIST: "#d9d9d9",
+}
+_CATEGORIES = {int(kind): (in_words(kind.name), colour) for kind, colour in _COLOURS.items()}
+
+
+def plot_stability(sheet: Sheet, dataset: xr.Dataset, curves: Iterable[BifurcationCurve] | None = None) -> Any:
+    """Draw a result of `stability`."""
+    dataset, axes = only_swept(dataset, "stability_class")
+    if not 1 <= len(axes) <= 3:
+        raise InputError(
+            f"a stability picture takes one to three axes, but this result has {len(axes)} with more than one value. "
+            "Fix any others with ds.sel(...)."
+        )
+    if curves is not None and len(axes) != 2:
+        raise InputError(f"bifurcation curves need a plane, but the axes are {', '.join(axes)}.")
+    categories, point = recoloured(_CATEGORIES, sheet.options.cmap), _point_of(dataset, sheet.text)
+    title = caption(dataset, sheet.text, point)
+    if len(axes) == 3:
+        for panel, part in slices(sheet, dataset, axes[2], _MOST_SLICES):
+            draw_areas(panel, part, axes[:2], part["stability_class"].values, categories)
+            if point and not sheet.is_new:  # the user's figure gets no caption
+                panel.entries.insert(0, remark(f"{point}:"))
+        return sheet.finish(title)
+    panel = sheet.panel(SIZE)
+    panel.title = title
+    if len(axes) == 1:
+        dataset = dataset.sortby(axes[0])
+        draw_radius(panel, dataset, axes[0], dataset["stability_class"].values, categories, "white")
+    else:
+        draw_areas(panel, dataset, axes, dataset["stability_class"].values, categories)
+    if curves is not None:
+        panel.entries += draw_curves(curves, panel, axes)
+    return sheet.finish("")
+
+
+def _point_of(dataset: xr.Dataset, text: Typesetter) -> str:
+    """The attribute holds a label, or a number or a formula for each variable."""
+    point = str(dataset.attrs.get("point", ""))
+    if "=" not in point:
+        return f"{text.point(point)} point" if point else ""
+    coordinates = []
+    for name, _, value in (part.partition("=") for part in re.split(r", (?=\w+=(?!=))", point)):
+        try:
+            coordinates.append(text.equation(name, float(value), digits=4))
+        except ValueError:
+            coordinates.append(f"{text.symbol(name)} = {text.symbol(value)}")
+    return f"point ({', '.join(coordinates)})"
+
+
+def slices(sheet: Sheet, dataset: xr.Dataset, axis: str, most: int) -> Iterator[tuple[Panel, xr.Dataset]]:
+    """A titled panel for each of up to `most` values, spread evenly along `axis`."""
+    count = min(dataset.sizes[axis], most)
+    layout = Layout(count, count if count <= _MOST_SLICES else 3, _SLICE, _NARROWEST_SLICE, same_axes=True)
+    picked = np.linspace(0, dataset.sizes[axis] - 1, count).round().astype(int)
+    for panel, index in zip(sheet.panels(layout), picked, strict=True):
+        panel.title = sheet.text.equation(axis, dataset[axis].values[index])
+        yield panel, dataset.isel({axis: index})
+
+
+def draw_areas(panel: Panel, dataset: xr.Dataset, axes: list[str], codes: Array, categories: Categories) -> None:
+    panel.entries += draw_categories(panel.ax, dataset[axes[0]], dataset[axes[1]], codes, categories)[1]
+    panel.has_cells = True
+    panel.name_axes(*axes)
+
+
+def draw_radius(
+    panel: Panel, dataset: xr.Dataset, axis: str, codes: Array, categories: Categories, unit_colour: str
+) -> None:
+    """The spectral radius along an ascending axis, over bands in the colours of `codes`, with a line at 1.
+
+    Of a flow, the largest real part of an eigenvalue, with a line at 0.
+    """
+    terms = OF_A_FLOW if OF_A_FLOW.leading in dataset.data_vars else OF_A_MAP
+    ax, values = panel.ax, dataset[axis].values
+    scale = axis_scale(values)
+    edges = cell_edges(values, scale)
+    for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(codes)) + 1):
+        ax.axvspan(edges[run[0]], edges[run[-1] + 1], color=categories[codes[run[0]]][1], linewidth=0)
+    ax.axhline(terms.neutral, color=unit_colour, linewidth=0.8)
+    ax.plot(values, dataset[terms.leading].values, color="black")
+    ax.set(xscale=scale, xlim=edges[[0, -1]])
+    panel.label(panel.text.name(axis), "spectral radius" if terms is OF_A_MAP else terms.leading_meaning)
+    panel.entries += [swatch(*category) for code, category in categories.items() if code in codes]

@@ -1,0 +1,145 @@
+"""Run a job into a store: create it, or check that it is the same job and go on where it stopped."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from lyapmap.errors import BackendError, StoreError
+from lyapmap.io.grid import Grid
+from lyapmap.io.stores import integrity
+from lyapmap.io.stores.dataset import dataset_of
+from lyapmap.io.stores.folders import META, Folder
+from lyapmap.io.stores.layout import Layout, Variable
+from lyapmap.io.stores.store import Store, is_unborn
+from lyapmap.sweeps import revision
+from lyapmap.sweeps.job import Job
+from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
+from lyapmap.sweeps.progress import progress_of
+from lyapmap.sweeps.tiles.differences import differences
+from lyapmap.sweeps.tiles.runners import LocalRunner, Processors, Runner
+from lyapmap.sweeps.tiles.sizes import TileSize, grid_for
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_log = logging.getLogger("lyapmap")
+_TILES_CHECKED_UNNOTICED = 100
+_START_AGAIN = "Choose another path, or replace the store with --overwrite (overwrite=True)."
+
+
+def run_into_store(
+    job: Job, folder: Folder, processors: Processors, overwrite: bool, tile: TileSize, progress: bool | None
+) -> xr.Dataset:
+    grid = grid_for(job, tile)
+    integrity.check_claimable(folder)
+    # Refuse at once, and not after a wait for a cluster's first worker.
+    if not overwrite and (store := _store_to_continue(job, folder)) and _is_of_another_revision(store):
+        return _finished_dataset(store, verify=True)
+    # The processors are opened first, so that a store is never deleted for a run that cannot start.
+    with open_runner(job, processors) as runner, folder.writing():
+        if overwrite:
+            integrity.clear(folder, {*OUTPUTS, *MULTISTABILITY_OUTPUTS})
+        store = _store_to_continue(job, folder)
+        if store is None:
+            store = Store.create(folder, _layout(job, grid, runner.backend), revision.ENGINE_REVISION)
+        elif _is_of_another_revision(store):  # begun by another release since the look above
+            return _finished_dataset(store, verify=True)
+        _complete(job, store, runner, True, progress)
+    return dataset_of(store)
+
+
+def resume_store(folder: Folder, processors: Processors, verify: bool, progress: bool | None) -> xr.Dataset:
+    store = Store.open(folder)
+    if _is_of_another_revision(store):
+        return _finished_dataset(store, verify)
+    job = Job.from_dataset(dataset_of(store))
+    with open_runner(job, processors) as runner, folder.writing():
+        store.check_in_place()
+        _complete(job, store, runner, verify, progress)
+    return dataset_of(store)
+
+
+@contextmanager
+def open_runner(job: Job, processors: Processors) -> Iterator[Runner]:
+    if processors.client is None:
+        with processors.engine(job) as engine:
+            yield LocalRunner(engine, processors.threads)
+    else:
+        from lyapmap.sweeps.tiles.cluster import ClusterRunner
+
+        yield ClusterRunner(job, processors)
+
+
+def _layout(job: Job, grid: Grid, backend: str) -> Layout:
+    variables = {
+        name: Variable(job.dimensions(name), job.storage_type(name), job.variable_attributes(name))
+        for name in job.variables
+    }
+    attributes = {**job.attributes(), "backend": backend}
+    return Layout(tuple(job.axes), grid.tile_shape, job.coordinates(), variables, attributes)
+
+
+def _store_to_continue(job: Job, folder: Folder) -> Store | None:
+    """None if there is no store yet. Raises StoreError if there is one of another job."""
+    if META not in folder.children() or is_unborn(folder):
+        return None
+    store = Store.open(folder)
+    if found := differences(Job.from_dataset(dataset_of(store)), job.as_of(store.engine_revision)):
+        raise StoreError(f"{store.name} holds another sweep. It differs in {'; '.join(found)}. {_START_AGAIN}")
+    return store
+
+
+def _is_of_another_revision(store: Store) -> bool:
+    return store.engine_revision != revision.ENGINE_REVISION
+
+
+def _finished_dataset(store: Store, verify: bool) -> xr.Dataset:
+    """A store of other numerics is handed back if it is whole, and never added to."""
+    release, total = store.layout.attributes.get("lyapmap_version"), len(store.layout.grid)
+    found = integrity.survey(store, list(store.layout.variables) if verify else [])
+    if len(found.done) < total:
+        raise StoreError(
+            f"{store.name} lacks {total - len(found.done):,} of its {total:,} tiles"
+            f"{', damaged ones included' if found.damaged else ''}. It was begun by engine revision "
+            f"{store.engine_revision}, and this is revision {revision.ENGINE_REVISION}, whose numbers may differ. It "
+            f"still opens, and lyapmap {release} can finish it. {_START_AGAIN}"
+        )
+    _log.info(
+        "%s is finished, and keeps the results of lyapmap %s; --overwrite computes it again.", store.name, release
+    )
+    return dataset_of(store)
+
+
+def _complete(job: Job, store: Store, runner: Runner, verify: bool, progress: bool | None) -> None:
+    grid = store.layout.grid
+    with _saying_how_to_resume(store):
+        store.folder.write(integrity.wanting_metadata(store))
+        if verify and (recorded := len(store.recorded_tiles())) > _TILES_CHECKED_UNNOTICED:
+            _log.info("%s: checking %s finished tiles.", store.name, f"{recorded:,}")
+        found = integrity.survey(store, list(store.layout.variables) if verify else [])
+        for tile, keys in found.damaged.items():
+            _log.warning("%s: computing again what is damaged: %s", store.name, ", ".join(keys))
+            integrity.withdraw(store, tile)
+        done = set(found.done)
+        if done:
+            _log.info("%s: %s of %s tiles are done already.", store.name, f"{len(done):,}", f"{len(grid):,}")
+        if len(done) < len(grid):
+            with progress_of(job, progress, sum(map(grid.cells, done))) as advance:
+                runner.write(job, store, (tile for tile in grid if tile not in done), advance)
+
+
+@contextmanager
+def _saying_how_to_resume(store: Store) -> Iterator[None]:
+    advice = f"Finished tiles are kept. To go on, run the same sweep again, or: {store.resume_command}"
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(advice)
+        raise
+    except (BackendError, StoreError) as error:
+        if error.__cause__ is None:  # a refusal, which would only recur; not a failing disk, network or cluster
+            raise
+        raise type(error)(f"{error} {advice}") from error.__cause__

@@ -1,0 +1,168 @@
+"""Parse the checked tables of a model, each definition before the formulas that use it."""
+
+import graphlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from lyapmap.errors import ModelError, warn_of_slip
+from lyapmap.formulas.expression import ZERO, Expr, in_order, symbol
+from lyapmap.formulas.functions import PARAMS_ONLY
+from lyapmap.formulas.saturation import without_overflow
+from lyapmap.formulas.text.numbers import Formula
+from lyapmap.formulas.text.parser import MAX_LENGTH, parse
+from lyapmap.formulas.text.scope import OwnFunction, Scope
+from lyapmap.formulas.text.tokens import names_in
+from lyapmap.systems.angles import Angle, angle_of_flow
+from lyapmap.systems.forcing import checked_period, checked_time_period, found_period, found_time_period
+from lyapmap.systems.slips import naming_slips
+from lyapmap.systems.system import STEP_NUMBER, TIME, Formulas
+from lyapmap.systems.tables import split_signature
+from lyapmap.systems.target import Target
+
+MAX_OPERATIONS = 2000
+_PERIOD = "forcing_period"
+
+
+def read_formulas(data: Mapping[str, Any]) -> Formulas:
+    """`data` is what `Map.to_dict` returns."""
+    return _Reader(data).formulas()
+
+
+class _Reader:
+    def __init__(self, data: Mapping[str, Any]) -> None:
+        self.data, self.variables = data, tuple(data["equations"])
+        self.target = data.get("target", {})
+        self.target_names = [self.target[name]["name"] for name in self.variables if self.target]
+        signatures = {key: split_signature(key) for key in data["definitions"]}
+        self.texts = {name: data["definitions"][key] for key, (name, _) in signatures.items()}
+        # Each definition stands as a mere name until its turn comes.
+        functions = {name: OwnFunction(arguments, ZERO) for name, arguments in signatures.values() if arguments}
+        self.defined = [*(name for name in self.texts if name not in functions), *self.target_names]
+        names = [*self.variables, *data["params"], *self.defined]
+        self.flow = data.get("flow", {})
+        self.clock, self.clock_text = (
+            (TIME, f"the time {TIME}") if self.flow else (STEP_NUMBER, f"the step number {STEP_NUMBER}")
+        )
+        clock = None if self.clock in names else self.clock
+        self.scope = Scope({name: symbol(name) for name in [*names, self.clock]}, functions, self.variables, clock)
+        self.moving = {*self.variables, *filter(None, [clock])}
+        self.slips: dict[str, str] = {}  # the first of each kind
+
+    def formulas(self) -> Formulas:
+        data = self.data
+        for name in self.definition_order():
+            self.define(name)
+        step = tuple(self.read(formula, f"equation for {name}") for name, formula in data["equations"].items())
+        self.check_size(step)
+        for node in in_order(step):
+            if node.op in PARAMS_ONLY and node.symbols & self.moving:
+                raise ModelError(f"{node.op} takes parameters only, not a state variable or {self.clock}.")
+        formulas = Formulas(
+            data["name"],
+            self.variables,
+            data["params"],
+            without_overflow(step, self.moving),
+            {name: self.read_constant(text, f"start value of {name}") for name, text in data["initial"].items()},
+            data["populations"],
+            {label: self.read_point(label, point) for label, point in data["fixed_points"].items()},
+            self.uses_clock(step),
+            {name: self.scope.values[name] for name in self.defined},
+            self.scope.functions,
+            self.forcing_period(step),
+            step,
+            self.flow.get("step"),
+            tuple(self.declared_angle(name, step) for name in self.variables if self.flow),
+        )
+        for slip in self.slips.values():
+            warn_of_slip(slip)
+        return formulas
+
+    def definition_order(self) -> list[str]:
+        target_texts = [text for entry in self.target.values() for key, text in entry.items() if key != "name"]
+        uses = {name: self.definitions_in([text], name) for name, text in self.texts.items()}
+        uses |= {name: self.definitions_in(target_texts, name) for name in self.target_names}
+        try:
+            return list(graphlib.TopologicalSorter(uses).static_order())
+        except graphlib.CycleError as error:
+            raise ModelError(f"definitions depend on each other in a circle: {' -> '.join(error.args[1])}.") from None
+
+    def definitions_in(self, texts: Iterable[Formula], owner: str) -> list[str]:
+        functions = self.scope.functions
+        arguments = functions[owner].arguments if owner in functions else ()
+        values = {*self.scope.values, *arguments}
+        wanted = set(self.defined) - set(arguments)
+        texts = [str(text)[:MAX_LENGTH] for text in texts]
+        used = [name for text in texts for name in names_in(text, values) if name in wanted]
+        return used + [name for text in texts if functions for name in names_in(text, (), functions)]
+
+    def define(self, name: str) -> None:
+        values, functions = self.scope.values, self.scope.functions
+        if name in functions:
+            body = self.read(self.texts[name], f"function {name}", functions[name].stand_ins)
+            self.check_size([body])
+            functions[name] = OwnFunction(functions[name].arguments, body)
+        elif name in self.texts:
+            values[name] = self.read(self.texts[name], f"definition of {name}")
+            self.check_size([values[name]])
+        elif values[name].op == "symbol":
+            values.update(zip(self.target_names, self.read_target(), strict=True))
+
+    def read(self, formula: Formula, what: str, arguments: Mapping[str, Expr] | None = None) -> Expr:
+        scope = self.scope.with_arguments(arguments) if arguments else self.scope
+        result = parse(str(formula), what, scope)
+        for name, slip in naming_slips(str(formula), result, scope, self.data["params"]):
+            self.slips.setdefault(name, f"{what}: {slip}")
+        return result
+
+    def read_constant(self, formula: Formula, what: str) -> Expr:
+        result = self.read(formula, what)
+        if used := sorted(result.symbols & self.moving):
+            raise ModelError(f"{what} may use parameters only, but it depends on {used[0]}.")
+        return result
+
+    def read_point(self, label: str, point: Mapping[str, Formula]) -> tuple[Expr, ...]:
+        if missing := [name for name in self.variables if name not in point]:
+            raise ModelError(f"fixed point {label} has no value for {missing[0]}.")
+        return tuple(self.read_constant(point[name], f"fixed point {label}, {name}") for name in self.variables)
+
+    def read_target(self) -> list[Expr]:
+        def column(key: str, reader: Callable[[Formula, str], Expr]) -> tuple[Expr, ...]:
+            return tuple(reader(self.target[x].get(key, 1), f"target: {key} for {x}") for x in self.variables)
+
+        step, guess = column("equation", self.read), column("guess", self.read_constant)
+        value = column("value", self.read_constant) if "value" in self.target[self.variables[0]] else ()
+        self.check_size([*step, *guess, *value])
+        if self.uses_clock(step):
+            raise ModelError(f"target: equations that use the step number {STEP_NUMBER} have no fixed point.")
+        names, step = tuple(self.target_names), without_overflow(step, self.moving)
+        return Target(names, self.variables, step, guess, value, self.data["populations"]).coordinates()
+
+    def forcing_period(self, step: Sequence[Expr]) -> Expr | None:
+        table = self.flow or self.data
+        if _PERIOD not in table:
+            if _PERIOD in self.data["params"] and not any(_PERIOD in formula.symbols for formula in step):
+                self.slips[_PERIOD] = (
+                    f"{_PERIOD} is read as a parameter that no equation uses. To declare the period, move it out of "
+                    "params: in a file, above the first table."
+                )
+            find = found_time_period if self.flow else found_period
+            return find(step, self.variables) if self.uses_clock(step) else None
+        declared = self.read_constant(table[_PERIOD], _PERIOD)
+        if not self.uses_clock(step):
+            own = "" if self.scope.clock else f" ({self.clock} is one of the model's own names)"
+            raise ModelError(f"{_PERIOD} is given, but no equation uses {self.clock_text}{own}.")
+        check = checked_time_period if self.flow else checked_period
+        return check(declared, step, self.variables, self.data["params"])
+
+    def declared_angle(self, name: str, rates: Sequence[Expr]) -> Angle | None:
+        if name not in self.flow.get("angles", {}):
+            return None
+        turn = self.read_constant(self.flow["angles"][name], f"the turn of {name}")
+        return angle_of_flow(name, turn, rates, self.data["params"], self.data["populations"])
+
+    def uses_clock(self, step: Sequence[Expr]) -> bool:
+        return any(self.scope.clock in formula.symbols for formula in step)
+
+    def check_size(self, roots: Sequence[Expr]) -> None:
+        if len(in_order(roots)) > MAX_OPERATIONS:
+            raise ModelError(f"{self.data['name']} is too large: the limit is {MAX_OPERATIONS:,} operations.")
