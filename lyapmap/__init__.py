@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from lyapmap.analysis.continuation.bifurcations import bifurcations as bifurcations
     from lyapmap.analysis.continuation.curves import bifurcation_curves as bifurcation_curves
     from lyapmap.analysis.equilibria.fixed_points import fixed_points as fixed_points
-    from lyapmap.analysis.equilibria.incomplete import IncompleteWarning as IncompleteWarning
+    from lyapmap.analysis.equilibria.search import IncompleteWarning as IncompleteWarning
     from lyapmap.analysis.equilibria.stability import stability as stability
     from lyapmap.explorer.api import explore as explore
     from lyapmap.io.stores.dataset import open as open
@@ -45,7 +45,7 @@ _HOMES = {
     "stability": "lyapmap.analysis.equilibria.stability",
     "bifurcations": "lyapmap.analysis.continuation.bifurcations",
     "bifurcation_curves": "lyapmap.analysis.continuation.curves",
-    "IncompleteWarning": "lyapmap.analysis.equilibria.incomplete",
+    "IncompleteWarning": "lyapmap.analysis.equilibria.search",
     "Map": "lyapmap.models.model",
     "Flow": "lyapmap.models.model",
     "load_model": "lyapmap.models.loading",

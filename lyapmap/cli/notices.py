@@ -58,7 +58,7 @@ def _explaining_full_stdout() -> Iterator[None]:
 
 @contextlib.contextmanager
 def warnings_as_notes() -> Iterator[None]:
-    from lyapmap.analysis.equilibria.incomplete import IncompleteWarning
+    from lyapmap.analysis.equilibria.search import IncompleteWarning
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", IncompleteWarning)

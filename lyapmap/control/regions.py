@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from lyapmap.analysis.equilibria.derivatives import Array
 from lyapmap.analysis.equilibria.locators import chunks
-from lyapmap.analysis.equilibria.multipliers import StabilityClass, eigenvalues
-from lyapmap.analysis.equilibria.stability import multipliers_at, stability, system_over
+from lyapmap.analysis.equilibria.multipliers import StabilityClass, eigenvalues, multipliers_at
+from lyapmap.analysis.equilibria.stability import stability, system_over
 from lyapmap.control.gains import BOUNDARIES, Response, control_parameters, has_weight, margins, switched_on
 from lyapmap.control.loading import load_map
 from lyapmap.control.steering import jacobian_at, target_state

@@ -30,7 +30,7 @@ def checked_results(results: object) -> list[Any]:
             "a table takes what fixed_points, bifurcations or bifurcation_curves returns, one kind at a time, "
             f"not {' and '.join(sorted(kind.__name__ for kind in kinds))}."
         )
-    if len({item.eigenvalues is None for item in items}) > 1:
+    if len({item._terms for item in items}) > 1:
         raise InputError("a table takes the results of maps or those of flows, not both.")
     return items
 
@@ -42,7 +42,8 @@ def as_dataset(results: object) -> xr.Dataset:
     taken = {name for _, own, _ in rows for name in own}
     columns: dict[str, Any] = {}
     for part in range(3):
-        for name in dict.fromkeys(name for row in rows for name in row[part]):
+        idle = () if part == 1 else items[0]._terms.idle_columns
+        for name in dict.fromkeys(name for row in rows for name in row[part] if name not in idle):
             values = np.array([row[part].get(name, np.nan) for row in rows])
             columns[name if part == 1 else unused(name, {*taken, *columns})] = ROW, values
     return xr.Dataset(columns, attrs={"lyapmap_version": __version__})
@@ -50,11 +51,7 @@ def as_dataset(results: object) -> xr.Dataset:
 
 def spectrum_of(result: FixedPoint | Bifurcation | BifurcationCurve) -> tuple[str, Any]:
     """A map's multipliers or a flow's eigenvalues, after what one of them is called."""
-    return ("multiplier", result.multipliers) if result.eigenvalues is None else ("eigenvalue", result.eigenvalues)
-
-
-def _of_a_map(result: FixedPoint | Bifurcation | BifurcationCurve, **columns: int) -> dict[str, int]:
-    return columns if result.eigenvalues is None else {}
+    return result._terms.eigenvalue, getattr(result, f"{result._terms.eigenvalue}s")
 
 
 def _spectrum(name: str, values: Iterable[complex]) -> dict[str, float]:
@@ -67,23 +64,21 @@ def _spectrum(name: str, values: Iterable[complex]) -> dict[str, float]:
 
 def _fixed_point_rows(point: FixedPoint, number: int) -> Iterator[Row]:
     for phase, state in enumerate(point.points):
-        steps = _of_a_map(point, period=point.period, phase=phase)
         yield (
-            {"number": number, **steps, "label": point.label, "kind": point.kind},
+            {"number": number, "period": point.period, "phase": phase, "label": point.label, "kind": point.kind},
             dict(zip(point.state, state, strict=True)),
             {**_spectrum(*spectrum_of(point)), "isolated": point.isolated, "warnings": "; ".join(point.warnings)},
         )
 
 
 def _bifurcation_rows(point: Bifurcation, number: int) -> Iterator[Row]:
-    normal_form = {"transversality": point.transversality, "coefficient": point.coefficient}
-    if point.eigenvalues is not None:
-        normal_form["frequency"] = np.nan if point.frequency is None else point.frequency
-    verdict = {"criticality": CRITICALITY[point.supercritical], "side": point.side or ""}
+    normal_form: dict[str, Any] = {"transversality": point.transversality, "coefficient": point.coefficient}
+    normal_form["frequency"] = np.nan if point.frequency is None else point.frequency
+    normal_form |= {"criticality": CRITICALITY[point.supercritical], "side": point.side or ""}
     yield (
-        {"number": number, **_of_a_map(point, period=point.period), "kind": point.kind},
+        {"number": number, "period": point.period, "kind": point.kind},
         {point.parameter: point.value, **point.state},
-        {**_spectrum(*spectrum_of(point)), **normal_form, **verdict, "warnings": "; ".join(point.warnings)},
+        {**_spectrum(*spectrum_of(point)), **normal_form, "warnings": "; ".join(point.warnings)},
     )
 
 
@@ -92,12 +87,11 @@ def _curve_rows(curve: BifurcationCurve, number: int) -> Iterator[Row]:
         int(np.argmin(sum(np.abs(curve.params[name] - at) for name, at in mark.params.items()))): mark.kind
         for mark in curve.marks
     }
-    first = {"number": number, **_of_a_map(curve, period=curve.period), "label": curve.label, "kind": curve.kind}
+    first = {"number": number, "period": curve.period, "label": curve.label, "kind": curve.kind}
     called, spectra = spectrum_of(curve)
     for at, spectrum in enumerate(spectra):
         last = {"coefficient": curve.coefficient[at], "attracting": curve.attracting[at], "mark": marks.get(at, "")}
-        if curve.eigenvalues is not None:
-            last["frequency"] = np.nan if curve.frequency is None else curve.frequency[at]
+        last["frequency"] = np.nan if curve.frequency is None else curve.frequency[at]
         yield (
             first | {"absent": " ".join(curve.absent)},
             {name: values[at] for name, values in (curve.params | curve.state).items()},

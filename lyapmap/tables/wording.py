@@ -25,6 +25,5 @@ def orbit_of(curve: BifurcationCurve, typesetter: Typesetter) -> str:
     """The fixed point or the cycle that a curve belongs to."""
     if curve.label:
         return typesetter.point(curve.label)
-    point = "fixed point" if curve.eigenvalues is None else "equilibrium"
-    orbit = point if curve.period == 1 else f"period {curve.period}"
+    orbit = curve._terms.point if curve.period == 1 else f"period {curve.period}"
     return ", ".join([orbit, *(typesetter.equation(name, 0) for name in curve.absent)])

@@ -13,10 +13,8 @@ MAX_STEPS = 4000
 # Lengths are in a chart's units, in which each range is 1 wide.
 _FIRST_STEP, _SHORTEST_STEP = 0.005, 1e-9
 _PARAMETER_STEP, _STATE_STEP, _TURN = 0.02, 0.06, 0.15  # the most of each in one step
-_AIM, _STEP_FACTORS = (
-    0.7,
-    (0.8, 2.0),
-)  # the share of _TURN that the next step aims at; and how far its length may change
+_AIM = 0.7  # the share of _TURN that the next step aims at
+_STEP_FACTORS = (0.8, 2.0)  # how far its length may change
 _CORRECTIONS = 6
 _NO_MOVE, _SAME_POINT = 1e-11, 1e-6
 _ON_SINGULAR_EDGE, _NEAR_EDGE = 1e-7, 1e-6
@@ -133,9 +131,9 @@ def _walk(chart: Chart, condition: str, u: Array, tangent: Array, stop: Stop | N
 
 
 def _longest_step(chart: Chart, tangent: Array) -> float:
-    pace = np.linalg.norm(tangent[chart.unknowns :])
-    state_step = _STATE_STEP * (_HURRY if pace < _SLOW else 1)
-    return float(min(np.inf, _PARAMETER_STEP / pace, state_step / np.abs(tangent[: chart.unknowns]).max(initial=0)))
+    speed = np.linalg.norm(tangent[chart.unknowns :])
+    state_step = _STATE_STEP * (_HURRY if speed < _SLOW else 1)
+    return float(min(np.inf, _PARAMETER_STEP / speed, state_step / np.abs(tangent[: chart.unknowns]).max(initial=0)))
 
 
 def _is_straight(move: Array, tangent: Array) -> bool:

@@ -7,14 +7,13 @@ from numpy.typing import ArrayLike
 
 from lyapmap.analysis.continuation import conditions, seeds
 from lyapmap.analysis.continuation.chart import Chart, Span
-from lyapmap.analysis.continuation.conditions import CROSSING, CYCLE, PLUS_ONE
+from lyapmap.analysis.continuation.conditions import CYCLE
 from lyapmap.analysis.continuation.detection import Detector, Event
-from lyapmap.analysis.continuation.marks import frequencies
 from lyapmap.analysis.continuation.verdicts import verdict_on
 from lyapmap.analysis.equilibria import search
 from lyapmap.analysis.equilibria.derivatives import Array
-from lyapmap.analysis.equilibria.flows import spectrum
-from lyapmap.analysis.equilibria.incomplete import warn_incomplete
+from lyapmap.analysis.equilibria.multipliers import CROSSING, PLUS_ONE
+from lyapmap.analysis.equilibria.terms import Terms
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.values import Given, with_values
 from lyapmap.progress import Advance, long_work, unreported
@@ -57,6 +56,7 @@ class Bifurcation:
     warnings: tuple[str, ...] = ()
     eigenvalues: Array | None = None
     frequency: float | None = None
+    _terms: Terms = field(kw_only=True, repr=False)
 
 
 def bifurcations(
@@ -83,7 +83,7 @@ def bifurcations(
         charts = seeds.seeded_charts(seeds.system_within(model, [span]), (span,), period, notes)
         with long_work(f"following the branches of {search.subject(model, period)}", len(charts)) as work:
             points = [_describe(event) for chart, u in charts for event in _events(chart, u, notes, work.advance)]
-    warn_incomplete(notes)
+    search.warn_incomplete(notes)
     return sorted(points, key=lambda point: (search.rounded(point.value), *point.state.values()))
 
 
@@ -123,7 +123,8 @@ def _rebased(event: Event) -> Event:
     chart, (cycles, _) = event.chart, event.chart.decode(event.u[None])
     shift = -search.first_point(chart.system, cycles[0])
     u, direction = chart.shifted(np.array([event.u, event.direction]), shift)
-    rolled = Chart(chart.system, chart.spans, np.roll(chart.free, shift, axis=0), chart.typical, chart.pace)
+    rolled = Chart(chart.system, chart.spans, np.roll(chart.free, shift, axis=0), chart.typical)
+    rolled.rates, rolled.rate = chart.rates, chart.rate
     return Event(rolled, event.condition, u, direction)
 
 
@@ -133,8 +134,9 @@ def _describe(event: Event) -> Bifurcation:
     cycles, values = chart.decode(u)
     value, multipliers = values[span.name].clip(span.low, span.high).item(), conditions.multipliers(chart, u)[0]
     verdict = verdict_on(event, multipliers, value)
-    points = np.where(np.abs(cycles[0]) < _ZERO * chart.typical * ~chart.logarithmic, 0.0, cycles[0])
-    reported, eigenvalues = spectrum(chart.system, conditions.monodromies(chart, u)[0])
+    points = np.where(np.abs(cycles[0]) < _ZERO * chart.typical * ~chart.system.per_head, 0.0, cycles[0])
+    reported, eigenvalues = chart.criterion.reported(chart.system, conditions.monodromies(chart, u)[0])
+    frequency = conditions.frequencies(chart, event.condition, multipliers[None])
     return Bifurcation(
         kind=verdict.kind,
         parameter=span.name,
@@ -149,5 +151,6 @@ def _describe(event: Event) -> Bifurcation:
         points=points,
         warnings=verdict.warnings,
         eigenvalues=eigenvalues,
-        frequency=frequencies(chart, multipliers[None]).item() if verdict.kind == "hopf" else None,
+        frequency=None if frequency is None else frequency.item(),
+        _terms=chart.system.terms,
     )

@@ -35,8 +35,8 @@ def eigenvectors(matrix: Array, multiplier: complex, tolerance: float = _NULL) -
 
 def common_slope(jet: Jet, multiplier: complex, direction: Array) -> float:
     """The slope of the modulus along the branch with this `direction` (state, parameter), if all copies share it."""
-    d = len(jet.first)
-    p, q, _ = eigenvectors(jet.first[:, :d], jet.eigenvalue(multiplier))
+    d, (eigenvalue, outward) = len(jet.first), jet.criterion.eigenvalue_as_map(multiplier)
+    p, q, _ = eigenvectors(jet.first[:, :d], eigenvalue)
     if multiplier != 1:
         direction = np.append(np.linalg.lstsq(np.eye(d) - jet.first[:, :d], jet.first[:, d])[0], 1.0)
     if len(p) == 1 or abs(np.linalg.det(p @ q)) < _NULL or abs(direction[d]) < _DISTINCT * np.abs(direction).max():
@@ -44,7 +44,7 @@ def common_slope(jet: Jet, multiplier: complex, direction: Array) -> float:
     if multiplier == 1:
         branches, rough = _Reduced(jet).passing_branches(), direction / direction[d]
         direction = min(branches, key=lambda one: np.abs(one - rough).max(), default=np.full(d + 1, np.nan))
-    slopes = np.linalg.solve(p @ q, p @ (jet.second[:, :d] @ direction) @ q) / jet.outward(multiplier)
+    slopes = np.linalg.solve(p @ q, p @ (jet.second[:, :d] @ direction) @ q) / outward
     shared = np.abs(slopes - slopes[0, 0] * np.eye(len(p))).max() <= _NULL * abs(slopes[0, 0])
     return float(slopes[0, 0].real * jet.rate / jet.scales[d]) if shared else math.nan
 

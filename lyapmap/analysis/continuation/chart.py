@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lyapmap.analysis.equilibria.criteria import criterion_of
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values
-from lyapmap.analysis.equilibria.flows import Pace
 from lyapmap.errors import InputError
 from lyapmap.formulas.text.numbers import ends_of
 from lyapmap.models.model import Map
@@ -76,26 +76,23 @@ class Chart:
     other variables by asinh(x / typical), so a branch that runs off to infinity does so in few steps.
     """
 
-    def __init__(
-        self, system: Derivatives, spans: tuple[Span, ...], free: Array, typical: Array, pace: Pace | None = None
-    ) -> None:
+    def __init__(self, system: Derivatives, spans: tuple[Span, ...], free: Array, typical: Array) -> None:
         self.system, self.spans, self.free, self.typical = system, spans, free, typical
-        self.pace = pace or Pace(np.ones(len(typical)))
-        self.period, self.unknowns = len(free), int(free.sum())
-        self.logarithmic = system.model.populations & ~system.angles
+        self.criterion, self.period, self.unknowns = criterion_of(system.model), len(free), int(free.sum())
+        self.rates, self.rate = np.ones(len(typical)), 1.0  # of each equation and of the spectrum: Criterion.rates
         self.shifts = [shift for shift in system.shifts(self.period) if (np.roll(free, shift, axis=0) == free).all()]
         self.zoom = min(span.zoom(system.model) for span in spans)
         self.noise = _PARAMETER_ROUNDING / self.zoom  # how far rounding a parameter moves its position
 
     def encode(self, cycles: Array, values: Values) -> Array:
         ratio = cycles / self.typical
-        state = np.where(self.system.angles, ratio, np.where(self.logarithmic, np.log(ratio), np.asinh(ratio)))
+        state = np.where(self.system.angles, ratio, np.where(self.system.per_head, np.log(ratio), np.asinh(ratio)))
         return np.hstack([state[:, self.free] / STRETCH, *(span.position(values[span.name]) for span in self.spans)])
 
     def decode(self, u: Array) -> tuple[Array, Mapping[str, Array]]:
         state = np.zeros((len(u), *self.free.shape))
         state[:, self.free] = u[:, : self.unknowns] * STRETCH
-        ratio = np.where(self.system.angles, state, np.where(self.logarithmic, np.exp(state), np.sinh(state)))
+        ratio = np.where(self.system.angles, state, np.where(self.system.per_head, np.exp(state), np.sinh(state)))
         values = {span.name: span.value(u[:, self.unknowns + k, None]) for k, span in enumerate(self.spans)}
         return self.system.reduced(ratio * self.typical * self.free, values), values
 
@@ -103,7 +100,7 @@ class Chart:
         """The slope of each variable and parameter by its coordinate, up to STRETCH: (count, period, d + spans)."""
         dimension = len(self.typical)
         scales = np.empty((*cycles.shape[:2], dimension + len(self.spans)))
-        state = np.where(self.logarithmic, cycles, np.hypot(cycles, self.typical))
+        state = np.where(self.system.per_head, cycles, np.hypot(cycles, self.typical))
         scales[..., :dimension] = np.where(self.system.angles | ~self.free, self.typical, state)
         for k, span in enumerate(self.spans):
             scales[..., dimension + k] = span.slope(values[span.name])

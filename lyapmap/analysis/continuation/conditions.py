@@ -1,20 +1,15 @@
 """The equations of a cycle and of its bifurcations, and Newton's method on them, for a batch of chart vectors."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from lyapmap.analysis.continuation.chart import STRETCH, Chart
 from lyapmap.analysis.equilibria.derivatives import Array, monodromy, shooting_matrix
-from lyapmap.analysis.equilibria.flows import as_multipliers, sorted_eigenvalues
-from lyapmap.analysis.equilibria.multipliers import sorted_multipliers
+from lyapmap.analysis.equilibria.multipliers import CROSSING, MINUS_ONE, PAIR, critical_pair, sorted_multipliers
 
-# Beside a cycle's own equations: nothing; det(M - I) = 0; det(M + I) = 0; two multipliers with the product 1; or a
-# crossing of two branches, where the Jacobian by state and parameters together loses rank. For a flow, PLUS_ONE is
-# det(J) = 0, and PAIR is two eigenvalues with the sum 0.
-CYCLE, PLUS_ONE, MINUS_ONE, PAIR, CROSSING = "cycle", "plus_one", "minus_one", "pair", "crossing"
-DOUBLE_CROSSING = "double_crossing"  # it loses two ranks, which takes a symmetry
+CYCLE = "cycle"  # no condition beside a cycle's own equations
+DOUBLE_CROSSING = "double_crossing"  # the Jacobian loses two ranks, which takes a symmetry
 REGULAR = 1e-7  # a solution whose least singular value is below this is not pinned down by its equations
 _SHORT_STEP, _NOISE_MARGIN = 1e-9, 16
 _SMALL_RESIDUAL, _CONSISTENT = 1e-6, 1e-12  # before the last step, and after it by the linear model
@@ -25,18 +20,9 @@ _FAR_OUTSIDE = 0.5  # of the range
 def _test_function(chart: Chart, condition: str, matrix: Array) -> tuple[Array, Array]:
     """The determinant that vanishes and its gradient by the entries of M, both divided by the gradient's norm."""
     count, dimension, _ = matrix.shape
-    test, partner, rates = matrix, matrix, chart.pace.variables
+    test, partner, rates = matrix, matrix, chart.rates
     if condition == PAIR:
-        i, j = np.array(list(itertools.combinations(range(dimension), 2))).T
-
-        def compound(a: Array, b: Array) -> Array:
-            return np.asarray(a[:, i][..., i] * b[:, j][..., j] - a[:, i][..., j] * b[:, j][..., i])
-
-        if chart.system.is_flow:  # the bialternate product, whose eigenvalues are the sums of two eigenvalues
-            partner = np.broadcast_to(np.eye(dimension), matrix.shape)
-            test = compound(matrix, partner) + compound(partner, matrix)
-        else:  # the second compound matrix, whose eigenvalues are the products of two multipliers
-            test = compound(matrix, matrix)
+        (test, partner), (i, j) = chart.criterion.pair_matrix(matrix), np.triu_indices(dimension, 1)
         rates = np.maximum(rates[i], rates[j])
     critical = -1 if condition == MINUS_ONE else chart.system.terms.neutral
     test = (test - critical * np.eye(len(rates))) / rates[:, None]
@@ -48,7 +34,7 @@ def _test_function(chart: Chart, condition: str, matrix: Array) -> tuple[Array, 
         cofactors[:, i[:, None], j[:, None], i, j] = gradient
         cofactors = cofactors - cofactors.swapaxes(1, 2)
         gradient = np.einsum("nijkl,njl->nik", cofactors - cofactors.swapaxes(3, 4), partner)
-    norm = np.linalg.norm(gradient * chart.pace.variables[:, None], axis=(1, 2))
+    norm = np.linalg.norm(gradient * chart.rates[:, None], axis=(1, 2))
     norm += 0 * test.sum(axis=(1, 2))  # NaN if the matrix is not finite
     return sigma[:, -1:] / norm[:, None], gradient / norm[:, None, None]
 
@@ -68,16 +54,9 @@ def equations(chart: Chart, condition: str, u: Array) -> tuple[Array, Array]:
     scales = chart.scales(cycles, values)
     after = np.arange(1, period + 1) % period
     first = chart.scaled(system.first(cycles, values), scales)
-    image, following, units = system.step(cycles, values), cycles[:, after], scales[:, after, :dimension]
-    rows, rates = chart.free[after], chart.pace.variables
-    if system.is_flow:  # a population's rate is taken per head
-        residual, relative = image / units / rates, first / rates[:, None]
-        by_state = shooting_matrix(relative[..., :dimension], residual * chart.logarithmic)
-    else:
-        ratio = np.where(chart.logarithmic, image / following, 1.0)
-        residual = np.where(chart.logarithmic, np.log(ratio), system.shortest(image - following, values) / units)
-        relative = first / ratio[..., None]
-        by_state = shooting_matrix(relative[..., :dimension])
+    rows, rates, units = chart.free[after], chart.rates, scales[:, after, :dimension]
+    residual, relative, by_next = chart.criterion.linearised(system, cycles, values, units, first, rates)
+    by_state = shooting_matrix(relative[..., :dimension], by_next)
     by_state = by_state[:, rows.ravel()][:, :, chart.free.ravel()] * STRETCH
     residual, matrix = residual[:, rows], np.concatenate([by_state, relative[:, rows][..., dimension:]], axis=2)
     if condition == CYCLE:
@@ -177,11 +156,11 @@ def monodromies(chart: Chart, u: Array) -> Array:
 
 
 def multipliers(chart: Chart, u: Array) -> Array:
-    """Of a flow, the stand-ins for its eigenvalues."""
-    matrices = monodromies(chart, u)
-    if chart.system.is_flow:
-        return as_multipliers(sorted_eigenvalues(chart.system, matrices), chart.pace.slowest)
-    return sorted_multipliers(matrices)
+    return chart.criterion.multipliers(chart.system, monodromies(chart, u), chart.rate)
+
+
+def frequencies(chart: Chart, condition: str, multipliers: Array) -> Array | None:
+    return chart.criterion.frequencies(critical_pair(multipliers)[1], chart.rate) if condition == PAIR else None
 
 
 def is_stable(chart: Chart, u: Array) -> Array:

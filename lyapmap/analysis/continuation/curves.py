@@ -11,14 +11,20 @@ from lyapmap.analysis.continuation import conditions, seeds
 from lyapmap.analysis.continuation.arclength import Path
 from lyapmap.analysis.continuation.branching import multiplicity, shown_kind
 from lyapmap.analysis.continuation.chart import Chart, Span
-from lyapmap.analysis.continuation.conditions import CROSSING, MINUS_ONE, PAIR, PLUS_ONE
-from lyapmap.analysis.continuation.marks import Located, coefficients, frequencies, locate_marks, other_multipliers
-from lyapmap.analysis.continuation.normal_forms import Coefficient, Jet, critical_pair
+from lyapmap.analysis.continuation.marks import Located, coefficients, locate_points
+from lyapmap.analysis.continuation.normal_forms import Coefficient, Jet
 from lyapmap.analysis.equilibria import search
 from lyapmap.analysis.equilibria.derivatives import Array
-from lyapmap.analysis.equilibria.flows import spectrum
-from lyapmap.analysis.equilibria.incomplete import warn_incomplete
-from lyapmap.analysis.equilibria.terms import PAIR_KINDS
+from lyapmap.analysis.equilibria.multipliers import (
+    CROSSING,
+    MINUS_ONE,
+    PAIR,
+    PLUS_ONE,
+    critical_multiplier,
+    critical_pair,
+    other_multipliers,
+)
+from lyapmap.analysis.equilibria.terms import Terms
 from lyapmap.errors import InputError
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.values import Given, with_values
@@ -77,6 +83,7 @@ class BifurcationCurve:
     label: str = ""
     eigenvalues: Array | None = field(default=None, repr=False)
     frequency: Array | None = field(default=None, repr=False)
+    _terms: Terms = field(kw_only=True, repr=False)
 
 
 def bifurcation_curves(
@@ -113,19 +120,14 @@ def bifurcation_curves(
                     path for each in _conditions(chart) for path in _paths(chart, each, guesses, notes, work.advance)
                 )
                 curves += [_describe(path) for path in paths if np.ptp(path.u[:, -2:], axis=0).max() > _SHORTEST_CURVE]
-    warn_incomplete(notes)
+    search.warn_incomplete(notes)
     return curves
 
 
 def _conditions(chart: Chart) -> list[str]:
     free_dimensions = chart.system.model.dimension - len(chart.system.levels)
-    applies = {
-        PLUS_ONE: True,
-        CROSSING: chart.unknowns > 0,
-        MINUS_ONE: not chart.system.is_flow,
-        PAIR: free_dimensions > 1,
-    }
-    return [condition for condition in applies if applies[condition]]
+    applies = {CROSSING: chart.unknowns > 0, PAIR: free_dimensions > 1}
+    return [condition for condition in chart.criterion.codimension_two if applies.get(condition, True)]
 
 
 def _thinned_by_stability(chart: Chart, u: Array) -> Array:
@@ -163,9 +165,7 @@ def _samples(path: Path) -> Array:
 def _is_double(path: Path) -> bool:
     """Whether the critical multiplier is double all along."""
     rows = conditions.multipliers(path.chart, _samples(path))
-    critical = (
-        critical_pair(rows)[1] if path.condition == PAIR else [-1 if path.condition == MINUS_ONE else 1] * len(rows)
-    )
+    critical = critical_multiplier(path.condition, rows)
     return bool(np.median([multiplicity(row, value) for row, value in zip(rows, critical, strict=True)]) > 1)
 
 
@@ -185,8 +185,8 @@ def _kind(path: Path) -> str:
 
 def _coefficient_at(mark: Located, chart: Chart) -> float:
     if mark.kind == "1:4":
-        return coefficients(chart, "neimark_sacker", mark.u[None])[0][0].value
-    return 0.0 if mark.kind in ("cusp", "bautin", "criticality") else np.nan
+        return coefficients(chart, chart.system.terms.pair, mark.u[None])[0][0].value
+    return 0.0 if mark.kind in ("cusp", "criticality", chart.system.terms.pair_degeneracy) else np.nan
 
 
 def _label(chart: Chart, u: Array) -> str:
@@ -206,11 +206,11 @@ def _describe(path: Path) -> BifurcationCurve:
         along, located = [(Coefficient(np.nan, 0), u) for u in path.u], []
     else:
         along = coefficients(chart, kind, path.u)
-        located = locate_marks(path, kind, along)
+        located = locate_points(path, kind, along)
     points = {float(at): (path.u[at], coefficient.value) for at, (coefficient, _) in enumerate(along)}
     points |= {mark.position: (mark.u, _coefficient_at(mark, chart)) for mark in located}
     u, coefficient = (np.array(column) for column in zip(*(points[at] for at in sorted(points)), strict=True))
-    if kind in PAIR_KINDS:  # once the pair has become real, the same equations describe a neutral saddle
+    if path.condition == PAIR:  # once the pair has become real, the same equations describe a neutral saddle
         on_circle = np.abs(critical_pair(conditions.multipliers(chart, u))[0]) < _ON_CIRCLE
         u, coefficient = u[on_circle], coefficient[on_circle]
     variables = chart.system.model.variables
@@ -224,8 +224,7 @@ def _describe(path: Path) -> BifurcationCurve:
         for mark in located
     ]
     multipliers, (params, state) = conditions.multipliers(chart, u), named(u)
-    reported, eigenvalues = spectrum(chart.system, conditions.monodromies(chart, u))
-    stopped = "bogdanov_takens" if kind == "hopf" else "resonance"
+    reported, eigenvalues = chart.criterion.reported(chart.system, conditions.monodromies(chart, u))
     return BifurcationCurve(
         kind=kind,
         period=chart.period,
@@ -233,11 +232,12 @@ def _describe(path: Path) -> BifurcationCurve:
         state=state,
         multipliers=reported,
         coefficient=coefficient,
-        attracting=np.abs(other_multipliers(kind, multipliers)).max(axis=1, initial=0) < _ON_CIRCLE,
+        attracting=np.abs(other_multipliers(path.condition, multipliers)).max(axis=1, initial=0) < _ON_CIRCLE,
         absent=tuple(name for index, name in enumerate(variables) if not chart.free[:, index].any()),
-        ends=tuple(stopped if end == "stopped" else end for end in path.ends),
+        ends=tuple(chart.system.terms.pair_end if end == "stopped" else end for end in path.ends),
         marks=tuple(marks),
         label=_label(chart, u) if chart.period == 1 else "",
         eigenvalues=eigenvalues,
-        frequency=frequencies(chart, multipliers) if kind == "hopf" else None,
+        frequency=conditions.frequencies(chart, path.condition, multipliers),
+        _terms=chart.system.terms,
     )

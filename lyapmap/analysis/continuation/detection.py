@@ -7,17 +7,9 @@ import numpy as np
 from lyapmap.analysis.continuation import conditions
 from lyapmap.analysis.continuation.arclength import Path, between
 from lyapmap.analysis.continuation.chart import Chart
-from lyapmap.analysis.continuation.conditions import (
-    CROSSING,
-    CYCLE,
-    DOUBLE_CROSSING,
-    MINUS_ONE,
-    PAIR,
-    PLUS_ONE,
-    REGULAR,
-)
-from lyapmap.analysis.continuation.normal_forms import critical_pair
+from lyapmap.analysis.continuation.conditions import CYCLE, DOUBLE_CROSSING, REGULAR
 from lyapmap.analysis.equilibria.derivatives import Array
+from lyapmap.analysis.equilibria.multipliers import CROSSING, MINUS_ONE, PAIR, PLUS_ONE, critical_pair
 
 _NOISE = 1e-11  # the multipliers of an area-preserving map stay this close to the circle without crossing it
 _ON_CIRCLE = 1e-7
@@ -25,14 +17,14 @@ _COMPLEX, _NOT_A_SADDLE = 1e-6, 1 - 1e-12  # the least imaginary part of a pair,
 _SHALLOWEST_DIP, _DIP_TOLERANCE, _NO_DIP = 1e-8, 1e-4, 1e3
 _MOST_HALVINGS, _HALVINGS_A_TRY = 200, 4
 # Lengths in a chart's units.
-_WORTH_POLISHING, _PINNED, _INDIVISIBLE = 1e-6, 1e-10, 1e-12
+_WORTH_REFINING, _PINNED, _INDIVISIBLE = 1e-6, 1e-10, 1e-12
 _HALF_WITH_MARGIN, _LOCATED = 0.51, 1e-8  # a solution this near to an interval's middle lies in it
 _SAME_PLACE = 1e-5
 _NEAR_ONE = 0.01
 _TANGLED = 0.01  # this near to a double multiplier 1, a path may slip from one branch to another
 _ITERATIONS, _REACH = 10, 0.05
 _TURNING = 0.1  # the parameter's share of a branch's direction, below which the branch turns back
-_CONDITIONS = {(1, 1, 0): PLUS_ONE, (1, 0, 1): MINUS_ONE, (2, 0, 0): PAIR}  # by the change of the signature
+_CONDITIONS = {(1, 1, 0): PLUS_ONE, (1, 0, 1): MINUS_ONE, (2, 0, 0): PAIR}  # by the change of _unstable_counts
 
 
 @dataclass(frozen=True)
@@ -43,7 +35,7 @@ class Event:
     direction: Array  # of the branch
 
 
-def _signature(multipliers: Array, margin: float = _NOISE) -> Array:
+def _unstable_counts(multipliers: Array, margin: float = _NOISE) -> Array:
     """How many multipliers are outside the circle, and the parity of those above 1 and below -1.
 
     A neutral saddle changes none of these, so it is never taken for a Neimark-Sacker point.
@@ -79,17 +71,17 @@ class Detector:
             return
         u = self._with_near_misses(path.u)
         multipliers = conditions.multipliers(self._chart, u)
-        signatures = _signature(multipliers)
-        for index in np.flatnonzero((signatures[1:] != signatures[:-1]).any(axis=1)):
+        counts = _unstable_counts(multipliers)
+        for index in np.flatnonzero((counts[1:] != counts[:-1]).any(axis=1)):
             clear = (np.abs(np.abs(multipliers[index : index + 2]) - 1) > _NOISE).all()
             self._halvings, self._margin = 0, 0.0 if clear else _NOISE
-            self._resolve(u[index], u[index + 1], signatures[index], signatures[index + 1], u[index + 1] - u[index])
-        # One multiplier may pass 1 outwards just as another passes it inwards, which changes no signature.
+            self._resolve(u[index], u[index + 1], counts[index], counts[index + 1], u[index + 1] - u[index])
+        # One multiplier may pass 1 outwards just as another passes it inwards, which changes no count.
         for index in _nearest_to_double_one(multipliers):
-            self._polish_double(u[index - 1], u[index + 1], u[index + 1] - u[index - 1])
+            self._refine_double(u[index - 1], u[index + 1], u[index + 1] - u[index - 1])
         for at, end in zip((0, -1), path.ends, strict=True):
             for condition in _near_circle(multipliers[at]) if end == "edge" else ():
-                self._polish(condition, u[at], path.tangents[at])
+                self._refine(condition, u[at], path.tangents[at])
 
     def _with_near_misses(self, u: Array) -> Array:
         """Add a point wherever a multiplier may have crossed and come back within a step."""
@@ -120,14 +112,14 @@ class Detector:
             return
         length = np.linalg.norm(b - a)
         condition = _CONDITIONS.get(change)
-        if condition and self._halvings % _HALVINGS_A_TRY == 0 and length > _WORTH_POLISHING:
-            found = self._polish(condition, (a + b) / 2, direction)
+        if condition and self._halvings % _HALVINGS_A_TRY == 0 and length > _WORTH_REFINING:
+            found = self._refine(condition, (a + b) / 2, direction)
             if found is not None and np.linalg.norm(found - (a + b) / 2) < _HALF_WITH_MARGIN * length + _LOCATED:
                 return
         self._halvings += 1
         middle = between(self._chart, CYCLE, a, b, 0.5)
         if length > _INDIVISIBLE and np.isfinite(middle).all() and self._halvings < _MOST_HALVINGS:
-            at_middle = _signature(conditions.multipliers(self._chart, middle[None])[0], self._margin)
+            at_middle = _unstable_counts(conditions.multipliers(self._chart, middle[None])[0], self._margin)
             self._resolve(a, middle, at_a, at_middle, direction)
             self._resolve(middle, b, at_middle, at_b, direction)
         else:
@@ -138,16 +130,16 @@ class Detector:
         chart, middle, pinned = self._chart, (a + b) / 2, np.linalg.norm(b - a) < _PINNED
         multipliers = conditions.multipliers(chart, middle[None])[0]
         maybe_double = (np.abs(multipliers - 1) < _NEAR_ONE).sum() > 1
-        if maybe_double and self._polish_double(a, b, direction):
+        if maybe_double and self._refine_double(a, b, direction):
             return
         kinds = _near_circle(multipliers)
         if not kinds and chart.changes_piece(a, b):
-            what = "An eigenvalue" if chart.system.is_flow else "A multiplier"
+            what = chart.system.terms.an_eigenvalue.capitalize()
             self._notes.append(f"{what} jumps across the {chart.system.terms.border} at a kink, near {chart.where(a)}.")
             return
         explained = False
         for condition in kinds or [PLUS_ONE]:
-            found = self._polish(condition, middle, direction)
+            found = self._refine(condition, middle, direction)
             if found is not None and np.linalg.norm(found - middle) < _SAME_PLACE:
                 explained = True
             elif kinds and pinned:
@@ -156,10 +148,10 @@ class Detector:
                     Event(chart, CROSSING if condition == PLUS_ONE and not turns else condition, middle, direction)
                 )
                 explained = True
-        if not explained and not (maybe_double and self._polish_double(a, b, direction, _TANGLED)):
+        if not explained and not (maybe_double and self._refine_double(a, b, direction, _TANGLED)):
             self._notes.append(f"Stability changes near {chart.where(a)}, but the point could not be located.")
 
-    def _polish_double(self, a: Array, b: Array, direction: Array, margin: float = _SAME_PLACE) -> bool:
+    def _refine_double(self, a: Array, b: Array, direction: Array, margin: float = _SAME_PLACE) -> bool:
         """Where several branches meet, halving jumps from one to another. Record that point, if it is here."""
         chart, middle = self._chart, (a + b) / 2
         if chart.unknowns < 2:
@@ -174,7 +166,7 @@ class Detector:
     def _has_shorter_period(self, u: Array) -> bool:
         return any(np.linalg.norm(spread) < _SAME_PLACE for spread in self._chart.spreads(u))
 
-    def _polish(self, condition: str, guess: Array, direction: Array) -> Array | None:
+    def _refine(self, condition: str, guess: Array, direction: Array) -> Array | None:
         """Solve the bifurcation's own equations, and record the solution."""
         chart = self._chart
         for attempt in (CROSSING, PLUS_ONE) if condition == PLUS_ONE and chart.unknowns else (condition,):

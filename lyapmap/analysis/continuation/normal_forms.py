@@ -1,10 +1,8 @@
 """Normal-form coefficients from exact derivatives, in any dimension.
 
 The formulas are those of Kuznetsov, Elements of Applied Bifurcation Theory, with A, B and C the first three
-derivatives by the state, A q = m q, |q| = 1 in the model's own variables, and <p, q> = 1.
-
-A flow x' = f enters as x + f/rate, whose eigenvalues are 1 + eigenvalue/rate. With the coefficients multiplied by the
-rate again, that is exact at a zero eigenvalue; only a Hopf point has a formula of its own.
+derivatives by the state, A q = m q, |q| = 1 in the model's own variables, and <p, q> = 1. A model enters as the
+map that its criterion makes of it.
 """
 
 from dataclasses import dataclass
@@ -13,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from lyapmap.analysis.continuation.chart import Chart
+from lyapmap.analysis.equilibria.criteria.criterion import Criterion
 from lyapmap.analysis.equilibria.derivatives import Array
-from lyapmap.analysis.equilibria.flows import frequency_of
 from lyapmap.analysis.equilibria.multipliers import NO_COMPONENT
 
 _CANCELLED = 1e-9  # a sum this much smaller than its terms is taken for zero
@@ -31,18 +29,16 @@ class Jet:
     second: Array
     third: Array
     scales: Array
-    is_flow: bool
-    rate: float  # a flow's unit of rate; 1 for a map
+    criterion: Criterion
+    rate: float  # the derivatives are divided by it, and the coefficients multiplied again
 
     @classmethod
     def along(cls, chart: Chart, u: Array) -> list["Jet"]:
         system, (cycles, values) = chart.system, chart.decode(u)
         scales, (count, period, d) = chart.scales(cycles, values), cycles.shape
         tensors = [chart.scaled(table(cycles, values), scales) for table in (system.first, system.second, system.third)]
-        first, second, third = (tensor[:, 0] / chart.pace.slowest for tensor in tensors)
-        width = first.shape[2]
-        if system.is_flow:
-            first = first + np.eye(d, width)
+        first, second, third = (tensor[:, 0] / chart.rate for tensor in tensors)
+        first, width = chart.criterion.as_map(first), first.shape[2]
         parameters = np.broadcast_to(np.eye(width)[d:], (count, width - d, width))
         for k in range(1, period):
             outer_first, outer_second, outer_third = (tensor[:, k] for tensor in tensors)
@@ -60,15 +56,7 @@ class Jet:
             )
             first = outer_first @ extended
         each = zip(first, second, third, scales[:, 0], strict=True)
-        return [cls(*parts, system.is_flow, chart.pace.slowest) for parts in each]
-
-    def eigenvalue(self, critical: complex) -> complex:
-        """Of `first`, for a critical multiplier or its stand-in."""
-        return 1 + 1j * frequency_of(critical) if self.is_flow and critical.imag else critical
-
-    def outward(self, critical: complex) -> complex:
-        """The direction in which that eigenvalue becomes unstable."""
-        return 1 if self.is_flow else critical
+        return [cls(*parts, chart.criterion, chart.rate) for parts in each]
 
 
 @dataclass(frozen=True)
@@ -88,7 +76,7 @@ class CentreManifold:
     """The dynamics along the eigenvector of the critical `multiplier`. Slopes are by the first parameter."""
 
     def __init__(self, jet: Jet, multiplier: complex, towards: Array | None = None) -> None:
-        d, multiplier = len(jet.first), jet.eigenvalue(multiplier)
+        d, (multiplier, self._outward) = len(jet.first), jet.criterion.eigenvalue_as_map(multiplier)
         self._jet, self._multiplier, self._identity = jet, multiplier, np.eye(d)
         self._a, self._b = jet.first[:, :d], jet.second[:, :d, :d]
         self._parameter_scale = float(jet.scales[d])
@@ -127,11 +115,11 @@ class CentreManifold:
 
     def first_lyapunov(self) -> Coefficient:
         """d of a Neimark-Sacker point, or l1 of a Hopf point, which is divided by the frequency."""
-        q, m, b, jet = self.q, self._multiplier, self._b, self._jet
+        q, b = self.q, self._b
+        gap, doubled, weight, divisor = self._jet.criterion.lyapunov_factors(self._multiplier, self._jet.rate)
         # The second harmonic must be no eigenvalue, as it is at the 1:3 resonance or at the frequency 0.
-        if abs(m.imag if jet.is_flow else m**3 - 1) < _AT_RESONANCE:
+        if abs(gap) < _AT_RESONANCE:
             return Coefficient(np.nan, 0)
-        doubled, weight = (2 * m - 1, 1 / 2) if jet.is_flow else (m**2, m.conjugate() / 2)
         mean = _solve(self._identity - self._a, b @ q @ q.conj())
         harmonic = _solve(doubled * self._identity - self._a, b @ q @ q)
         resonant = self._coefficient(
@@ -140,7 +128,7 @@ class CentreManifold:
             (2 * weight, b, (q, mean)),
             (weight, b, (q.conj(), harmonic)),
         )
-        return Coefficient(resonant.value / (m.imag * jet.rate), resonant.sign) if jet.is_flow else resonant
+        return Coefficient(resonant.value / divisor, resonant.sign)
 
     def _across(self, vector: Array) -> Array:
         """h with (I - A) h = vector - <p, vector> q and <p, h> = 0."""
@@ -154,7 +142,7 @@ class CentreManifold:
         """d|multiplier|/d(parameter) along the branch, for a multiplier other than 1. Of a flow, the real part's."""
         d = len(self.q)
         slope = self._multiplier_slope(_solve(self._identity - self._a, self._jet.first[:, d]))
-        return self._per_parameter((slope / self._jet.outward(self._multiplier)).real)
+        return self._per_parameter((slope / self._outward).real)
 
     def fold_slope(self) -> Coefficient:
         """<p, dF/d(parameter)>."""
@@ -174,11 +162,3 @@ class CentreManifold:
     def _per_parameter(self, slope: float, unit: float = 1.0) -> Coefficient:
         sign = int(np.sign(slope)) if abs(slope) > _NO_SLOPE else 0
         return Coefficient(float(slope) * unit * self._jet.rate / self._parameter_scale, sign)
-
-
-def critical_pair(multipliers: Array) -> tuple[Array, Array]:
-    """The two multipliers of each row whose product is nearest to 1: their mean, and the one with Im >= 0."""
-    i, j = np.triu_indices(multipliers.shape[-1], 1)
-    best = np.abs(multipliers[..., i] * multipliers[..., j] - 1).argmin(axis=-1)[..., None]
-    one, other = (np.take_along_axis(multipliers, index[best], axis=-1)[..., 0] for index in (i, j))
-    return (one + other).real / 2, np.where(one.imag >= 0, one, other)

@@ -9,8 +9,8 @@ from lyapmap.analysis.continuation.arclength import Path, Stop, trace
 from lyapmap.analysis.continuation.chart import Chart, Span
 from lyapmap.analysis.continuation.conditions import REGULAR, Solution, is_stable, monodromies
 from lyapmap.analysis.equilibria import guesses, search
+from lyapmap.analysis.equilibria.criteria import criterion_of
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, take
-from lyapmap.analysis.equilibria.flows import Pace
 from lyapmap.analysis.equilibria.search import Found
 from lyapmap.models.model import Map
 from lyapmap.progress import Advance, long_work
@@ -59,7 +59,7 @@ def _grid(spans: tuple[Span, ...], count: int, repeats: int) -> tuple[Values, in
 def _survey(system: Derivatives, spans: tuple[Span, ...], period: int, advance: Advance) -> Found:
     """Cycles from random guesses on a coarse grid, and from the ends of orbits on a fine one: two units of work."""
     random, dimension, effort = np.random.default_rng(0), system.model.dimension, _EFFORTS[len(spans)]
-    shortest = period == system.seasons
+    shortest = period == system.forcing_steps
     repeats = effort.guesses * min(max(dimension - 1, 1), _MOST_EFFORT) * min(_CHEAP_UNKNOWNS / (period * dimension), 1)
     values, count = _grid(spans, effort.coarse, int(repeats))
     found = search.find(system, values, guesses.random_cycles(system, values, count, period, random), advance=advance)
@@ -70,7 +70,7 @@ def _survey(system: Derivatives, spans: tuple[Span, ...], period: int, advance: 
     values, count = _grid(spans, effort.fine if shortest else effort.fine_for_cycles, 2)
     starts = system.size(values, count) * random.uniform(*_START_FACTORS, (count, 1, dimension))
     starts[::2] = system.start(starts, values)[::2]
-    stretches = guesses.from_attractors(system, values, starts, period)
+    stretches = criterion_of(system.model).attractor_guesses(system, values, starts, period)
     return search.distinct(system, found + search.find(system, values, stretches, _ITERATIONS_FROM_ORBITS, advance))
 
 
@@ -82,7 +82,7 @@ def seeded_charts(
         found = _survey(system, spans, period, work.advance)
     # The grid avoids special values, so cycles that are singular at many of its points are not isolated.
     if len(np.unique(np.hstack(list(found[found.singular].values.values())), axis=0)) > _MOST_SINGULAR_PLACES:
-        neutral = "an eigenvalue of 0" if system.is_flow else "a multiplier of 1"
+        neutral = f"{system.terms.an_eigenvalue} of {system.terms.neutral}"
         notes.append(f"Some points have {neutral} for a whole range of parameters; they were not followed.")
     regular = found[~found.singular]
     return list(_charts(system, spans, regular, notes)) if len(regular) else []
@@ -110,8 +110,7 @@ def _charts(
         chart = Chart(system, spans, pattern, typical)
         members = np.flatnonzero((free == pattern).all(axis=(1, 2)))
         u = chart.encode(cycles[members], take(found.values, members))
-        if system.is_flow:
-            chart = Chart(system, spans, pattern, typical, Pace.of(system, monodromies(chart, u)))
+        chart.rates, chart.rate = chart.criterion.rates(system, monodromies(chart, u))
         zeros, remoteness = (cycles[members] == 0).sum(axis=(1, 2)), np.abs(u[:, : chart.unknowns]).sum(axis=1)
         # If not every branch can be followed, those of attractors matter most.
         yield chart, u[np.lexsort((remoteness, ~is_stable(chart, u), -zeros))]
@@ -139,8 +138,8 @@ class Tracer:
             seeds = seeds[~path.covers(seeds.u)]
         while count := len(seeds.u):
             if len(self.paths) == most:
-                angles = ", or declare its angles" if self._chart.system.is_flow else ", or reduce angles with mod"
-                self._notes.append(f"Only {MAX_PATHS} branches were followed; narrow the range{angles}.")
+                angles = self._chart.system.terms.angle_advice
+                self._notes.append(f"Only {MAX_PATHS} branches were followed; narrow the range, or {angles}.")
                 break
             path = trace(self._chart, self._condition, seeds.u[0], seeds.tangent[0], self._stop)
             seeds = seeds[np.flatnonzero(~path.covers(seeds.u[1:])) + 1]

@@ -7,14 +7,13 @@ import numpy as np
 
 from lyapmap.analysis.continuation.branching import common_slope, eigenvectors, multiplicity, shown_kind
 from lyapmap.analysis.continuation.chart import STRETCH
-from lyapmap.analysis.continuation.conditions import MINUS_ONE, PAIR, PLUS_ONE
 from lyapmap.analysis.continuation.detection import Event
-from lyapmap.analysis.continuation.normal_forms import NO_COMPONENT, CentreManifold, Coefficient, Jet, critical_pair
+from lyapmap.analysis.continuation.normal_forms import CentreManifold, Coefficient, Jet
 from lyapmap.analysis.equilibria.derivatives import Array
+from lyapmap.analysis.equilibria.multipliers import MINUS_ONE, NO_COMPONENT, PAIR, PLUS_ONE, critical_multiplier
 from lyapmap.analysis.equilibria.terms import Terms
 from lyapmap.formulas.rounding import EPSILON
 
-_RESONANT_ANGLES = {"1:1": 0.0, "1:2": math.pi, "1:3": 2 * math.pi / 3, "1:4": math.pi / 2}
 _NEAR_RESONANCE, _AT_RESONANCE = 0.01, 1e-6  # radians
 _PROMISED = 1e-10  # the accuracy of a value that comes with no warning
 _UNKNOWN = Coefficient(math.nan, 0)
@@ -32,8 +31,7 @@ class Verdict:
 def verdict_on(event: Event, multipliers: Array, value: float) -> Verdict:
     """`value` is that of the parameter."""
     jet = Jet.along(event.chart, event.u[None])[0]
-    critical = critical_pair(multipliers)[1].item() if event.condition == PAIR else 1
-    critical = -1 if event.condition == MINUS_ONE else critical
+    critical = critical_multiplier(event.condition, multipliers).item()
     centre = CentreManifold(jet, critical, ~event.chart.free[0] * 1.0)
     verdict = _of_simple_multiplier(event, centre)
     warnings, decided = _resonances(jet, critical, multipliers, event.chart.system.terms)
@@ -82,7 +80,7 @@ def _of_simple_multiplier(event: Event, centre: CentreManifold) -> Verdict:
 def _resonances(jet: Jet, critical: complex, multipliers: Array, terms: Terms) -> tuple[list[str], bool]:
     """Warnings about the critical multipliers, and whether the normal form holds all the same."""
     warnings, decided = [], True
-    for name, angle in _RESONANT_ANGLES.items() if critical.imag and not jet.is_flow else ():
+    for name, angle in jet.criterion.strong_resonances.items() if critical.imag else ():
         distance = abs(math.atan2(critical.imag, critical.real) - angle)
         if distance < _AT_RESONANCE:
             warnings.append(f"strong resonance {name}: there may be no invariant circle, whatever the coefficient")

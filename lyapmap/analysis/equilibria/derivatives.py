@@ -53,7 +53,7 @@ class Table:
 class Derivatives:
     """`first` and `second` are taken by the variables and then the parameters `names`; `third` by the variables.
 
-    A cycle's first point is always the one at n = 0, and its length is a multiple of `seasons`.
+    A cycle's first point is always the one at n = 0, and its length is a multiple of `forcing_steps`.
     """
 
     def __init__(self, model: Map, names: Sequence[str] = (), levels: Levels | None = None) -> None:
@@ -61,11 +61,12 @@ class Derivatives:
         self.model, self.names = model, tuple(names)
         self.levels = levels or Levels(formulas_of(model))
         self.formulas = formulas = self.levels.held_map()
-        self.seasons, self.is_flow, self.terms = formulas.seasons, formulas.is_flow, terms_of(model)
+        self.forcing_steps, self.terms = formulas.seasons, terms_of(model)
         self._known: dict[tuple[str, ...], Sequence[Expr]] = {(): formulas.step}
         self.step = Table(formulas, formulas.step)
         self.first = self._tensor((*model.variables, *names), 1)
         self.angles = np.array([angle is not None for angle in formulas.angles])
+        self.per_head = model.populations & ~self.angles
         self.turns = Table(formulas, [angle.turn if angle else ONE for angle in formulas.angles])
         self._lows = Table(formulas, [angle.low if angle else ZERO for angle in formulas.angles])
         self.start = Table(formulas, [formulas.start.get(name, ONE) for name in model.variables])
@@ -171,7 +172,7 @@ class Derivatives:
 
     def shifts(self, period: int) -> range:
         """The points from which a cycle can be listed as well as from its first."""
-        return range(0, period, self.seasons)
+        return range(0, period, self.forcing_steps)
 
     def shortest(self, difference: Array, values: Values) -> Array:
         """A difference of states, with angles taken the short way round."""
@@ -213,3 +214,8 @@ def shooting_matrix(jacobians: Array, following: Array | float = 1.0) -> Array:
 
 def take(values: Values, which: Any) -> Values:
     return {name: value[which] for name, value in values.items()}
+
+
+def by_cycle(cells: Values) -> Values:
+    """The parameters that vary among `cells`, in the shape that goes with cycles."""
+    return {name: value[:, None] for name, value in cells.items() if value.ndim}

@@ -5,21 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lyapmap.analysis.equilibria import flows, guesses, search, shooting
+from lyapmap.analysis.equilibria import guesses, search, shooting
+from lyapmap.analysis.equilibria.criteria import criterion_of
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, monodromy, shooting_matrix
-from lyapmap.analysis.equilibria.incomplete import warn_incomplete
 from lyapmap.analysis.equilibria.interior import interior_solver
-from lyapmap.analysis.equilibria.kinks import steepest_side
-from lyapmap.analysis.equilibria.multipliers import (
-    NO_COMPONENT,
-    ON_CIRCLE,
-    StabilityClass,
-    classify,
-    cycle_multipliers,
-    sorted_multipliers,
-    within_levels,
-)
-from lyapmap.analysis.equilibria.search import Found
+from lyapmap.analysis.equilibria.multipliers import NO_COMPONENT, StabilityClass
+from lyapmap.analysis.equilibria.search import Found, warn_incomplete
+from lyapmap.analysis.equilibria.terms import Terms
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.values import Given, with_values
 from lyapmap.progress import long_work, part_of
@@ -32,8 +24,12 @@ _CHEAP_UNKNOWNS = 32  # a longer cycle costs more, and gets fewer guesses
 _ROUNDS = 12
 _FEW_POINTS = 4  # so few fixed points need one round with nothing new, not two
 _PUSH, _STAYS_AWAY = 0.01, 1e-3  # along a neutral direction, in units of each coordinate
-_NEAR_ONE = 1e-4
 _SAME_POINT = 1e-9  # relative
+_SIDES = 32
+_BESIDE, _FARTHER = 1e-13, 1e-11  # of each coordinate's size
+_STEEPER = 1e-6  # relative; the Jacobian changes far less than this over such a distance
+_UNBOUNDED = 1.1  # the growth of a slope, from the farther point to the nearer, that no smooth side has
+_JUMP = 1e-5  # of each coordinate's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +61,7 @@ class FixedPoint:
     isolated: bool = True
     warnings: tuple[str, ...] = ()
     eigenvalues: Array | None = None
+    _terms: Terms = field(kw_only=True, repr=False)
 
     @property
     def stable(self) -> bool:
@@ -86,7 +83,7 @@ def fixed_points(model: ModelLike, period: int = 1, *, params: Given = None, ini
     model = with_values(load_model(model), params, initial)
     period, system = search.checked_period(model, period), Derivatives.on_levels(model, {})
     with np.errstate(all="ignore"):
-        known = _labelled_points(system) if period == system.seasons else {}
+        known = _labelled_points(system) if period == system.forcing_steps else {}
         found, continua, complete = _find_all(system, period, known)
         nearest = np.argsort((np.abs(found.cycles) / system.size({}, 1)).max(axis=(1, 2)), kind="stable")
         groups = {True: found[nearest[:MAX_POINTS]], False: _representatives(system, continua)}
@@ -107,7 +104,7 @@ def _labelled_points(system: Derivatives) -> dict[str, Array]:
     states = {label: table(blank, {}) for label, table in system.closed_forms.items()}
     if INTERIOR not in states:
         states[INTERIOR] = interior_solver(system, reproducible=True).solve({}).reshape(blank.shape)
-    return {label: system.orbit(state, {}, system.seasons)[0] for label, state in states.items()}
+    return {label: system.orbit(state, {}, system.forcing_steps)[0] for label, state in states.items()}
 
 
 def _find_all(system: Derivatives, period: int, known: Mapping[str, Array]) -> tuple[Found, Found, bool]:
@@ -117,7 +114,7 @@ def _find_all(system: Derivatives, period: int, known: Mapping[str, Array]) -> t
     starts = np.concatenate([start, guesses.random_cycles(system, {}, _ORBITS, 1, random)])
     given = np.array(list(known.values())).reshape(-1, period, dimension)
     batch = int(_GUESSES * max(dimension, 2) * min(_CHEAP_UNKNOWNS / (period * dimension), 1) ** 2)
-    first = np.concatenate([given, guesses.from_attractors(system, {}, starts, period)])
+    first = np.concatenate([given, criterion_of(system.model).attractor_guesses(system, {}, starts, period)])
     count, quiet, head_start = -1, 0, len(first) / batch
     with long_work(f"searching for {search.subject(system.model, period)}", head_start + _ROUNDS) as work:
         found, continua = _split(system, search.find(system, {}, first, advance=part_of(work.advance, head_start)))
@@ -167,40 +164,54 @@ def _representatives(system: Derivatives, continua: Found) -> Found:
     return continua[np.unique(faces, axis=0, return_index=True)[1]]
 
 
-def _error_near_one(system: Derivatives, cycle: Array, uncertainty: Array) -> float:
-    """Of the multiplier nearest to 1. A double root is known to half the digits, and so is its multiplier."""
-    pushes = np.eye(cycle.size).reshape(-1, *cycle.shape) * uncertainty
-    own, shaken = (np.abs(cycle_multipliers(system, each) - 1).min(axis=-1) for each in (cycle, cycle + pushes))
-    return float(np.nan_to_num(np.abs(shaken - own)).sum())
+def _steepest_side(system: Derivatives, cycle: Array) -> tuple[Array | None, str]:
+    """The points at which to take the Jacobian, and a warning if the cycle lies on a kink or a jump.
 
-
-def _kind(system: Derivatives, cycle: Array, jacobian: Array, uncertainty: Array | None) -> tuple[StabilityClass, bool]:
-    """With whether an eigenvalue may be neutral. On a kink there is no `uncertainty` to go by."""
-    if not np.isfinite(jacobian).all():
-        return StabilityClass.NOT_DIFFERENTIABLE, False
-    if system.is_flow:
-        errors = 0.0 if uncertainty is None else flows.real_part_errors(system, cycle, uncertainty)
-        kind = StabilityClass(flows.classify_equilibria(system, cycle[None], {}, errors)[0].item())
-        return kind, uncertainty is not None and kind == StabilityClass.NON_HYPERBOLIC
-    multipliers, tolerance, near_one = sorted_multipliers(jacobian), ON_CIRCLE, False
-    if uncertainty is not None and np.abs(multipliers - 1).min() < _NEAR_ONE:
-        tolerance, near_one = tolerance + _error_near_one(system, cycle, uncertainty), True
-    return StabilityClass(classify(within_levels(multipliers, len(system.levels)), tolerance).item()), near_one
+    A cycle is stable only if it is so on every side, so the side with the largest multiplier speaks for it. There are
+    no points if the slope on a side has no bound.
+    """
+    size = np.where(cycle == 0, system.size({}, 1)[0], np.abs(cycle))
+    pushes = size * np.random.default_rng(0).normal(size=(_SIDES, *cycle.shape))
+    if system.model.populations:
+        pushes = np.where(cycle == 0, np.abs(pushes), pushes)
+    sides, terms, criterion = cycle + _BESIDE * pushes, system.terms, criterion_of(system.model)
+    unit = criterion.unit_of_leading(system, cycle + pushes)
+    kinks = system.kinks(cycle, {})
+    on_kink = ((kinks == 0) | (np.sign(system.kinks(sides, {})) == -np.sign(kinks))).any()
+    changes_piece = (system.piece(sides, {}) != system.piece(cycle, {})).any()
+    gaps = np.abs(system.shortest(system.step(sides, {}) - system.step(cycle, {}), {}))
+    if changes_piece and (gaps > _JUMP * unit * np.roll(size, -1, axis=0)).any():
+        return cycle, f"the {terms.model} jumps at it, so the Jacobian and the kind hold on one side only"
+    if not on_kink:
+        return cycle, ""
+    warning = f"it lies on a kink of the {terms.model}, so the Jacobian is that of one side"
+    own, radii = float(criterion.leading(system, cycle)), criterion.leading(system, sides)
+    if not np.isfinite(own) or not np.isfinite(radii).any():
+        return cycle, warning
+    steepest = int(np.nanargmax(radii))
+    if radii[steepest] > max(_UNBOUNDED * criterion.leading(system, cycle + _FARTHER * pushes[steepest]), unit):
+        return None, warning
+    least, most = float(np.nanmin([own, *radii])), float(np.nanmax([own, *radii]))
+    if most > least + _STEEPER * max(abs(least), unit):
+        warning += f", where the {terms.leading.replace('_', ' ')} is {most:.6g}; on another it is {least:.6g}"
+    return sides[steepest] if most > own + _STEEPER * max(abs(own), unit) else cycle, warning
 
 
 def _describe(
     system: Derivatives, cycle: Array, uncertainty: Array, isolated: bool, known: Mapping[str, Array]
 ) -> FixedPoint:
-    first, sums = search.first_point(system, cycle), len(system.levels)
+    first, criterion = search.first_point(system, cycle), criterion_of(system.model)
     cycle, uncertainty = np.roll(cycle, -first, axis=0), np.roll(uncertainty, -first, axis=0)
-    side, kink = steepest_side(system, cycle)
+    side, kink = _steepest_side(system, cycle)
     unknown = np.full((system.model.dimension,) * 2, np.nan)
     held, own = (
         unknown if side is None else monodromy(table(side, {})) for table in (system.first, system.own_jacobian)
     )
-    kind, may_be_neutral = _kind(system, cycle if side is None else side, held, None if kink else uncertainty)
+    kind, may_be_neutral = int(StabilityClass.NOT_DIFFERENTIABLE), False
+    if side is not None and np.isfinite(held).all():
+        kind, may_be_neutral = criterion.classify_solved(system, side, None if kink else uncertainty)
     isolated = isolated and not (may_be_neutral and _in_continuum(system, cycle[None]).item())
-    multipliers, eigenvalues = flows.spectrum(system, held)
+    multipliers, eigenvalues = criterion.reported(system, held)
     warnings = {
         kink: bool(kink),
         "the formulas have no finite derivative there, so only an orbit can show whether it attracts": (
@@ -208,14 +219,14 @@ def _describe(
         ),
         "it is not isolated: it stands for a continuum of such points": not isolated,
         f"on the start's level, {' and '.join(system.levels.equations())}; the kind leaves out the "
-        f"{system.terms.eigenvalue} {system.terms.neutral} of a conserved sum": bool(sums),
+        f"{system.terms.eigenvalue} {system.terms.neutral} of a conserved sum": bool(system.levels),
     }
     near = uncertainty + _SAME_POINT * np.abs(cycle)
     labels = [label for label, point in known.items() if (np.abs(system.shortest(point - cycle, {})) <= near).all()]
     return FixedPoint(
         state=dict(zip(system.model.variables, cycle[0].tolist(), strict=True)),
         multipliers=multipliers,
-        kind=kind.name.lower(),
+        kind=StabilityClass(kind).name.lower(),
         label=labels[0] if labels else "",
         period=len(cycle),
         points=cycle,
@@ -223,4 +234,5 @@ def _describe(
         isolated=isolated,
         warnings=tuple(text for text, applies in warnings.items() if applies),
         eigenvalues=eigenvalues,
+        _terms=system.terms,
     )

@@ -1,7 +1,5 @@
 """Guesses for cycles, in the shape (count, period, dimension). Varied parameters have the shape (count, 1)."""
 
-import math
-
 import numpy as np
 
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values
@@ -15,14 +13,10 @@ _NEAR = 0.7  # have about the start's size
 _ALL_ALIKE = 0.5  # when far from it, have one size for all variables
 _WITH_ABSENT_SPECIES, _WITH_ZEROS = 0.5, 0.1
 _ALONG_ORBITS = 0.5
-_WITHOUT_SEASONS = 0.3  # under forcing, stay at one state
+_CONSTANT = 0.3  # under forcing, stay at one state
 
 _REDRAWN = 0.25  # the share of a nearby guess's variables that are drawn afresh
 _LONGEST_WAIT = 24  # steps before a stretch of orbit begins
-_TRANSIENT = 400
-_LAPS, _SPARE_STEPS = 5, 16  # that are searched for the best stretch
-_DIED_OUT = 1e-12  # of its start
-_NEVER_ZERO = 1e-300
 
 
 def random_cycles(system: Derivatives, values: Values, count: int, period: int, random: np.random.Generator) -> Array:
@@ -42,8 +36,8 @@ def random_cycles(system: Derivatives, values: Values, count: int, period: int, 
     on_face = share(_WITH_ABSENT_SPECIES if populations else _WITH_ZEROS)
     cycles = np.where(on_face & (random.random(by_variable) < random.random(each)), 0.0, cycles)
     cycles = system.projected(cycles, values)
-    if system.seasons > 1:
-        cycles = np.where(share(_WITHOUT_SEASONS), cycles[:, :1], cycles)
+    if system.forcing_steps > 1:
+        cycles = np.where(share(_CONSTANT), cycles[:, :1], cycles)
     if period > 1:
         stretch = _stretches(system, values, cycles[:, :1], random.integers(0, _LONGEST_WAIT, each), period)
         usable = np.isfinite(stretch) & ((stretch >= 0) | (not populations))
@@ -52,32 +46,17 @@ def random_cycles(system: Derivatives, values: Values, count: int, period: int, 
 
 
 def _stretches(system: Derivatives, values: Values, state: Array, wait: Array, period: int) -> Array:
-    wait = wait - wait % system.seasons
+    wait = wait - wait % system.forcing_steps
     for step in range(_LONGEST_WAIT):
         state = np.where(step < wait, system.step(state, values, step), state)
     return system.orbit(state, values, period)
 
 
-def from_attractors(system: Derivatives, values: Values, starts: Array, period: int) -> Array:
-    """Where orbits really go: the stretch of each that comes nearest to closing after `period` steps."""
-    if system.is_flow:  # its equilibria must not depend on the time step, and no narrow windows hide them
-        return system.projected(starts, values)
-    seasons = system.seasons
-    transient = seasons * math.ceil(_TRANSIENT / seasons)
-    orbit = system.orbit(system.projected(starts, values), values, _LAPS * period + _SPARE_STEPS, transient)
-    if system.model.populations:
-        orbit = np.where(np.abs(orbit).max(axis=1, keepdims=True) < _DIED_OUT * starts, 0.0, orbit)
-    gap = np.abs(system.shortest(orbit[:, period:] - orbit[:, :-period], values))
-    gap = (gap / (np.abs(orbit).max(axis=1, keepdims=True) + _NEVER_ZERO)).max(axis=2)
-    best = seasons * np.nan_to_num(gap[:, ::seasons], nan=np.inf).argmin(axis=1)
-    return orbit[np.arange(len(orbit))[:, None], best[:, None] + np.arange(period)]
-
-
 def near_known(system: Derivatives, known: Array, fresh: Array, random: np.random.Generator) -> Array:
     """As many guesses as `fresh`. Cycles come in clusters, and those `known` tell the true scale of each variable."""
     count, period, dimension = fresh.shape
-    laps = known.reshape(-1, system.seasons, dimension)
-    nearby = laps[random.integers(len(laps), size=(count, period // system.seasons))].reshape(fresh.shape)
+    pieces = known.reshape(-1, system.forcing_steps, dimension)
+    nearby = pieces[random.integers(len(pieces), size=(count, period // system.forcing_steps))].reshape(fresh.shape)
     spread = 10 ** random.uniform(*_NEARBY_DECADES, (count, 1, 1)) * random.normal(size=fresh.shape)
     redrawn = random.random((count, 1, dimension)) < _REDRAWN
     return system.projected(np.where(redrawn, fresh, nearby * np.exp(spread)), {})

@@ -6,17 +6,18 @@ from itertools import islice
 
 import numpy as np
 
-from lyapmap.analysis.equilibria import guesses, search, shooting
-from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, take
+from lyapmap.analysis.equilibria import search, shooting
+from lyapmap.analysis.equilibria.criteria import criterion_of
+from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, by_cycle, take
 from lyapmap.formulas.expression import ZERO, Expr, number, substitute, symbol
 from lyapmap.systems.equilibrium import Cells, InteriorSolver
 from lyapmap.systems.system import STEP_NUMBER, Formulas
 
 _ITERATIONS = 12  # from the point of the mean map
-_BLIND_GUESSES = 3  # each costs a lap's worth of formulas, and the mean map has had them all
+_BLIND_GUESSES = 3  # each costs the formulas of a whole period, and the mean map has had them all
 
 
-def lap_map(model: Formulas) -> Formulas:
+def stroboscopic_map(model: Formulas) -> Formulas:
     """The map of one forcing period. Each step's nodes are shared, so its size is in proportion to the period."""
     if not model.uses_clock:
         return model
@@ -27,38 +28,33 @@ def lap_map(model: Formulas) -> Formulas:
 
 
 def _mean_map(model: Formulas) -> Formulas:
-    seasons = [substitute(model.step, {STEP_NUMBER: number(n)}) for n in range(model.seasons)]
-    step = tuple(sum(values, ZERO) / len(seasons) for values in zip(*seasons, strict=True))
+    steps = [substitute(model.step, {STEP_NUMBER: number(n)}) for n in range(model.seasons)]
+    step = tuple(sum(values, ZERO) / len(steps) for values in zip(*steps, strict=True))
     return replace(model, step=step, uses_clock=False, forcing_period=None, fixed_points={})
 
 
-def held(system: Derivatives, derive: Callable[[Formulas], Formulas] = lap_map) -> Formulas:
+def held(system: Derivatives, derive: Callable[[Formulas], Formulas] = stroboscopic_map) -> Formulas:
     """A map that is made from the system's own, and then held to its levels: once, and not at every step."""
     return replace(system.levels, model=derive(system.levels.model)).held_map()
 
 
-def by_cycle(cells: Cells) -> Values:
-    """The parameters that vary among `cells`, in the shape that goes with cycles."""
-    return {name: value[:, None] for name, value in cells.items() if value.ndim}
-
-
 def interior_solver(system: Derivatives, *, reproducible: bool = False) -> InteriorSolver:
     if system.formulas.uses_clock:
-        return _SeasonalSolver(system)
+        return _ForcedSolver(system)
     return InteriorSolver(system.formulas, reproducible=reproducible)
 
 
-class _SeasonalSolver(InteriorSolver):
-    """A lap of many steps has many fixed points, and Newton's method needs to start near the one that is meant."""
+class _ForcedSolver(InteriorSolver):
+    """A stroboscopic map has many fixed points, and Newton's method needs to start near the one that is meant."""
 
     def __init__(self, system: Derivatives) -> None:
         super().__init__(held(system), reproducible=False)
-        self._system, self._without_seasons = system, InteriorSolver(held(system, _mean_map), reproducible=False)
+        self._system, self._of_mean_map = system, InteriorSolver(held(system, _mean_map), reproducible=False)
 
     def guesses(self, cells: Cells, count: int) -> Iterator[Array]:
         """First the cycle that grows out of the mean map's point, and then where the start's orbit goes."""
         system, values = self._system, by_cycle(cells)
-        steady = np.repeat(self._without_seasons.search(cells, count)[0].T[:, None], system.seasons, axis=1)
+        steady = np.repeat(self._of_mean_map.search(cells, count)[0].T[:, None], system.forcing_steps, axis=1)
         with np.errstate(all="ignore"):
             cycles = [
                 shooting.newton(system, take(values, part), steady[part], _ITERATIONS)
@@ -66,6 +62,7 @@ class _SeasonalSolver(InteriorSolver):
             ]
         yield np.concatenate(cycles)[:, 0].T
         with np.errstate(all="ignore"):
-            ends = guesses.from_attractors(system, values, self.first_guess(cells, count).T[:, None], system.seasons)
+            starts = self.first_guess(cells, count).T[:, None]
+            ends = criterion_of(system.model).attractor_guesses(system, values, starts, system.forcing_steps)
         yield ends[:, 0].T
         yield from islice(super().guesses(cells, count), _BLIND_GUESSES)

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives
 from lyapmap.analysis.equilibria.fixed_points import FixedPoint
-from lyapmap.analysis.equilibria.interior import held, interior_solver, lap_map
+from lyapmap.analysis.equilibria.interior import held, interior_solver, stroboscopic_map
 from lyapmap.errors import ConvergenceError, InputError, check_choice
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import number
@@ -44,8 +45,10 @@ def locator(system: Derivatives, grid: Axes, point: object, notes: list[str]) ->
     """For the `point` of `stability`."""
     model = system.model
     if isinstance(point, FixedPoint):
-        if point.period != system.seasons:
-            followed = "fixed points" if system.seasons == 1 else f"cycles of the forcing period, {system.seasons}"
+        if point.period != system.forcing_steps:
+            followed = (
+                "fixed points" if system.forcing_steps == 1 else f"cycles of the forcing period, {system.forcing_steps}"
+            )
             raise InputError(f"stability follows {followed}, but this is a cycle of period {point.period}.")
         point = point.state
     if isinstance(point, str):
@@ -103,7 +106,7 @@ def _from_state(system: Derivatives, grid: Axes, state: dict[str, float]) -> Loc
 
 def _absent_variables(system: Derivatives, state: Mapping[str, float]) -> Array:
     """Those that are zero in `state`, if the map keeps them so; else none."""
-    model = lap_map(system.levels.model)
+    model = stroboscopic_map(system.levels.model)
     zero = np.array([state[name] == 0 for name in model.variables])
     probes = np.where(zero[:, None], 0.0, np.outer(system.size({}, 1), _PROBES))
     images = Evaluator(model.step)({**model.params, **dict(zip(model.variables, probes, strict=True))})
@@ -115,9 +118,8 @@ def _face(model: Formulas, absent: Array, state: Mapping[str, float]) -> Formula
     step = {name: formula for name, formula, gone in zip(model.variables, model.step, absent, strict=True) if not gone}
     params = {**model.params, **{name: 0.0 for name in model.variables if name not in step}}
     start = {name: number(state[name]) for name in step}
-    return Formulas(
-        model.name, tuple(step), params, tuple(step.values()), start, model.populations, time_step=model.time_step
-    )
+    whole_only: dict[str, Any] = {"fixed_points": {}, "forcing_period": None, "typed_step": (), "declared_angles": ()}
+    return replace(model, variables=tuple(step), params=params, step=tuple(step.values()), start=start, **whole_only)
 
 
 def _from_search(model: Formulas, solver: InteriorSolver, grid: Axes, lowest: int) -> Locator:

@@ -1,11 +1,14 @@
-"""Multipliers, and the kind of fixed point that they make."""
+"""Multipliers: the kind of fixed point that they make, and the test functions of its bifurcations."""
 
 from enum import IntEnum
 
 import numpy as np
 
-from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, monodromy
+from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, by_cycle, monodromy
 
+# The conditions for a bifurcation: a multiplier 1; a multiplier -1; two with the product 1; or a crossing of two
+# branches, where the Jacobian by state and parameters together loses rank.
+PLUS_ONE, MINUS_ONE, PAIR, CROSSING = "plus_one", "minus_one", "pair", "crossing"
 NO_COMPONENT = 1e-9  # of an eigenvector of length 1
 ON_CIRCLE = 1e-9  # a critical value typed with ten digits still gives a non-hyperbolic point
 _SPLIT = 1e-7  # rounding splits a double real multiplier by about the square root of epsilon
@@ -48,32 +51,24 @@ def eigenvalues(matrices: Array) -> Array:
 
 def sorted_multipliers(matrices: Array) -> Array:
     """Eigenvalues of (..., d, d) in the shape (..., d): largest modulus first, then positive imaginary part."""
-    return _in_order(np.moveaxis(eigenvalues(matrices), 0, -1))
+    values = np.moveaxis(eigenvalues(matrices), 0, -1)
+    return descending(values, np.abs(values))
 
 
-def cycle_multipliers(system: Derivatives, cycles: Array) -> Array:
-    """At the model's own parameters."""
-    return sorted_multipliers(monodromy(system.first(cycles, {})))
+def descending(values: Array, key: Array) -> Array:
+    return np.take_along_axis(values, np.lexsort((-values.imag, -key)), axis=-1)
 
 
-def _in_order(values: Array) -> Array:
-    return np.take_along_axis(values, np.lexsort((-values.imag, -np.abs(values))), axis=-1)
+def within_levels(system: Derivatives, spectrum: Array) -> Array:
+    """A sorted spectrum without its last entries, which are those of the conserved sums."""
+    return spectrum[..., : spectrum.shape[-1] - len(system.levels)]
 
 
-def within_levels(multipliers: Array, sums: int) -> Array:
-    """Sorted multipliers of a map that is held to the levels of its conserved `sums`, without the 0 of each."""
-    return multipliers[..., : multipliers.shape[-1] - sums]
-
-
-def as_reported(multipliers: Array, sums: int) -> Array:
-    """The same, with the 1 that each sum has in the map itself."""
-    ones = np.ones((*multipliers.shape[:-1], sums))
-    return _in_order(np.concatenate([within_levels(multipliers, sums), ones], axis=-1))
-
-
-def classify(multipliers: Array, tolerance: float = ON_CIRCLE) -> Array:
-    """The StabilityClass of multipliers in the shape (d, ...)."""
-    return classes_by_excess(multipliers, np.abs(multipliers) - 1, tolerance)
+def multipliers_at(system: Derivatives, states: Array, cells: Values) -> Array:
+    """From states (cells, dimension) at n = 0, the multipliers within the levels, along the first axis."""
+    values = by_cycle(cells)
+    matrices = monodromy(system.first(system.orbit(states[:, None], values, system.forcing_steps), values))
+    return within_levels(system, sorted_multipliers(matrices)).T if system.levels else eigenvalues(matrices)
 
 
 def classes_by_excess(values: Array, excess: Array, tolerance: Array | float) -> Array:
@@ -88,3 +83,47 @@ def classes_by_excess(values: Array, excess: Array, tolerance: Array | float) ->
     ]
     conditions, classes = zip(*cases, strict=True)
     return np.select(conditions, classes, StabilityClass.SADDLE).astype(np.int8)
+
+
+def critical_pair(multipliers: Array) -> tuple[Array, Array]:
+    """The two multipliers of each row whose product is nearest to 1: their mean, and the one with Im >= 0."""
+    i, j = np.triu_indices(multipliers.shape[-1], 1)
+    best = np.abs(multipliers[..., i] * multipliers[..., j] - 1).argmin(axis=-1)[..., None]
+    one, other = (np.take_along_axis(multipliers, index[best], axis=-1)[..., 0] for index in (i, j))
+    return (one + other).real / 2, np.where(one.imag >= 0, one, other)
+
+
+def critical_multiplier(condition: str, multipliers: Array) -> Array:
+    """Of each row; of a pair, the upper one."""
+    if condition == PAIR:
+        return critical_pair(multipliers)[1]
+    return np.full(multipliers.shape[:-1], -1.0 if condition == MINUS_ONE else 1.0)
+
+
+def other_multipliers(condition: str, multipliers: Array) -> Array:
+    """Each row without its critical multipliers."""
+    critical = critical_multiplier(condition, multipliers)[:, None]
+    for target in (critical, 1 / critical) if condition == PAIR else (critical,):
+        multipliers = np.take_along_axis(multipliers, np.abs(multipliers - target).argsort(axis=1)[:, 1:], axis=1)
+    return multipliers
+
+
+def pair_at(cosine: float, condition: str, multipliers: Array) -> Array:
+    """This and the next two change sign at a codimension-two point of a curve with this `condition`."""
+    return np.asarray(critical_pair(multipliers)[0] - cosine)
+
+
+def another_at(value: float, condition: str, multipliers: Array) -> Array:
+    return np.asarray((other_multipliers(condition, multipliers) - value).prod(axis=1).real)
+
+
+def another_pair(condition: str, multipliers: Array) -> Array:
+    others = other_multipliers(condition, multipliers)
+    i, j = np.triu_indices(others.shape[1], 1)
+    return np.asarray((others[:, i] * others[:, j] - 1).prod(axis=1).real)
+
+
+def compound(a: Array, b: Array) -> Array:
+    """The minors of order 2, each with one row from `a` and one from `b`."""
+    i, j = np.triu_indices(a.shape[1], 1)
+    return np.asarray(a[:, i][..., i] * b[:, j][..., j] - a[:, i][..., j] * b[:, j][..., i])

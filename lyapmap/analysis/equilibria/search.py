@@ -3,11 +3,13 @@
 Cycles have the shape (count, period, dimension), and varied parameters the shape (count, 1).
 """
 
+import warnings
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
+from lyapmap.analysis.equilibria.criteria import criterion_of
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, take
 from lyapmap.analysis.equilibria.shooting import ITERATIONS, is_cycle, newton, uncertainty
 from lyapmap.analysis.equilibria.terms import terms_of
@@ -21,28 +23,37 @@ MAX_UNKNOWNS = 128
 _MATRIX_ENTRIES = 2**22  # of all the guesses that are solved at once
 _UNDERFLOWING = 1e-15
 _SCARCE, _VAGUE = 1e-6, 1e-5  # a population, of its start; and its uncertainty, of itself
+_MOST_NOTES = 3
+
+
+class IncompleteWarning(UserWarning):
+    """A search or a continuation gave up somewhere. What was returned is right, but something may be missing."""
+
+
+def warn_incomplete(notes: list[str]) -> None:
+    """Warn the caller of a public function once, with the first few distinct notes."""
+    notes = list(dict.fromkeys(notes))
+    if notes:
+        more = f" There are {len(notes) - _MOST_NOTES} more such places." if len(notes) > _MOST_NOTES else ""
+        warnings.warn(" ".join(notes[:_MOST_NOTES]) + more, IncompleteWarning, stacklevel=3)
 
 
 def checked_period(model: Map, period: object) -> int:
     """The period in steps. Under forcing, 1 stands for one forcing period."""
     period, formulas = check_count("period", period, 1, MAX_PERIOD), formulas_of(model)
     check_repeats(formulas)
-    if formulas.is_flow and period > 1:
+    criterion_of(model).check_period(model.name, period)
+    forcing, limit = formulas.seasons, min(MAX_UNKNOWNS // model.dimension, MAX_PERIOD)
+    if forcing > limit:
         raise InputError(
-            f"{model.name} is a flow, so it has no cycles of {period} steps, and only its equilibria are analysed; "
-            "leave out the period. Sweeps, orbits and orbit diagrams find its limit cycles."
-        )
-    seasons, limit = formulas.seasons, min(MAX_UNKNOWNS // model.dimension, MAX_PERIOD)
-    if seasons > limit:
-        raise InputError(
-            f"the forcing of {model.name} repeats after {seasons:,} steps, and its cycles can be searched only up to "
+            f"the forcing of {model.name} repeats after {forcing:,} steps, and its cycles can be searched only up to "
             f"period {limit}. Sweeps and orbits have no such limit."
         )
     if period == 1:
-        return seasons
-    if period % seasons:
+        return forcing
+    if period % forcing:
         raise InputError(
-            f"the forcing of {model.name} repeats after {seasons} steps, so a period must be a multiple of {seasons}, "
+            f"the forcing of {model.name} repeats after {forcing} steps, so a period must be a multiple of {forcing}, "
             f"not {period}. Periods count steps."
         )
     if period > limit:
@@ -104,7 +115,8 @@ def _verified(system: Derivatives, values: Values, cycles: Array) -> Found:
     verified = np.isfinite(cycles).all(axis=(1, 2))
     cycles, values = cycles[verified] + 0.0, take(values, verified)  # the sum turns -0 into 0
     found = Found(cycles, values, *uncertainty(system, values, cycles))
-    return found[~_has_underflowed(system, found) & ~_has_ghosts(system, found) & _has_least_period(system, found)]
+    is_artefact = _has_underflowed(system, found) | _has_spurious_species(system, found)
+    return found[~is_artefact & _has_least_period(system, found)]
 
 
 def _has_underflowed(system: Derivatives, found: Found) -> Array:
@@ -113,13 +125,13 @@ def _has_underflowed(system: Derivatives, found: Found) -> Array:
     return np.asarray(found.singular & vanished.any(axis=(1, 2)))
 
 
-def _has_ghosts(system: Derivatives, found: Found) -> Array:
+def _has_spurious_species(system: Derivatives, found: Found) -> Array:
     """At a transcritical point, a species of 1e-17 is as fixed as an absent one. Only the absent one is meant."""
     if not system.model.populations:
         return np.zeros(len(found), bool)
     cycles, values = found.cycles, found.values
-    ghost = (cycles < _SCARCE * system.size(values, len(found))) & (found.uncertainty > _VAGUE * cycles)
-    return np.asarray(ghost.any(axis=(1, 2)) & is_cycle(system, values, np.where(ghost, 0.0, cycles)))
+    spurious = (cycles < _SCARCE * system.size(values, len(found))) & (found.uncertainty > _VAGUE * cycles)
+    return np.asarray(spurious.any(axis=(1, 2)) & is_cycle(system, values, np.where(spurious, 0.0, cycles)))
 
 
 def _has_least_period(system: Derivatives, found: Found) -> Array:
@@ -135,7 +147,7 @@ def distinct(system: Derivatives, found: Found) -> Found:
     zeros = (found.cycles == 0).sum(axis=(1, 2))
     found = found[np.lexsort((found.uncertainty.max(axis=(1, 2)), -zeros))]
     # A cycle is known by any one of its points at n = 0.
-    points, errors = found.cycles[:, :: system.seasons], found.uncertainty[:, :: system.seasons]
+    points, errors = found.cycles[:, :: system.forcing_steps], found.uncertainty[:, :: system.forcing_steps]
     left, kept = np.arange(len(found)), []
     while left.size:
         first, near = left[0], left
@@ -150,4 +162,4 @@ def distinct(system: Derivatives, found: Found) -> Found:
 
 def first_point(system: Derivatives, cycle: Array) -> int:
     """Where a cycle is reported from: of its points at n = 0, the one with the least first variable, then second."""
-    return system.seasons * int(np.lexsort(cycle[:: system.seasons].T[::-1])[0])
+    return system.forcing_steps * int(np.lexsort(cycle[:: system.forcing_steps].T[::-1])[0])

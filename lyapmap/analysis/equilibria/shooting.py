@@ -6,6 +6,8 @@ boundary does not draw the iteration away from the interior.
 
 import numpy as np
 
+from lyapmap.analysis.equilibria.criteria import criterion_of
+from lyapmap.analysis.equilibria.criteria.criterion import NEARLY_LINEAR
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, shooting_matrix, take
 from lyapmap.formulas.rounding import EPSILON
 from lyapmap.progress import Advance, unreported
@@ -13,7 +15,6 @@ from lyapmap.progress import Advance, unreported
 ITERATIONS = 70
 _SLACK, _CONVERGED = 16, 2  # rounding bounds that a residual may reach: to be verified, and to end the iteration
 _LAST_STEP = 1e-10  # once converged, a longer step than this is noise from a singular matrix
-_NEARLY_LINEAR = 1e-3  # within this of 1, a ratio says what its logarithm does, and keeps more digits
 _LONGEST_STEP = 2  # per head, for the guesses whose steps keep their direction
 _MOST_LOG_CHANGE, _FACTORS = 3, (0.1, 10)  # of a population in one step
 _MOST_TURN = 0.2  # of an angle in one step
@@ -76,15 +77,15 @@ class _PerHead:
         self.residual = np.where(following == 0, 0.0, residual)
         scale = np.where(cycles > 0, cycles, 1.0)
         ratio = np.where(following > 0, system.step(cycles, values) / following, 1.0)  # of a flow, the rate per head
-        by_logarithm = self._logarithmic & (np.abs(ratio - 1) > _NEARLY_LINEAR) & (ratio > 0) & (not system.is_flow)
-        right = np.where(by_logarithm, ratio * np.log(ratio), self.residual / _following(scale))
+        right = self.residual / _following(scale)
+        right = np.where(self._logarithmic, criterion_of(system.model).log_residual(ratio, right), right)
         self.step = -_solve(_scaled_matrix(system, values, cycles, scale, ratio), right)
 
     def moved(self, step: Array) -> Array:
         length = np.abs(step).max(axis=(1, 2), keepdims=True)
         step = np.where(self._keeps_direction, step / np.maximum(length / _LONGEST_STEP, 1), step)
         growth = np.exp(np.clip(step, -_MOST_LOG_CHANGE, _MOST_LOG_CHANGE))
-        by_logarithm = np.where(np.abs(step) < _NEARLY_LINEAR, 1 + step, growth)
+        by_logarithm = np.where(np.abs(step) < NEARLY_LINEAR, 1 + step, growth)
         return self._cycles * np.where(self._logarithmic, by_logarithm, np.clip(1 + step, *_FACTORS))
 
 

@@ -9,20 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapmap._version import __version__
-from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, monodromy
+from lyapmap.analysis.equilibria.criteria import criterion_of
+from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, by_cycle
 from lyapmap.analysis.equilibria.fixed_points import FixedPoint
-from lyapmap.analysis.equilibria.flows import classify_equilibria
-from lyapmap.analysis.equilibria.incomplete import warn_incomplete
-from lyapmap.analysis.equilibria.interior import by_cycle
 from lyapmap.analysis.equilibria.locators import Axes, chunks, locator, shape_of
-from lyapmap.analysis.equilibria.multipliers import (
-    StabilityClass,
-    classify,
-    eigenvalues,
-    sorted_multipliers,
-    within_levels,
-)
-from lyapmap.analysis.equilibria.search import checked_period
+from lyapmap.analysis.equilibria.multipliers import StabilityClass
+from lyapmap.analysis.equilibria.search import checked_period, warn_incomplete
 from lyapmap.analysis.equilibria.terms import terms_of
 from lyapmap.errors import InputError
 from lyapmap.formulas.text.numbers import Formula
@@ -30,7 +22,7 @@ from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.model import Map, formulas_of
 from lyapmap.models.values import Given, checked_axes, warn_of_idle_axes, with_values
 from lyapmap.sweeps.outputs import flag_attributes
-from lyapmap.systems.equilibrium import INTERIOR, Cells
+from lyapmap.systems.equilibrium import INTERIOR
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -81,15 +73,6 @@ def system_over(model: Map, grid: Axes) -> Derivatives:
     return Derivatives.on_levels(model, {name: (values.min(), values.max()) for name, values in grid.items()})
 
 
-def multipliers_at(system: Derivatives, states: Array, cells: Cells) -> Array:
-    """From states (cells, dimension) at n = 0, the multipliers within the levels, along the first axis."""
-    values = by_cycle(cells)
-    matrices = monodromy(system.first(system.orbit(states[:, None], values, system.seasons), values))
-    if not system.levels:
-        return eigenvalues(matrices)
-    return within_levels(sorted_multipliers(matrices), len(system.levels)).T
-
-
 def _slices(model: Map, grid: Axes) -> Iterator[tuple[tuple[slice, ...], Map, Axes]]:
     """The parts of the grid that have one forcing period each; for most maps, the whole of it."""
     period = formulas_of(model).forcing_period
@@ -106,23 +89,15 @@ def _slices(model: Map, grid: Axes) -> Iterator[tuple[tuple[slice, ...], Map, Ax
 def _classify(
     system: Derivatives, grid: Axes, point: Point, notes: list[str], classes: Array, leading: Array, states: Array
 ) -> None:
-    locate = locator(system, grid, point, notes)
+    locate, criterion = locator(system, grid, point, notes), criterion_of(system.model)
     for part, cells in chunks(system.formulas, grid, "classifying the point"):
         state, at = locate(part, cells).T, np.unravel_index(part, classes.shape)
-        if system.model.populations and system.seasons > 1:
-            state[(system.orbit(state[:, None], by_cycle(cells), system.seasons) < 0).any(axis=(1, 2))] = np.nan
-        (kinds, largest), missing = _classes_at(system, state, cells), np.isnan(state).any(axis=1)
+        if system.model.populations and system.forcing_steps > 1:
+            state[(system.orbit(state[:, None], by_cycle(cells), system.forcing_steps) < 0).any(axis=(1, 2))] = np.nan
+        (kinds, largest), missing = criterion.classify(system, state, cells), np.isnan(state).any(axis=1)
         classes[at] = np.where(missing, StabilityClass.DOES_NOT_EXIST, kinds)
         leading[at] = np.where(missing, np.nan, largest)
         states[at] = state
-
-
-def _classes_at(system: Derivatives, states: Array, cells: Cells) -> tuple[Array, Array]:
-    """With the spectral radius, or a flow's abscissa."""
-    if system.is_flow:
-        return classify_equilibria(system, states[:, None], by_cycle(cells))
-    multipliers = multipliers_at(system, states, cells)
-    return classify(multipliers), np.abs(multipliers).max(axis=0)
 
 
 def _dataset(model: Map, grid: Axes, point: Point, classes: Array, leading: Array, states: Array) -> "xr.Dataset":

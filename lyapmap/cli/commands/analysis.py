@@ -56,10 +56,10 @@ class _Listing:
             return [result for period in periods for result in find(period)]
 
     def subject(self, model: Map) -> str:
-        if _is_flow(model):
-            return "equilibria"
-        is_fixed = list(self.periods) in ([], [1])
-        return "fixed points" if is_fixed else f"cycles of period {' or '.join(map(str, self.periods))}"
+        from lyapmap.analysis.equilibria.terms import terms_of
+
+        is_fixed = set(self.periods) <= {1}
+        return terms_of(model).points if is_fixed else f"cycles of period {' or '.join(map(str, self.periods))}"
 
     def show(self, model: Map, found: list[Any], outputs: Outputs, table: _Table, none_found: str) -> Outputs:
         """Print the results and write their files. Returns `outputs`, for what else is to be said."""
@@ -82,7 +82,10 @@ class _Listing:
         return outputs
 
     def _echo(self, found: list[Any], table: _Table) -> None:
-        header, rows = table.header, [table.row(result) for result in found]
+        # The first cells may be under the model's own names, which are never left out.
+        own = table.own_names
+        kept = [at for at, name in enumerate(table.header) if at < own or name not in found[0]._terms.idle_columns]
+        header, *rows = ([row[at] for at in kept] for row in (table.header, *map(table.row, found)))
         if len(self.periods) > 1 and "period" not in header:
             header = ["period", *header]
             rows = [[str(result.period), *row] for result, row in zip(found, rows, strict=True)]
@@ -93,17 +96,13 @@ class _Listing:
 class _Table:
     header: list[str]
     row: Callable[[Any], list[str]]
+    own_names: int
     notes: Callable[[Any], Sequence[str]] = lambda result: result.warnings
 
 
-def _is_flow(model: Map) -> bool:
-    from lyapmap.models.model import Flow
-
-    return isinstance(model, Flow)
-
-
 def _as_json(result: Any) -> dict[str, Any]:
-    return {name: value for name, value in vars(result).items() if value is not None or name not in _OF_SOME_MODELS}
+    public = {name: value for name, value in vars(result).items() if not name.startswith("_")}
+    return {name: value for name, value in public.items() if value is not None or name not in _OF_SOME_MODELS}
 
 
 @click.command("fixed-points")
@@ -120,13 +119,14 @@ def fixed_points(model: str, values: tuple[str, ...], outputs: Outputs, **asked:
       lyapmap fixed-points lorenz r=20
     """
     from lyapmap.analysis.equilibria import fixed_points as analysis
+    from lyapmap.analysis.equilibria.terms import terms_of
 
     listing, given = _Listing(**asked), read_assignments(model, values)
     if given.ranges:
         raise InputError(f"fixed-points takes one value of {next(iter(given.ranges))}; for a range use stability.")
     points = listing.search(given.model, lambda period: analysis.fixed_points(given.model, period))
-    spectrum = "eigenvalues" if _is_flow(given.model) else "multipliers"
-    table = _Table([*given.model.variables, "kind", spectrum, "label"], _point_row)
+    spectrum = f"{terms_of(given.model).eigenvalue}s"
+    table = _Table([*given.model.variables, "kind", spectrum, "label"], _point_row, given.model.dimension)
     listing.show(given.model, points, outputs, table, f"No {listing.subject(given.model)} were found.")
 
 
@@ -232,8 +232,8 @@ def bifurcations(model: str, values: tuple[str, ...], outputs: Outputs, **asked:
         raise InputError(f"bifurcations takes one range, such as {example}=0:1; for two parameters use curves.")
     ((name, ends),) = ranges.items()
     points = listing.search(given.model, lambda period: analysis.bifurcations(given.model, name, ends, period=period))
-    header = [name, "kind", "state", "transversality", "coefficient", "type", "new orbit"]
-    table = _Table([*header, *["frequency"] * _is_flow(given.model)], _bifurcation_row)
+    header = [name, "kind", "state", "transversality", "coefficient", "type", "new orbit", "frequency"]
+    table = _Table(header, _bifurcation_row, 1)
     subject = listing.subject(given.model)
     none_found = f"No bifurcations of {subject} were found for {name} from {ends[0]:g} to {ends[1]:g}."
     listing.show(given.model, points, outputs, table, none_found).name_axes(ranges)
@@ -246,8 +246,7 @@ def _bifurcation_row(point: Any) -> list[str]:
     return [
         *(f"{point.value:.12g}", point.kind, named_values(point.state)),
         *(f"{point.transversality:.6g}", f"{point.coefficient:.6g}"),
-        *(CRITICALITY[point.supercritical] or "-", point.side or "-"),
-        *[frequency] * (point.eigenvalues is not None),
+        *(CRITICALITY[point.supercritical] or "-", point.side or "-", frequency),
     ]
 
 
@@ -273,7 +272,7 @@ def curves(model: str, values: tuple[str, ...], outputs: Outputs, **asked: Any) 
     if len(ranges) != 2:
         raise InputError("curves takes two ranges, such as a=0:2 b=-1:1; for one parameter use bifurcations.")
     found = listing.search(given.model, lambda period: bifurcation_curves(given.model, ranges, period=period))
-    table = _Table(["kind", *["period"] * (not _is_flow(given.model)), "absent", "from", "to"], _curve_row, _marks)
+    table = _Table(["kind", "period", "absent", "from", "to"], _curve_row, 0, _marks)
     outputs = listing.show(given.model, found, outputs, table, "No bifurcation curves were found.")
     outputs.name_axes(given.axes(_PLANE_CELLS) if outputs.pictures else ranges)
     if outputs.pictures:
@@ -287,7 +286,7 @@ def _curve_row(curve: Any) -> list[str]:
         f"{named_values({name: values[at] for name, values in curve.params.items()})} ({reason})"
         for at, reason in zip((0, -1), curve.ends, strict=True)
     ]
-    return [curve.kind, *[str(curve.period)] * (curve.eigenvalues is None), ", ".join(curve.absent) or "-", *ends]
+    return [curve.kind, str(curve.period), ", ".join(curve.absent) or "-", *ends]
 
 
 def _marks(curve: Any) -> list[str]:
