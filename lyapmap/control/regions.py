@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lyapmap.analysis.equilibria.chosen_point import chunks
 from lyapmap.analysis.equilibria.derivatives import Array
-from lyapmap.analysis.equilibria.locators import chunks
 from lyapmap.analysis.equilibria.multipliers import StabilityClass, eigenvalues, multipliers_at
 from lyapmap.analysis.equilibria.stability import stability, system_over
 from lyapmap.control.gains import BOUNDARIES, Response, control_parameters, has_weight, margins, switched_on

@@ -1,15 +1,14 @@
 """Chaos control: each scheme makes a Map from a Map. Signs are those of the papers that the built-in models cite."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from lyapmap.control.loading import load_map
-from lyapmap.control.perturbing import perturbed
 from lyapmap.control.steering import controllability, target_state
 from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.expression import ZERO, Expr, in_order
 from lyapmap.formulas.functions import PARAMS_ONLY
 from lyapmap.formulas.text.numbers import Formula, as_number
-from lyapmap.formulas.text.tokens import is_name, normalise
+from lyapmap.formulas.text.tokens import is_name, names_in, normalise, renamed
 from lyapmap.formulas.text.writing import unused_name, written
 from lyapmap.models.loading import ModelLike
 from lyapmap.models.model import Map, formulas_of
@@ -19,6 +18,7 @@ from lyapmap.systems.conservation import conserved_sums
 from lyapmap.systems.equilibrium import INTERIOR
 from lyapmap.systems.residuals import check_autonomous
 from lyapmap.systems.system import STEP_NUMBER
+from lyapmap.systems.tables import signature, split_signature
 
 
 def hybrid(model: ModelLike, *, params: Given = None, switch_on: int | None = None, prefix: str = "") -> Map:
@@ -94,7 +94,7 @@ def ogy(
         # Squares, as abs would put a kink on the target. This way round, a missing target's NaN is not hidden.
         push = draft.call("where", f"{push}^2 > {draft.parameter('limit', size)}^2", 0, push)
     pushed = draft.define(f"perturbed_{parameter}", f"{parameter} - {push}")
-    draft.data["equations"], definitions = perturbed(base, parameter, pushed, draft.new_name)
+    draft.data["equations"], definitions = _perturbed(base, parameter, pushed, draft.new_name)
     draft.data["definitions"] |= definitions
     return draft.finish(f" through {parameter}")
 
@@ -112,6 +112,41 @@ def _check_steers(model: Map, parameter: str) -> None:
             f"{parameter} is zero, so the controllability matrix has rank 0 and no gains move a multiplier. "
             + (f"The rank is full through {', '.join(others)}." if others else "Try state feedback.")
         )
+
+
+def _perturbed(
+    model: Map, parameter: str, replacement: str, new_name: Callable[[str], str]
+) -> tuple[dict[str, Formula], dict[str, Formula]]:
+    """The equations with `replacement` for `parameter`, and the copies of definitions that they need.
+
+    The definitions themselves stay as they are, because the target is found with the plain parameter.
+    """
+    formulas = formulas_of(model)
+    meanings = {**formulas.definitions, **{name: function.body for name, function in formulas.functions.items()}}
+    affected = [key for key in _definitions_in_use(model) if parameter in meanings[split_signature(key)[0]].symbols]
+    copies = {name: new_name(f"perturbed_{name}") for name, _ in map(split_signature, affected)}
+
+    def rewritten(text: Formula, arguments: tuple[str, ...] = ()) -> str:
+        new_names = {old: new for old, new in {parameter: replacement, **copies}.items() if old not in arguments}
+        return renamed(str(text), new_names, {*formulas.value_names, *arguments}, formulas.functions)
+
+    definitions: dict[str, Formula] = {}
+    for key in affected:
+        name, arguments = split_signature(key)
+        definitions[signature(copies[name], arguments)] = rewritten(model.definitions[key], arguments)
+    return {name: rewritten(text) for name, text in model.equations.items()}, definitions
+
+
+def _definitions_in_use(model: Map) -> list[str]:
+    formulas = formulas_of(model)
+    keys = {split_signature(key)[0]: key for key in model.definitions}
+    found, texts = [], list(model.equations.values())
+    while texts:
+        for name in names_in(str(texts.pop()), formulas.value_names, formulas.functions):
+            if name in keys and keys[name] not in found:
+                found.append(keys[name])
+                texts.append(model.definitions[keys[name]])
+    return found
 
 
 def uncontrolled(model: Map) -> Map:

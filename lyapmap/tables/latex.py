@@ -29,7 +29,8 @@ def latex_table(results: Iterable[Any], *, digits: int = 6, labels: Mapping[str,
     rows = [row for item in items for row in rows_of[type(item)](item)]
     if all(item.period == 1 for item in items):
         rows = [{column: cell for column, cell in row.items() if column != ("", "period")} for row in rows]
-    columns = [column for column in _in_order(rows) if any(row.get(column) for row in rows)]
+    headings = dict.fromkeys(column for row in rows for column in row)
+    columns = [column for column in headings if any(row.get(column) for row in rows)]
     notes = [
         f"% Entry {number}: {printable(warning)}"
         for number, item in enumerate(items, 1)
@@ -47,10 +48,6 @@ def latex_table(results: Iterable[Any], *, digits: int = 6, labels: Mapping[str,
             r"\end{tabular}",
         ]
     )
-
-
-def _in_order(rows: Sequence[Row]) -> list[tuple[str, str]]:
-    return list(dict.fromkeys(column for row in rows for column in row))
 
 
 def _line(cells: Sequence[str]) -> str:

@@ -1,15 +1,18 @@
 """Follow a curve of solutions through its turns, by pseudo-arclength continuation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from lyapmap.analysis.continuation.chart import ON_EDGE, Chart
-from lyapmap.analysis.continuation.conditions import CYCLE, REGULAR, equations, solve
+from lyapmap.analysis.continuation.conditions import CYCLE, REGULAR, Solution, equations, solve
 from lyapmap.analysis.equilibria.derivatives import Array
+from lyapmap.progress import Advance
 
 MAX_STEPS = 4000
+MAX_PATHS = 100  # of one kind, for one set of absent species
+_CLEARLY_REGULAR, _MOVING, _SPREAD = 10 * REGULAR, 1e-6, 1e-3  # the least that a starting point must have of each
 # Lengths are in a chart's units, in which each range is 1 wide.
 _FIRST_STEP, _SHORTEST_STEP = 0.005, 1e-9
 _PARAMETER_STEP, _STATE_STEP, _TURN = 0.02, 0.06, 0.15  # the most of each in one step
@@ -26,7 +29,7 @@ _AT_REST, _NEARLY_AT_REST = 1e-8, 1e-4  # the parameters' share of a step, on th
 _IDLE_STEPS, _FARTHEST = 3, 50
 _FEWEST_IN_A_LOOP = 4
 _BARELY_REGULAR = 100 * REGULAR
-_NEAREST_VERTICES, _REACH = 3, 1.5  # that may lead to a seed; and from how many of their own steps away
+_NEAREST_VERTICES, _REACH = 3, 1.5  # that may lead to a starting point; and from how many of their own steps away
 
 Stop = Callable[[Array], bool]
 
@@ -47,23 +50,20 @@ class Path:
     tangents: Array
     ends: tuple[str, str]
 
-    def stalls(self) -> list[str]:
-        return [self.chart.where(self.u[at]) for at, end in zip((0, -1), self.ends, strict=True) if end == "stalled"]
-
-    def covers(self, seeds: Array) -> Array:
+    def covers(self, starts: Array) -> Array:
         """Which of these solutions lie on the path, whichever point of the cycle they start from."""
         from scipy.spatial import KDTree
 
-        chart, covered = self.chart, np.zeros(len(seeds), bool)
-        if not len(seeds):
+        chart, covered = self.chart, np.zeros(len(starts), bool)
+        if not len(starts):
             return covered
-        tree, ranks = KDTree(chart.landmarks(self.u)), list(range(1, min(len(self.u), _NEAREST_VERTICES) + 1))
+        tree, ranks = KDTree(chart.embedded(self.u)), list(range(1, min(len(self.u), _NEAREST_VERTICES) + 1))
         gaps = np.linalg.norm(np.diff(self.u, axis=0, prepend=self.u[:1], append=self.u[-1:]), axis=1)
         radius = _REACH * np.maximum(gaps[1:], gaps[:-1]) + _SAME_POINT
         for shift in chart.shifts:
-            shifted = chart.shifted(seeds, shift)
+            shifted = chart.shifted(starts, shift)
             # The nearest vertex may be on the other leg of a hairpin.
-            for vertex in tree.query(chart.landmarks(shifted), k=ranks)[1].T:
+            for vertex in tree.query(chart.embedded(shifted), k=ranks)[1].T:
                 offset = chart.difference(shifted, self.u[vertex])
                 near = np.flatnonzero(~covered & (np.linalg.norm(offset, axis=1) < radius[vertex]))
                 covered[near] = _leads_to(
@@ -87,12 +87,12 @@ def between(chart: Chart, condition: str, a: Array, b: Array, fraction: float) -
     return found if np.linalg.norm(found - guess) < length + _SHORTEST_STEP else np.full_like(found, np.nan)
 
 
-def trace(chart: Chart, condition: str, seed: Array, tangent: Array, stop: Stop | None = None) -> Path:
-    """The whole curve through `seed`. It ends at the first point for which `stop` is true."""
-    forward, forward_tangents, last = _walk(chart, condition, seed, tangent, stop)
+def _trace(chart: Chart, condition: str, start: Array, tangent: Array, stop: Stop | None = None) -> Path:
+    """The whole curve through `start`. It ends at the first point for which `stop` is true."""
+    forward, forward_tangents, last = _walk(chart, condition, start, tangent, stop)
     if last == "closed":
         return Path(chart, condition, forward, forward_tangents, (last, last))
-    back, back_tangents, first = _walk(chart, condition, seed, -tangent, stop)
+    back, back_tangents, first = _walk(chart, condition, start, -tangent, stop)
     u, tangents = np.vstack([back[:0:-1], forward]), np.vstack([-back_tangents[:0:-1], forward_tangents])
     return Path(chart, condition, u, tangents, (first, last))
 
@@ -189,3 +189,38 @@ def _obstacle(chart: Chart, condition: str, u: Array, tangent: Array) -> str:
     if condition != CYCLE and solve(chart, condition, u[None], tangent[None]).regularity[0] < _BARELY_REGULAR:
         return "degenerate"
     return "limit" if np.linalg.norm(tangent[chart.unknowns :]) < _NEARLY_AT_REST else "stalled"
+
+
+def usable(chart: Chart, solution: Solution) -> Solution:
+    """The solutions that are in range, regular, and clear of the places where a curve comes to its end."""
+    good = chart.inside(solution.u) & (solution.regularity > _CLEARLY_REGULAR)
+    good &= np.linalg.norm(solution.tangent[:, chart.unknowns :], axis=1) > _MOVING
+    for spread in chart.spreads(solution.u):
+        good &= np.linalg.norm(spread, axis=1) > _SPREAD
+    return solution[good]
+
+
+class Tracer:
+    """Follows every curve of one condition through the starting points that it is given, each once."""
+
+    def __init__(self, chart: Chart, condition: str, notes: list[str], stop: Stop | None = None) -> None:
+        self.paths: list[Path] = []
+        self._chart, self._condition, self._notes, self._stop = chart, condition, notes, stop
+
+    def new_paths(self, starts: Solution, advance: Advance) -> Iterator[Path]:
+        total, most = len(starts.u), len(self.paths) + MAX_PATHS
+        for path in self.paths:
+            starts = starts[~path.covers(starts.u)]
+        while count := len(starts.u):
+            if len(self.paths) == most:
+                angles = self._chart.system.terms.angle_advice
+                self._notes.append(f"Only {MAX_PATHS} branches were followed; narrow the range, or {angles}.")
+                break
+            path = _trace(self._chart, self._condition, starts.u[0], starts.tangent[0], self._stop)
+            starts = starts[np.flatnonzero(~path.covers(starts.u[1:])) + 1]
+            stalls = [path.u[at] for at, end in zip((0, -1), path.ends, strict=True) if end == "stalled"]
+            self._notes += [f"Continuation did not converge beyond {self._chart.where(u)}." for u in stalls]
+            self.paths.append(path)
+            yield path
+            advance((count - len(starts.u)) / total)
+        advance(count / total if total else 1)

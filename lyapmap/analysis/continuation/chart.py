@@ -45,28 +45,23 @@ class Span:
     def _logarithmic(self) -> bool:
         return 0 < _TWO_DECADES * self.low < self.high
 
-    @property
-    def _width(self) -> float:
-        return self.high - self.low
-
     def value(self, position: Array) -> Array:
-        inner = (
-            self.low * (self.high / self.low) ** position if self._logarithmic else self.low + self._width * position
-        )
-        return np.where(np.abs(position) < _AT_LOW_END, self.low, np.where(position == 1, self.high, inner))
+        low, high = self.low, self.high
+        inner = low * (high / low) ** position if self._logarithmic else low + (high - low) * position
+        return np.where(np.abs(position) < _AT_LOW_END, low, np.where(position == 1, high, inner))
 
     def position(self, value: Array) -> Array:
         if self._logarithmic:
             return np.log(value / self.low) / math.log(self.high / self.low)
-        return (value - self.low) / self._width
+        return (value - self.low) / (self.high - self.low)
 
     def slope(self, value: Array) -> Array:
-        return value * math.log(self.high / self.low) if self._logarithmic else 0 * value + self._width
+        return value * math.log(self.high / self.low) if self._logarithmic else 0 * value + (self.high - self.low)
 
     def zoom(self, model: Map) -> float:
         """The width relative to the parameter's magnitude, at most 1."""
         magnitude = max(abs(self.low), abs(self.high), abs(model.params[self.name]))
-        return min(max(self._width / magnitude, NARROWEST / 10), 1.0)
+        return min(max((self.high - self.low) / magnitude, NARROWEST / 10), 1.0)
 
 
 class Chart:
@@ -113,9 +108,8 @@ class Chart:
         following = scales[:, np.arange(1, period + 1) % period, :dimension]
         tensor = tensor / following.reshape(count, period, dimension, *[1] * order)
         for axis in range(order):
-            tensor = tensor * scales[..., :width].reshape(
-                count, period, *[1] * (axis + 1), width, *[1] * (order - axis - 1)
-            )
+            shape = count, period, *[1] * (axis + 1), width, *[1] * (order - axis - 1)
+            tensor = tensor * scales[..., :width].reshape(shape)
         return tensor
 
     def shifted(self, u: Array, shift: int) -> Array:
@@ -139,8 +133,8 @@ class Chart:
         shifts = [shift for shift in self.shifts if shift and self.period % shift == 0]
         return [self.difference(self.shifted(u, shift), u) for shift in shifts]
 
-    def landmarks(self, u: Array) -> Array:
-        """The first point and the parameters, embedded so that equal states are near even across an angle's seam."""
+    def embedded(self, u: Array) -> Array:
+        """The first point and the parameters, placed so that equal states are near even across an angle's seam."""
         first = int(self.free[0].sum())
         cycles, values = self.decode(u)
         angles = self.system.angles & self.free[0]
@@ -156,8 +150,10 @@ class Chart:
         pieces = self.system.piece(*self.decode(np.array([a, b])))
         return bool((pieces[0] != pieces[1]).any())
 
+    def named(self, u: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The parameters and the first point."""
+        (cycles, values), variables = self.decode(u), self.system.model.variables
+        return {name: value[:, 0] for name, value in values.items()}, dict(zip(variables, cycles[:, 0].T, strict=True))
+
     def where(self, u: Array) -> str:
-        cycles, values = self.decode(u[None])
-        named = {name: value.item() for name, value in values.items()}
-        named |= dict(zip(self.system.model.variables, cycles[0, 0], strict=True))
-        return ", ".join(f"{name}={value:.6g}" for name, value in named.items())
+        return ", ".join(f"{name}={value.item():.6g}" for table in self.named(u[None]) for name, value in table.items())

@@ -163,6 +163,11 @@ def frequencies(chart: Chart, condition: str, multipliers: Array) -> Array | Non
     return chart.criterion.frequencies(critical_pair(multipliers)[1], chart.rate) if condition == PAIR else None
 
 
+def pair_cosine(chart: Chart, u: Array) -> Array:
+    """The mean of the critical pair. Beyond 1 or -1 the pair is real: a neutral saddle."""
+    return critical_pair(multipliers(chart, u))[0]
+
+
 def is_stable(chart: Chart, u: Array) -> Array:
     return np.asarray(np.abs(multipliers(chart, u)).max(axis=1) < 1)
 

@@ -7,23 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lyapmap.analysis.continuation import conditions, seeds
-from lyapmap.analysis.continuation.arclength import Path
-from lyapmap.analysis.continuation.branching import multiplicity, shown_kind
+from lyapmap.analysis.continuation import conditions
+from lyapmap.analysis.continuation.arclength import Path, Tracer, usable
 from lyapmap.analysis.continuation.chart import Chart, Span
-from lyapmap.analysis.continuation.marks import Located, coefficients, locate_points
+from lyapmap.analysis.continuation.codimension_two import Located, coefficients, locate_points
+from lyapmap.analysis.continuation.lyapunov_schmidt import multiplicity, shown_kind
 from lyapmap.analysis.continuation.normal_forms import Coefficient, Jet
+from lyapmap.analysis.continuation.starting_points import starting_points, system_within
 from lyapmap.analysis.equilibria import search
 from lyapmap.analysis.equilibria.derivatives import Array
-from lyapmap.analysis.equilibria.multipliers import (
-    CROSSING,
-    MINUS_ONE,
-    PAIR,
-    PLUS_ONE,
-    critical_multiplier,
-    critical_pair,
-    other_multipliers,
-)
+from lyapmap.analysis.equilibria.multipliers import CROSSING, MINUS_ONE, PAIR, critical_multiplier, other_multipliers
 from lyapmap.analysis.equilibria.terms import Terms
 from lyapmap.errors import InputError
 from lyapmap.models.loading import ModelLike, load_model
@@ -87,12 +80,7 @@ class BifurcationCurve:
 
 
 def bifurcation_curves(
-    model: ModelLike,
-    ranges: Mapping[str, ArrayLike],
-    *,
-    params: Given = None,
-    initial: Given = None,
-    period: int = 1,
+    model: ModelLike, ranges: Mapping[str, ArrayLike], *, params: Given = None, initial: Given = None, period: int = 1
 ) -> list[BifurcationCurve]:
     """The bifurcation curves, within {name: (low, high), name: (low, high)}, of the cycles of least period `period`.
 
@@ -107,19 +95,19 @@ def bifurcation_curves(
     if not isinstance(ranges, Mapping) or len(ranges) != 2:
         raise InputError("curves need the ranges of exactly two parameters, such as {'a': (0, 2), 'b': (-1, 1)}.")
     spans = tuple(Span.checked(model, name, ends) for name, ends in ranges.items())
-    period, system = search.checked_period(model, period), seeds.system_within(model, spans)
+    period, system = search.checked_period(model, period), system_within(model, spans)
     notes: list[str] = []
     curves = []
     with np.errstate(all="ignore"):
-        charts = seeds.seeded_charts(system, spans, period, notes)
+        charts = starting_points(system, spans, period, notes)
         total = sum(len(_conditions(chart)) for chart, _ in charts)
         with long_work(f"following the curves of {search.subject(model, period)}", total) as work:
             for chart, u in charts:
-                guesses = _thinned_by_stability(chart, u)
-                paths = (
-                    path for each in _conditions(chart) for path in _paths(chart, each, guesses, notes, work.advance)
-                )
-                curves += [_describe(path) for path in paths if np.ptp(path.u[:, -2:], axis=0).max() > _SHORTEST_CURVE]
+                stable = conditions.is_stable(chart, u)
+                guesses = np.vstack([_thinned(chart, u[stable]), _thinned(chart, u[~stable])])
+                for condition in _conditions(chart):
+                    paths = _paths(chart, condition, guesses, notes, work.advance)
+                    curves += [_describe(one) for one in paths if np.ptp(one.u[:, -2:], axis=0).max() > _SHORTEST_CURVE]
     search.warn_incomplete(notes)
     return curves
 
@@ -130,31 +118,26 @@ def _conditions(chart: Chart) -> list[str]:
     return [condition for condition in chart.criterion.codimension_two if applies.get(condition, True)]
 
 
-def _thinned_by_stability(chart: Chart, u: Array) -> Array:
-    stable = conditions.is_stable(chart, u)
-    return np.vstack([_thinned(chart, u[stable]), _thinned(chart, u[~stable])])
-
-
 def _thinned(chart: Chart, u: Array) -> Array:
     """At most _MOST_GUESSES cycles, spread evenly, so that those of small windows are kept."""
-    landmarks = np.mean([chart.landmarks(chart.shifted(u, shift)) for shift in chart.shifts], axis=0)
+    places = np.mean([chart.embedded(chart.shifted(u, shift)) for shift in chart.shifts], axis=0)
     kept, cell = np.arange(len(u)), _FINEST_CELL
     while len(kept) > _MOST_GUESSES:
-        kept = np.sort(np.unique(np.floor(landmarks / cell), axis=0, return_index=True)[1])
+        kept = np.sort(np.unique(np.floor(places / cell), axis=0, return_index=True)[1])
         cell *= _COARSER
     return np.asarray(u[kept])
 
 
 def _paths(chart: Chart, condition: str, guesses: Array, notes: list[str], advance: Advance) -> Iterator[Path]:
     def saddle(u: Array) -> Array:
-        return np.asarray(~(np.abs(critical_pair(conditions.multipliers(chart, u))[0]) < _NOT_A_SADDLE))
+        return np.asarray(~(np.abs(conditions.pair_cosine(chart, u)) < _NOT_A_SADDLE))
 
-    found = seeds.usable(chart, conditions.solve(chart, condition, guesses, iterations=_ITERATIONS, reach=_REACH))
+    found = usable(chart, conditions.solve(chart, condition, guesses, iterations=_ITERATIONS, reach=_REACH))
     if condition == PAIR:
         found = found[~saddle(found.u)]
     # Start with the borders of attractors, and well away from the singular points that a curve may have.
     repelling = np.abs(conditions.multipliers(chart, found.u)).max(axis=1) > _REPELLING
-    tracer = seeds.Tracer(chart, condition, notes, (lambda u: bool(saddle(u[None])[0])) if condition == PAIR else None)
+    tracer = Tracer(chart, condition, notes, (lambda u: bool(saddle(u[None])[0])) if condition == PAIR else None)
     return tracer.new_paths(found[np.lexsort((-found.regularity, repelling))], advance)
 
 
@@ -174,7 +157,7 @@ def _kind(path: Path) -> str:
         return "flip" if path.condition == MINUS_ONE else path.chart.system.terms.pair
     if _is_double(path):
         return statistics.mode(shown_kind(jet) for jet in Jet.along(path.chart, _samples(path)[:_STRIDE]))
-    if path.condition == PLUS_ONE and conditions.invades(path.chart, path.u).mean() < 0.5:
+    if path.condition != CROSSING and conditions.invades(path.chart, path.u).mean() < 0.5:
         return "fold"
     quadratic, cubic = (
         any(coefficient.sign for coefficient, _ in coefficients(path.chart, kind, _samples(path)))
@@ -211,19 +194,13 @@ def _describe(path: Path) -> BifurcationCurve:
     points |= {mark.position: (mark.u, _coefficient_at(mark, chart)) for mark in located}
     u, coefficient = (np.array(column) for column in zip(*(points[at] for at in sorted(points)), strict=True))
     if path.condition == PAIR:  # once the pair has become real, the same equations describe a neutral saddle
-        on_circle = np.abs(critical_pair(conditions.multipliers(chart, u))[0]) < _ON_CIRCLE
+        on_circle = np.abs(conditions.pair_cosine(chart, u)) < _ON_CIRCLE
         u, coefficient = u[on_circle], coefficient[on_circle]
-    variables = chart.system.model.variables
-
-    def named(u: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-        cycles, values = chart.decode(u)
-        return {name: value[:, 0] for name, value in values.items()}, dict(zip(variables, cycles[:, 0].T, strict=True))
-
     marks = [
-        Mark(mark.kind, *({name: value.item() for name, value in table.items()} for table in named(mark.u[None])))
+        Mark(mark.kind, *({name: value.item() for name, value in table.items()} for table in chart.named(mark.u[None])))
         for mark in located
     ]
-    multipliers, (params, state) = conditions.multipliers(chart, u), named(u)
+    multipliers, (params, state) = conditions.multipliers(chart, u), chart.named(u)
     reported, eigenvalues = chart.criterion.reported(chart.system, conditions.monodromies(chart, u))
     return BifurcationCurve(
         kind=kind,
@@ -233,7 +210,7 @@ def _describe(path: Path) -> BifurcationCurve:
         multipliers=reported,
         coefficient=coefficient,
         attracting=np.abs(other_multipliers(path.condition, multipliers)).max(axis=1, initial=0) < _ON_CIRCLE,
-        absent=tuple(name for index, name in enumerate(variables) if not chart.free[:, index].any()),
+        absent=tuple(name for index, name in enumerate(state) if not chart.free[:, index].any()),
         ends=tuple(chart.system.terms.pair_end if end == "stopped" else end for end in path.ends),
         marks=tuple(marks),
         label=_label(chart, u) if chart.period == 1 else "",

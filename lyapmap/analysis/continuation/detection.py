@@ -9,7 +9,7 @@ from lyapmap.analysis.continuation.arclength import Path, between
 from lyapmap.analysis.continuation.chart import Chart
 from lyapmap.analysis.continuation.conditions import CYCLE, DOUBLE_CROSSING, REGULAR
 from lyapmap.analysis.equilibria.derivatives import Array
-from lyapmap.analysis.equilibria.multipliers import CROSSING, MINUS_ONE, PAIR, PLUS_ONE, critical_pair
+from lyapmap.analysis.equilibria.multipliers import CROSSING, MINUS_ONE, PAIR, PLUS_ONE
 
 _NOISE = 1e-11  # the multipliers of an area-preserving map stay this close to the circle without crossing it
 _ON_CIRCLE = 1e-7
@@ -176,7 +176,7 @@ class Detector:
                 continue
             if self._has_shorter_period(u):
                 continue
-            if attempt == PAIR and not abs(critical_pair(conditions.multipliers(chart, u)[0])[0]) < _NOT_A_SADDLE:
+            if attempt == PAIR and not abs(conditions.pair_cosine(chart, u)[0]) < _NOT_A_SADDLE:
                 continue
             if attempt == CROSSING and np.linalg.norm(u[0] - guess) > np.linalg.norm(direction):
                 continue

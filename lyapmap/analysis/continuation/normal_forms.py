@@ -103,6 +103,9 @@ class CentreManifold:
         sign = int(np.sign(total)) if abs(total) > _CANCELLED * size + _NO_COEFFICIENT else 0
         return Coefficient(float(total) * self._jet.rate / self._length ** (order - 1), sign)
 
+    def moves(self, variables: Array) -> bool:
+        return bool(np.abs(self.q[variables]).sum() > NO_COMPONENT)
+
     def quadratic(self) -> Coefficient:
         """a = <p, B(q, q)>/2, of a fold or a transcritical point."""
         return self._coefficient(2, (1 / 2, self._b, (self.q, self.q)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lyapmap.analysis.equilibria import guesses, search, shooting
+from lyapmap.analysis.equilibria import search, shooting
 from lyapmap.analysis.equilibria.criteria import criterion_of
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, monodromy, shooting_matrix
 from lyapmap.analysis.equilibria.interior import interior_solver
@@ -111,7 +111,7 @@ def _find_all(system: Derivatives, period: int, known: Mapping[str, Array]) -> t
     """Isolated cycles, members of continua, and whether more guesses had stopped finding anything new."""
     random, dimension = np.random.default_rng(0), system.model.dimension
     start = system.start(np.zeros((1, 1, dimension)), {})
-    starts = np.concatenate([start, guesses.random_cycles(system, {}, _ORBITS, 1, random)])
+    starts = np.concatenate([start, search.random_cycles(system, {}, _ORBITS, 1, random)])
     given = np.array(list(known.values())).reshape(-1, period, dimension)
     batch = int(_GUESSES * max(dimension, 2) * min(_CHEAP_UNKNOWNS / (period * dimension), 1) ** 2)
     first = np.concatenate([given, criterion_of(system.model).attractor_guesses(system, {}, starts, period)])
@@ -119,9 +119,9 @@ def _find_all(system: Derivatives, period: int, known: Mapping[str, Array]) -> t
     with long_work(f"searching for {search.subject(system.model, period)}", head_start + _ROUNDS) as work:
         found, continua = _split(system, search.find(system, {}, first, advance=part_of(work.advance, head_start)))
         for _ in range(_ROUNDS):
-            fresh = guesses.random_cycles(system, {}, batch, period, random)
+            fresh = search.random_cycles(system, {}, batch, period, random)
             if len(found):
-                fresh = np.concatenate([fresh, guesses.near_known(system, found.cycles, fresh, random)[: batch // 2]])
+                fresh = np.concatenate([fresh, search.near_known(system, found.cycles, fresh, random)[: batch // 2]])
             isolated, members = _split(system, search.find(system, {}, fresh, advance=work.advance))
             found, continua = search.distinct(system, found + isolated), continua + members
             count, quiet = len(found), quiet + 1 if len(found) == count else 0
@@ -204,9 +204,8 @@ def _describe(
     cycle, uncertainty = np.roll(cycle, -first, axis=0), np.roll(uncertainty, -first, axis=0)
     side, kink = _steepest_side(system, cycle)
     unknown = np.full((system.model.dimension,) * 2, np.nan)
-    held, own = (
-        unknown if side is None else monodromy(table(side, {})) for table in (system.first, system.own_jacobian)
-    )
+    tables = system.first, system.own_jacobian
+    held, own = (unknown if side is None else monodromy(table(side, {})) for table in tables)
     kind, may_be_neutral = int(StabilityClass.NOT_DIFFERENTIABLE), False
     if side is not None and np.isfinite(held).all():
         kind, may_be_neutral = criterion.classify_solved(system, side, None if kink else uncertainty)

@@ -102,9 +102,8 @@ class _Plain:
         step = step / np.maximum(np.abs(step * self._angles).max(axis=(1, 2), keepdims=True) / _MOST_TURN, 1)
         moved = self._cycles + step * self._scale
         # The bound shrinks with a coordinate, so a zero has to be hit exactly.
-        return np.where(
-            np.abs(moved) < np.maximum(_CANCELLED * np.abs(self._cycles), _NOTHING * self._scale), 0.0, moved
-        )
+        noise = np.maximum(_CANCELLED * np.abs(self._cycles), _NOTHING * self._scale)
+        return np.where(np.abs(moved) < noise, 0.0, moved)
 
 
 def newton(

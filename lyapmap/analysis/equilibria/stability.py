@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapmap._version import __version__
+from lyapmap.analysis.equilibria.chosen_point import Axes, chunks, point_solver, shape_of
 from lyapmap.analysis.equilibria.criteria import criterion_of
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, by_cycle
 from lyapmap.analysis.equilibria.fixed_points import FixedPoint
-from lyapmap.analysis.equilibria.locators import Axes, chunks, locator, shape_of
 from lyapmap.analysis.equilibria.multipliers import StabilityClass
 from lyapmap.analysis.equilibria.search import checked_period, warn_incomplete
 from lyapmap.analysis.equilibria.terms import terms_of
@@ -89,9 +89,9 @@ def _slices(model: Map, grid: Axes) -> Iterator[tuple[tuple[slice, ...], Map, Ax
 def _classify(
     system: Derivatives, grid: Axes, point: Point, notes: list[str], classes: Array, leading: Array, states: Array
 ) -> None:
-    locate, criterion = locator(system, grid, point, notes), criterion_of(system.model)
+    solve, criterion = point_solver(system, grid, point, notes), criterion_of(system.model)
     for part, cells in chunks(system.formulas, grid, "classifying the point"):
-        state, at = locate(part, cells).T, np.unravel_index(part, classes.shape)
+        state, at = solve(part, cells).T, np.unravel_index(part, classes.shape)
         if system.model.populations and system.forcing_steps > 1:
             state[(system.orbit(state[:, None], by_cycle(cells), system.forcing_steps) < 0).any(axis=(1, 2))] = np.nan
         (kinds, largest), missing = criterion.classify(system, state, cells), np.isnan(state).any(axis=1)

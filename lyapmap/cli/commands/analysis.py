@@ -56,10 +56,9 @@ class _Listing:
             return [result for period in periods for result in find(period)]
 
     def subject(self, model: Map) -> str:
-        from lyapmap.analysis.equilibria.terms import terms_of
+        from lyapmap.analysis.equilibria.search import subject
 
-        is_fixed = set(self.periods) <= {1}
-        return terms_of(model).points if is_fixed else f"cycles of period {' or '.join(map(str, self.periods))}"
+        return subject(model, *self.periods)
 
     def show(self, model: Map, found: list[Any], outputs: Outputs, table: _Table, none_found: str) -> Outputs:
         """Print the results and write their files. Returns `outputs`, for what else is to be said."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from lyapmap.analysis.continuation import conditions
 from lyapmap.analysis.continuation.arclength import Path, between
-from lyapmap.analysis.continuation.branching import eigenvectors
 from lyapmap.analysis.continuation.chart import Chart
+from lyapmap.analysis.continuation.lyapunov_schmidt import eigenvectors
 from lyapmap.analysis.continuation.normal_forms import CentreManifold, Coefficient, Jet
 from lyapmap.analysis.equilibria.derivatives import Array
 from lyapmap.analysis.equilibria.multipliers import PAIR, another_pair, critical_pair, other_multipliers

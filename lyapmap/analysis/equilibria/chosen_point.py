@@ -23,7 +23,7 @@ _ITERATIONS = 10  # from the nearest node
 _PROBES = (0.37, 1.21)  # times the start: states at which an absent variable must stay absent
 
 Axes = Mapping[str, Array]
-Locator = Callable[[Array, Cells], Array]  # the numbers of some cells and their parameters -> (dimension, cells)
+PointSolver = Callable[[Array, Cells], Array]  # the numbers of some cells and their parameters -> (dimension, cells)
 
 
 def shape_of(grid: Axes) -> tuple[int, ...]:
@@ -41,7 +41,7 @@ def chunks(model: Formulas, grid: Axes, what: str, which: Array | None = None) -
             work.advance(len(part))
 
 
-def locator(system: Derivatives, grid: Axes, point: object, notes: list[str]) -> Locator:
+def point_solver(system: Derivatives, grid: Axes, point: object, notes: list[str]) -> PointSolver:
     """For the `point` of `stability`."""
     model = system.model
     if isinstance(point, FixedPoint):
@@ -64,10 +64,10 @@ def locator(system: Derivatives, grid: Axes, point: object, notes: list[str]) ->
     return _from_state(system, grid, {name: float(value) for name, value in chosen.fixed_points["chosen"].items()})
 
 
-def _from_formula(model: Formulas, label: str, notes: list[str]) -> Locator:
+def _from_formula(model: Formulas, label: str, notes: list[str]) -> PointSolver:
     solver = InteriorSolver(model, reproducible=False)
 
-    def locate(part: Array, cells: Cells) -> Array:
+    def solve(part: Array, cells: Cells) -> Array:
         state, wrong = solver.closed_form(label, cells, len(part))
         if wrong.any() and not notes:
             where = ", ".join(f"{name}={value[wrong.argmax()]:.6g}" for name, value in cells.items() if value.ndim)
@@ -76,10 +76,10 @@ def _from_formula(model: Formulas, label: str, notes: list[str]) -> Locator:
             )
         return state
 
-    return locate
+    return solve
 
 
-def _from_state(system: Derivatives, grid: Axes, state: dict[str, float]) -> Locator:
+def _from_state(system: Derivatives, grid: Axes, state: dict[str, float]) -> PointSolver:
     """Hold the absent variables at zero, and search the map of the others."""
     model, absent = held(system), _absent_variables(system, state)
     whole, inner = InteriorSolver(model), None
@@ -95,13 +95,13 @@ def _from_state(system: Derivatives, grid: Axes, state: dict[str, float]) -> Loc
         solver = InteriorSolver(face, 1 if rank == PREFERRED else -1, reproducible=False)
         inner = _from_search(face, solver, grid, lowest=PREFERRED)
 
-    def locate(part: Array, cells: Cells) -> Array:
+    def solve(part: Array, cells: Cells) -> Array:
         result = np.zeros((model.dimension, len(part)))
         if inner:
             result[~absent] = inner(part, cells)
         return np.where(whole.is_fixed(cells, result, SOLVED_SLACK), result, np.nan)
 
-    return locate
+    return solve
 
 
 def _absent_variables(system: Derivatives, state: Mapping[str, float]) -> Array:
@@ -122,7 +122,7 @@ def _face(model: Formulas, absent: Array, state: Mapping[str, float]) -> Formula
     return replace(model, variables=tuple(step), params=params, step=tuple(step.values()), start=start, **whole_only)
 
 
-def _from_search(model: Formulas, solver: InteriorSolver, grid: Axes, lowest: int) -> Locator:
+def _from_search(model: Formulas, solver: InteriorSolver, grid: Axes, lowest: int) -> PointSolver:
     """The full search runs on a coarse grid, and then only in the cells where that leaves a doubt."""
 
     def search(axes: Axes, state: Array, rank: Array, which: Array | None = None) -> None:

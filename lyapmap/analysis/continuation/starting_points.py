@@ -5,17 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lyapmap.analysis.continuation.arclength import Path, Stop, trace
 from lyapmap.analysis.continuation.chart import Chart, Span
-from lyapmap.analysis.continuation.conditions import REGULAR, Solution, is_stable, monodromies
-from lyapmap.analysis.equilibria import guesses, search
+from lyapmap.analysis.continuation.conditions import is_stable, monodromies
+from lyapmap.analysis.equilibria import search
 from lyapmap.analysis.equilibria.criteria import criterion_of
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, take
 from lyapmap.analysis.equilibria.search import Found
 from lyapmap.models.model import Map
 from lyapmap.progress import Advance, long_work
 
-MAX_PATHS = 100  # of one kind, for one set of absent species
 MAX_FACES = 64
 # Odd ends and powers keep a grid off round numbers and off the diagonal, where maps tend to be degenerate.
 _GRID_ENDS, _GRID_POWERS = (1.0137e-4, 1 - 1.4142e-4), (1.0031, 1.0173)
@@ -24,7 +22,6 @@ _CHEAP_UNKNOWNS = 16  # a longer cycle's matrix is costly, so it gets fewer gues
 _START_FACTORS = (0.05, 1.5)
 _ITERATIONS_FROM_ORBITS = 12
 _TYPICAL_QUANTILE = 0.4
-_CLEARLY_REGULAR, _MOVING, _SPREAD = 10 * REGULAR, 1e-6, 1e-3  # the least that a seed must have of each
 _MOST_SINGULAR_PLACES = 4
 
 
@@ -56,13 +53,13 @@ def _grid(spans: tuple[Span, ...], count: int, repeats: int) -> tuple[Values, in
     return values, count ** len(spans) * repeats
 
 
-def _survey(system: Derivatives, spans: tuple[Span, ...], period: int, advance: Advance) -> Found:
+def _search_range(system: Derivatives, spans: tuple[Span, ...], period: int, advance: Advance) -> Found:
     """Cycles from random guesses on a coarse grid, and from the ends of orbits on a fine one: two units of work."""
     random, dimension, effort = np.random.default_rng(0), system.model.dimension, _EFFORTS[len(spans)]
     shortest = period == system.forcing_steps
     repeats = effort.guesses * min(max(dimension - 1, 1), _MOST_EFFORT) * min(_CHEAP_UNKNOWNS / (period * dimension), 1)
     values, count = _grid(spans, effort.coarse, int(repeats))
-    found = search.find(system, values, guesses.random_cycles(system, values, count, period, random), advance=advance)
+    found = search.find(system, values, search.random_cycles(system, values, count, period, random), advance=advance)
     values, count = _grid(spans, effort.coarse, 1)
     for table in system.closed_forms.values() if shortest else ():
         state = table(np.zeros((count, 1, dimension)), values)
@@ -74,12 +71,12 @@ def _survey(system: Derivatives, spans: tuple[Span, ...], period: int, advance: 
     return search.distinct(system, found + search.find(system, values, stretches, _ITERATIONS_FROM_ORBITS, advance))
 
 
-def seeded_charts(
+def starting_points(
     system: Derivatives, spans: tuple[Span, ...], period: int, notes: list[str]
 ) -> list[tuple[Chart, Array]]:
     """Cycles as vectors, with one chart for each pattern of absent species; the emptiest patterns come first."""
     with long_work(f"searching the range for {search.subject(system.model, period)}", 2) as work:
-        found = _survey(system, spans, period, work.advance)
+        found = _search_range(system, spans, period, work.advance)
     # The grid avoids special values, so cycles that are singular at many of its points are not isolated.
     if len(np.unique(np.hstack(list(found[found.singular].values.values())), axis=0)) > _MOST_SINGULAR_PLACES:
         neutral = f"{system.terms.an_eigenvalue} of {system.terms.neutral}"
@@ -114,37 +111,3 @@ def _charts(
         zeros, remoteness = (cycles[members] == 0).sum(axis=(1, 2)), np.abs(u[:, : chart.unknowns]).sum(axis=1)
         # If not every branch can be followed, those of attractors matter most.
         yield chart, u[np.lexsort((remoteness, ~is_stable(chart, u), -zeros))]
-
-
-def usable(chart: Chart, solution: Solution) -> Solution:
-    """The solutions that are in range, regular, and clear of the places where a curve comes to its end."""
-    good = chart.inside(solution.u) & (solution.regularity > _CLEARLY_REGULAR)
-    good &= np.linalg.norm(solution.tangent[:, chart.unknowns :], axis=1) > _MOVING
-    for spread in chart.spreads(solution.u):
-        good &= np.linalg.norm(spread, axis=1) > _SPREAD
-    return solution[good]
-
-
-class Tracer:
-    """Follows every curve of one condition through the seeds that it is given, each once."""
-
-    def __init__(self, chart: Chart, condition: str, notes: list[str], stop: Stop | None = None) -> None:
-        self.paths: list[Path] = []
-        self._chart, self._condition, self._notes, self._stop = chart, condition, notes, stop
-
-    def new_paths(self, seeds: Solution, advance: Advance) -> Iterator[Path]:
-        total, most = len(seeds.u), len(self.paths) + MAX_PATHS
-        for path in self.paths:
-            seeds = seeds[~path.covers(seeds.u)]
-        while count := len(seeds.u):
-            if len(self.paths) == most:
-                angles = self._chart.system.terms.angle_advice
-                self._notes.append(f"Only {MAX_PATHS} branches were followed; narrow the range, or {angles}.")
-                break
-            path = trace(self._chart, self._condition, seeds.u[0], seeds.tangent[0], self._stop)
-            seeds = seeds[np.flatnonzero(~path.covers(seeds.u[1:])) + 1]
-            self._notes += [f"Continuation did not converge beyond {place}." for place in path.stalls()]
-            self.paths.append(path)
-            yield path
-            advance((count - len(seeds.u)) / total)
-        advance(count / total if total else 1)
