@@ -80,7 +80,7 @@ def test_a_plane_leaves_out_the_trivial_multiplier():
     np.testing.assert_allclose(lm.stability(lm.control.hybrid(sir()), {"b": b})["state"], endemic(b))
 
 
-def test_a_seasonal_epidemic():
+def test_a_forced_epidemic():
     equations = {name: text.replace("b*S", "b*(1 + 0.5*(-1)^n)*S") for name, text in SIR.items()}
     model = lm.Map.from_dict(sir().to_dict() | {"equations": equations})
     s, i = 0.9, 0.1

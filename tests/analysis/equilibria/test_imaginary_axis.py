@@ -118,7 +118,7 @@ def test_the_brusselator():
 
 
 @pytest.mark.parametrize("e", [1, 1e-7])
-def test_rosenzweig_macarthur_with_a_predator_of_any_pace(e):
+def test_rosenzweig_macarthur_with_a_predator_of_any_speed(e):
     invasion, hopf = lm.bifurcations(PREDATION, "K", (0.5, 5), params={"e": e})
     assert (invasion.kind, invasion.side, invasion.warnings) == ("transcritical", "above", ())
     assert (invasion.value, invasion.transversality / e) == pytest.approx((1, 1 / 4), rel=1e-10)

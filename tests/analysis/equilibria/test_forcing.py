@@ -12,11 +12,11 @@ RICKER = lm.Map({"x": "x*exp(r*(1 + e*cos(pi*n)) - x)"}, {"r": 1.5, "e": 0.2}, {
 HOLT = lm.Map({"x": "r*(1 + e*sin(2*pi*n/T))*x/(1 + x)"}, {"r": 2, "e": 0.5, "T": 12}, {"x": 1}, populations=True)
 
 
-def holt(r, e=0.5, seasons=12):
+def holt(r, e=0.5, period=12):
     """The state at n = 0, and the multiplier."""
     slope, offset = 1, 0
-    for n in range(seasons):
-        growth = r * (1 + e * math.sin(2 * math.pi * n / seasons))
+    for n in range(period):
+        growth = r * (1 + e * math.sin(2 * math.pi * n / period))
         slope, offset = slope / growth, (offset + 1) / growth
     return (1 - slope) / offset, slope
 
@@ -49,7 +49,7 @@ def test_a_doubled_cycle_is_listed_once_from_a_point_at_step_zero():
     np.testing.assert_allclose(cycle.points[:, 0], np.roll(orbit, -2 * orbit[::2].argmin()))
 
 
-def test_twelve_seasons():
+def test_a_forcing_period_of_twelve():
     _, cycle = lm.fixed_points(HOLT)
     assert (cycle.state["x"], cycle.multipliers[0], cycle.period) == pytest.approx((*holt(2), 12))
     (invasion,) = lm.bifurcations(HOLT, "r", (0.5, 3))
@@ -60,10 +60,10 @@ def test_twelve_seasons():
 def test_a_plane_whose_axis_is_the_forcing_period():
     r = np.linspace(0.5, 3, 70)
     plane = lm.stability(HOLT, {"r": r, "T": [3, 12]})
-    for seasons in (3, 12):
-        state, multiplier = np.where(holt(r, seasons=seasons)[0] > 0, holt(r, seasons=seasons), np.nan)
-        np.testing.assert_allclose(plane["state"].sel(T=seasons, variable="x"), state)
-        np.testing.assert_allclose(plane["spectral_radius"].sel(T=seasons), multiplier)
+    for period in (3, 12):
+        state, multiplier = np.where(holt(r, period=period)[0] > 0, holt(r, period=period), np.nan)
+        np.testing.assert_allclose(plane["state"].sel(T=period, variable="x"), state)
+        np.testing.assert_allclose(plane["spectral_radius"].sel(T=period), multiplier)
     np.testing.assert_allclose(lm.stability(HOLT, {"r": r}, point={"x": 0})["spectral_radius"], 1 / holt(r)[1])
 
 
