@@ -74,22 +74,14 @@ def _extent(values: Any) -> str:
 
 def run_rows(dataset: xr.Dataset) -> list[tuple[str, str]]:
     """The starts that were sampled, and the times of a flow. A plain sweep of a map has none of these."""
-    from lyapmap.io.timing import Timing
+    from lyapmap.io.timing import timing_of
 
     rows, attrs = [], dataset.attrs
     if "sampling" in attrs:
         sampling = json.loads(attrs["sampling"])
         box = ", ".join(f"{name} {_extent(tuple(ends))}" for name, ends in sampling["starts"].items())
         rows.append(("starts", f"{sampling['samples']:,} in each cell, with {box}; seed {sampling['seed']}"))
-    if timing := Timing.of(dataset):
-        transient, time = (attrs[name] * timing.step for name in ("transient", "steps"))
-        rows.append(("time step", timing.step_size + ", shortened to divide the forcing period" * timing.is_forced))
-        rows.append(("time", f"{'up to ' * timing.is_forced}{time:,.8g} after a transient of {transient:,.8g}"))
-        if {"mle", "lyapunov"} & {*dataset.data_vars}:
-            rows.append(("exponents", "per unit of time"))
-        if "period" in dataset.data_vars and (timing.is_forced or timing.maxima_of):
-            rows.append(("period", f"{timing.counted()} in one lap"))
-    return rows
+    return rows + timing_of(dataset).summary_rows(dataset)
 
 
 def axis_values(dataset: xr.Dataset) -> dict[str, Any]:
@@ -119,8 +111,8 @@ def echo_shares(counts: Mapping[str, int], total: int) -> None:
 
 def echo_attractors(attractors: xr.Dataset, dimension: str, kinds: Sequence[str], shares: Sequence[str]) -> None:
     """A row for each attractor along `dimension`."""
-    exponents, has_laps = "lyapunov" if "lyapunov" in attractors else "mle", "period_time" in attractors
-    lap = f"{'lap time':>10}" * has_laps
+    exponents, has_period_time = "lyapunov" if "lyapunov" in attractors else "mle", "period_time" in attractors
+    lap = f"{'lap time':>10}" * has_period_time
     heading = "exponents" if exponents == "lyapunov" else "largest exponent"
     click.echo(f"{dimension:<7}{'kind':<16}{'period':>6}{lap}{'share':>9}  {heading}; mean state")
     for index, (kind, share) in enumerate(zip(kinds, shares, strict=True)):
@@ -128,7 +120,7 @@ def echo_attractors(attractors: xr.Dataset, dimension: str, kinds: Sequence[str]
         rates = ", ".join(f"{value:.5g}" for value in one[exponents].values.flat)
         means = ", ".join(f"{name} = {one['mean'].sel(variable=name).item():.5g}" for name in one["variable"].values)
         details = f"{rates}; {means}" if one[exponents].notnull().all() else ""
-        if has_laps:
+        if has_period_time:
             lap = f"{one['period_time'].item():>10.6g}" if one["period_time"] > 0 else " " * len(lap)
         row = f"{one[dimension].item():<7}{kind:<16}{one['period'].item() or '':>6}{lap}{share:>9}  {details}"
         click.echo(row.rstrip())

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 from lyapmap.analysis.attractors.orbits import orbit
 from lyapmap.explorer.view import View
 from lyapmap.io.summary import tally
-from lyapmap.io.timing import is_of_flow
+from lyapmap.io.timing import timing_of
 from lyapmap.kernels.stages.audit import LARGEST_STEP_ERROR
 from lyapmap.models.model import formulas_of
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.layout.text import FigureText
-from lyapmap.plots.orbits.portraits import draw_portrait, draw_series, over_steps
+from lyapmap.plots.orbits.portraits import draw_portrait, draw_series
 from lyapmap.plots.selection import period_in_words
 from lyapmap.sweeps.outputs import SpectrumClass
 
@@ -20,24 +20,22 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-_PORTRAIT_STEPS, _SERIES_STEPS = 6000, 100
-_PORTRAIT_STEPS_OF_A_FLOW, _SERIES_STEPS_OF_A_FLOW, _SERIES_LAPS = 20_000, 4000, 3
 _MOST_ABREAST = 4  # names of variables
 
 
 def describe_cell(view: View, cell: xr.Dataset) -> str:
     verdict = SpectrumClass(cell["spectrum_class"].item()).name.lower().replace("_", " ") + period_in_words(cell)
-    verdict += f" in a time of {lap:.5g}" if (lap := _lap_time(cell)) else ""
+    verdict += f" in a time of {time:.5g}" if (time := _period_time(cell)) else ""
     lines = [", ".join(f"{name} = {cell[name].item():.8g}" for name in view.ranges), verdict]
     if cell["mle"].notnull():
         exponents = [f"{value:.4g}" for value in cell["lyapunov"].values]
         exponents[0] += f" ± {cell['mle_error'].item():.1g}" if cell["mle_error"] else ""
-        lines.append(f"exponents {', '.join(exponents)}{' per unit of time' * is_of_flow(cell)}")
+        lines.append(f"exponents {', '.join(exponents)}{timing_of(cell).rate_unit}")
         lines.append(f"Kaplan-Yorke dimension {cell['kaplan_yorke'].item():.4g}")
     return "\n".join(map(FigureText().text, [*lines, *_losses(cell), *_doubt(cell)]))
 
 
-def _lap_time(cell: xr.Dataset) -> float:
+def _period_time(cell: xr.Dataset) -> float:
     """0 unless the cell is on a limit cycle."""
     return float(cell["period_time"]) if "period_time" in cell.data_vars and cell["period_time"] > 0 else 0
 
@@ -73,11 +71,9 @@ def draw_cell(view: View, cell: xr.Dataset, portrait: Axes, series: Axes) -> Non
         transient = settings.transient
     elif settled:
         initial = dict(zip(model.variables, cell["final"].values.tolist(), strict=True))
-    steps, series_steps = _PORTRAIT_STEPS, _SERIES_STEPS
-    if is_of_flow(cell):
-        series_steps = round(_SERIES_LAPS * _lap_time(cell) / cell.attrs["time_step"]) or _SERIES_STEPS_OF_A_FLOW
-        steps = max(_PORTRAIT_STEPS_OF_A_FLOW, series_steps)
-    states = over_steps(
+    timing = timing_of(cell)
+    steps, series_steps = timing.inspected_steps(_period_time(cell))
+    states = timing.over_steps(
         orbit(model, steps=steps, transient=transient, params=params, initial=initial, precision=settings.precision)
     )
     for ax in (portrait, series):

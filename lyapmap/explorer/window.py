@@ -14,7 +14,7 @@ from lyapmap.errors import LyapmapError
 from lyapmap.explorer.background import Background, curve_search, refinement
 from lyapmap.explorer.inspection import describe_cell, draw_cell
 from lyapmap.explorer.view import View, source_of
-from lyapmap.io.timing import Timing
+from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import printable
 from lyapmap.models.model import Flow
 from lyapmap.plots.layout.bars import colour_bar_in
@@ -186,8 +186,7 @@ class Explorer:
         self._set_legend("plane", drawn.handles + keys)
 
     def _set_title(self, subject: str) -> None:
-        timing = None if self.dataset is None else Timing.of(self.dataset)
-        name = self._text.text(self._view.model.name) + (f", time step {timing.step_size}" if timing else "")
+        name = ", ".join(filter(None, [self._text.text(self._view.model.name), timing_of(self.dataset).step_note]))
         self._plane.set_title(": ".join(filter(None, [name, subject])), fontsize="medium")
 
     def _set_legend(self, part: str, handles: list[Any]) -> None:

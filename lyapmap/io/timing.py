@@ -1,43 +1,187 @@
-"""What a result of a flow says about time, in the words that summaries and pictures share."""
+"""What time means in a result, for its summaries and pictures. Only this file asks which kind of model it came from."""
 
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
 
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.model import Flow, Map, formulas_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_INSPECTED_PERIODS = 3
 
-@dataclass(frozen=True)
-class Timing:
-    step: float
-    is_forced: bool  # periodically
-    maxima_of: str | None
 
-    @classmethod
-    def of(cls, dataset: xr.Dataset) -> Timing | None:
-        """None for a map."""
-        if not is_of_flow(dataset):
-            return None
-        attrs = dataset.attrs
-        forced = "model" in attrs and formulas_of(Map.from_dict(json.loads(attrs["model"]))).forcing_period is not None
-        return cls(float(attrs["time_step"]), forced, json.loads(attrs.get("settings", "{}")).get("maxima_of"))
+class Timing(ABC):
+    """A kind of model is a subclass, and a line in each of the functions at the end of this file."""
+
+    clock: str  # the coordinate that a series is drawn over
+    duration: str  # what a length of time is called
+    duration_scale: Literal["log", "linear"]
+    rate_unit: str  # follows the name or the value of an exponent
+    orbit_style: Literal["points", "line"]
+    series_steps: int  # beside a portrait; more would be a solid band
+    steady_state: str  # what a bifurcation curve follows
+    cycle_variables: tuple[str, ...]  # those that have no value at an equilibrium
+    cobweb_refusal: str | None  # with a place for the model's name
+
+    def __init__(self, attrs: Mapping[str, Any]) -> None:
+        self._attrs = attrs
 
     @property
-    def step_size(self) -> str:
+    @abstractmethod
+    def step_note(self) -> str:
+        """What a caption says about the step, if anything."""
+
+    @property
+    @abstractmethod
+    def phase_refusal(self) -> str | None:
+        """Why the points of a cycle cannot be numbered, if so."""
+
+    @abstractmethod
+    def period_label(self, symbol: Callable[[str], str] = str) -> str | None:
+        """What `period` counts, unless its usual name says so. `symbol` typesets a variable's name."""
+
+    @abstractmethod
+    def period_in_words(self, period: int, symbol: Callable[[str], str] = str) -> str: ...
+
+    @abstractmethod
+    def diagram_label(self, variable: str) -> str:
+        """Which values of a variable an orbit diagram shows."""
+
+    @abstractmethod
+    def over_steps(self, orbit: xr.Dataset) -> xr.Dataset:
+        """The orbit with `step` as its dimension."""
+
+    @abstractmethod
+    def control_starts(self, params: Mapping[str, float]) -> list[float]:
+        """The steps at which a control is switched on."""
+
+    @abstractmethod
+    def inspected_steps(self, period_time: float) -> tuple[int, int]:
+        """The lengths of the explorer's portrait and series. `period_time` is 0 off a limit cycle."""
+
+    @abstractmethod
+    def summary_rows(self, dataset: xr.Dataset) -> list[tuple[str, str]]:
+        """What a command says about the times of its result."""
+
+
+class MapTiming(Timing):
+    clock, duration, duration_scale, rate_unit = "step", "steps", "log", ""
+    orbit_style, series_steps = "points", 200
+    steady_state, cycle_variables = "orbit", ()
+    step_note, cobweb_refusal, phase_refusal = "", None, None
+
+    def period_label(self, symbol: Callable[[str], str] = str) -> None:
+        return None
+
+    def period_in_words(self, period: int, symbol: Callable[[str], str] = str) -> str:
+        return f"period {period}"
+
+    def diagram_label(self, variable: str) -> str:
+        return variable
+
+    def over_steps(self, orbit: xr.Dataset) -> xr.Dataset:
+        return orbit
+
+    def control_starts(self, params: Mapping[str, float]) -> list[float]:
+        return [step for name, step in params.items() if name.endswith("switch_on")]
+
+    def inspected_steps(self, period_time: float) -> tuple[int, int]:
+        return 6000, 100
+
+    def summary_rows(self, dataset: xr.Dataset) -> list[tuple[str, str]]:
+        return []
+
+
+class FlowTiming(Timing):
+    clock, duration, rate_unit = "time", "time", " per unit of time"
+    duration_scale = "linear"  # there is no least unit for a log scale to begin at
+    orbit_style, series_steps = "line", 10_001
+    steady_state, cycle_variables = "equilibrium", ("period", "period_time")
+    cobweb_refusal = "a cobweb follows the steps of a map, and {} is a flow; draw its series."
+
+    @property
+    def _step(self) -> float:
+        return float(self._attrs["time_step"])
+
+    @cached_property
+    def _is_forced(self) -> bool:
+        """Periodically."""
+        model = self._attrs.get("model")
+        return model is not None and formulas_of(Map.from_dict(json.loads(model))).forcing_period is not None
+
+    @property
+    def _maxima_of(self) -> str | None:
+        name: str | None = json.loads(self._attrs.get("settings", "{}")).get("maxima_of")
+        return name
+
+    @property
+    def _up_to(self) -> str:
         """Under forcing, a step is shortened until it divides the period."""
-        return f"{'up to ' * self.is_forced}{self.step:.6g}"
+        return "up to " * self._is_forced
 
-    def counted(self, period: int = 0, name: str | None = None) -> str:
-        """What `period` counts. `name` is the counted variable as it should be written."""
-        if self.maxima_of is None:
+    def _counted(self, period: int, symbol: Callable[[str], str]) -> str:
+        if self._maxima_of is None:
             return "forcing period" if period == 1 else "forcing periods"
-        return f"{'maximum' if period == 1 else 'maxima'} of {name or self.maxima_of}"
+        return f"{'maximum' if period == 1 else 'maxima'} of {symbol(self._maxima_of)}"
+
+    @property
+    def step_note(self) -> str:
+        return f"time step {self._up_to}{self._step:.6g}"
+
+    @property
+    def phase_refusal(self) -> str | None:
+        if self._is_forced:
+            return None
+        return "a flow has phases only under periodic forcing; show the attractor or the time."
+
+    def period_label(self, symbol: Callable[[str], str] = str) -> str | None:
+        return f"{self._counted(0, symbol)} in one lap" if self._is_forced or self._maxima_of else None
+
+    def period_in_words(self, period: int, symbol: Callable[[str], str] = str) -> str:
+        return f"{period} {self._counted(period, symbol)}"
+
+    def diagram_label(self, variable: str) -> str:
+        return f"{variable}, stroboscopic section" if self._is_forced else f"maxima of {variable}"
+
+    def over_steps(self, orbit: xr.Dataset) -> xr.Dataset:
+        return orbit.swap_dims(time="step") if "time" in orbit.dims else orbit
+
+    def control_starts(self, params: Mapping[str, float]) -> list[float]:
+        return []
+
+    def inspected_steps(self, period_time: float) -> tuple[int, int]:
+        series = round(_INSPECTED_PERIODS * period_time / self._step) or 4000
+        return max(20_000, series), series
+
+    def summary_rows(self, dataset: xr.Dataset) -> list[tuple[str, str]]:
+        transient, time = (self._attrs[name] * self._step for name in ("transient", "steps"))
+        shortened = ", shortened to divide the forcing period" * self._is_forced
+        rows = [
+            ("time step", f"{self._up_to}{self._step:.6g}{shortened}"),
+            ("time", f"{self._up_to}{time:,.8g} after a transient of {transient:,.8g}"),
+        ]
+        if {"mle", "lyapunov"} & {*dataset.data_vars}:
+            rows.append(("exponents", self.rate_unit.strip()))
+        if "period" in dataset.data_vars and (label := self.period_label()):
+            rows.append(("period", label))
+        return rows
 
 
-def is_of_flow(dataset: xr.Dataset) -> bool:
-    return "time_step" in dataset.attrs
+def timing_of(dataset: xr.Dataset | None) -> Timing:
+    attrs = {} if dataset is None else dataset.attrs
+    return FlowTiming(attrs) if "time_step" in attrs else MapTiming(attrs)
+
+
+def timing_of_model(model: Map) -> type[Timing]:
+    return FlowTiming if isinstance(model, Flow) else MapTiming
+
+
+def timing_of_curve(curve: Any) -> type[Timing]:
+    """Of a bifurcation curve, which has multipliers or eigenvalues but no model."""
+    return MapTiming if curve.eigenvalues is None else FlowTiming

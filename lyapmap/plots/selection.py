@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lyapmap.errors import InputError, check_choice
-from lyapmap.io.timing import Timing
+from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import Typesetter
 from lyapmap.models.model import Map
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
@@ -24,7 +24,7 @@ _MOST_CELLS_A_LINE = 2**17
 _MOST_VALUES = 8
 _LONGEST_NAME = 60
 _OF_ONE_EXPONENT = {"lyapunov": "Lyapunov exponent", "lyapunov_error": "standard error of"}
-_PER_STEP = ("mle", "mle_error", "lyapunov", "lyapunov_error", "invasion_rate")  # of a flow, per unit of time
+_WITH_RATE_UNIT = ("mle", "mle_error", "lyapunov", "lyapunov_error", "invasion_rate")
 
 
 def is_multistability(dataset: xr.Dataset) -> bool:
@@ -119,25 +119,24 @@ def caption(dataset: xr.Dataset, text: Typesetter, subject: str = "", first: Con
     fixed = sorted(fixed_values(dataset).items(), key=lambda item: item[0] not in first)
     values = [text.equation(name, value) for name, value in fixed]
     listing = ", ".join(values if len(values) <= _MOST_VALUES else [*values[: _MOST_VALUES - 1], "..."])
-    if timing := Timing.of(dataset):
-        listing = "; ".join(filter(None, [listing, f"time step {timing.step_size}"]))
+    listing = "; ".join(filter(None, [listing, timing_of(dataset).step_note]))
     name = text.text(str(dataset.attrs.get("model_name", ""))[:_LONGEST_NAME])
     return ": ".join(filter(None, [", ".join(filter(None, [name, subject])), listing]))
 
 
 def describe(array: xr.DataArray, text: Typesetter, dataset: xr.Dataset | None = None) -> str:
     """What a variable of `dataset` is, with the state variable, the exponent or the rank that was picked."""
-    name, timing = str(array.name), None if dataset is None else Timing.of(dataset)
+    name, timing = str(array.name), timing_of(dataset)
     picked = [array[key].item() for key in EXTRA_DIMENSIONS if key in array.coords and not array[key].ndim]
     own = text.labels.get(name, array.attrs.get("long_name"))
     words = text.name(name) if own is None else text.label(str(own))
     if name in OUTPUTS and own == OUTPUTS[name].long_name:
         if picked and name in _OF_ONE_EXPONENT:
             words, picked = rf"{_OF_ONE_EXPONENT[name]} $\lambda_{{{picked[0]}}}$", []
-        if timing and name in _PER_STEP:
-            words += " per unit of time"
-        elif timing and name == "period" and (timing.is_forced or timing.maxima_of):
-            words = f"{timing.counted(name=text.symbol(timing.maxima_of))} in one lap"
+        if name in _WITH_RATE_UNIT:
+            words += timing.rate_unit
+        elif name == "period":
+            words = timing.period_label(text.symbol) or words
     is_ranked = dataset is not None and is_multistability(dataset) and is_of_an_attractor(name)
     rank = [f"rank {array['rank'].item()}"] if is_ranked and "rank" in array.coords and not array["rank"].ndim else []
     return ": ".join([*rank, *map(text.name, picked), words])
@@ -150,9 +149,5 @@ def is_of_an_attractor(variable: str) -> bool:
 
 def period_in_words(attractor: xr.Dataset, text: Typesetter | None = None) -> str:
     """Of one attractor, to follow its class; "" if it has no period."""
-    period, timing = attractor["period"].item(), Timing.of(attractor)
-    if not period:
-        return ""
-    if timing is None:
-        return f", period {period}"
-    return f", {period} {timing.counted(period, text.symbol(timing.maxima_of) if text else None)}"
+    period = attractor["period"].item()
+    return f", {timing_of(attractor).period_in_words(period, text.symbol if text else str)}" if period else ""

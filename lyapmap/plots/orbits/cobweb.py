@@ -8,7 +8,8 @@ import numpy as np
 
 from lyapmap.analysis.equilibria.derivatives import Table
 from lyapmap.errors import InputError
-from lyapmap.models.model import Flow, Map, formulas_of
+from lyapmap.io.timing import timing_of_model
+from lyapmap.models.model import Map, formulas_of
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.lines import line_width
 from lyapmap.plots.selection import fixed_values, model_of
@@ -27,17 +28,22 @@ _HALVINGS = 20
 def has_cobweb(orbit: xr.Dataset) -> bool:
     if len(orbit.data_vars) != 1 or "model" not in orbit.attrs or (np.diff(orbit["step"].values) != 1).any():
         return False
-    model = model_of(orbit, "a cobweb is drawn")
-    return model.dimension == 1 and not isinstance(model, Flow) and not formulas_of(model).uses_clock
+    return _refusal(model_of(orbit, "a cobweb is drawn")) is None
+
+
+def _refusal(model: Map) -> str | None:
+    if refusal := timing_of_model(model).cobweb_refusal:
+        return refusal.format(model.name)
+    if model.dimension != 1:
+        return f"a cobweb needs a map of one variable, and {model.name} has {model.dimension}."
+    if formulas_of(model).uses_clock:
+        return f"{model.name} uses the step number, so it has no single graph for a cobweb; draw its series."
+    return None
 
 
 def check_has_graph(model: Map) -> None:
-    if isinstance(model, Flow):
-        raise InputError(f"a cobweb follows the steps of a map, and {model.name} is a flow; draw its series.")
-    if model.dimension != 1:
-        raise InputError(f"a cobweb needs a map of one variable, and {model.name} has {model.dimension}.")
-    if formulas_of(model).uses_clock:
-        raise InputError(f"{model.name} uses the step number, so it has no single graph for a cobweb; draw its series.")
+    if refusal := _refusal(model):
+        raise InputError(refusal)
 
 
 def check_cobweb(orbit: xr.Dataset) -> None:

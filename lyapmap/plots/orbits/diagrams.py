@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.colors import Normalize, to_rgb
 
 from lyapmap.errors import check_choice
-from lyapmap.io.timing import Timing
+from lyapmap.io.timing import timing_of
 from lyapmap.plots.layout.figure import Layout, Sheet
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.orbits.coexistence import Tracks
@@ -85,7 +85,4 @@ def _draw_density(panel: Panel, dataset: xr.Dataset, axis: str, name: str, track
         limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         shade_special(panel, dataset, axis)
         ax.set(**limits)
-    label = panel.text.name(name)
-    if timing := Timing.of(dataset):
-        label = f"{label}, stroboscopic section" if timing.is_forced else f"maxima of {label}"
-    panel.label(panel.text.name(axis), label)
+    panel.label(panel.text.name(axis), timing_of(dataset).diagram_label(panel.text.name(name)))

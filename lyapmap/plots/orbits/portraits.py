@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from lyapmap.errors import InputError, check_choice
-from lyapmap.io.timing import is_of_flow
+from lyapmap.io.timing import timing_of
 from lyapmap.plots.layout.figure import Layout, Sheet
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.orbits.cobweb import check_cobweb, draw_cobweb, has_cobweb, successive
@@ -22,8 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_PANELS = 36
-_SERIES_STEPS = 200  # more than this beside a portrait is a solid band
-_SERIES_STEPS_OF_A_FLOW, _MOST_VECTOR_STEPS = 10_001, 50_000
+_MOST_VECTOR_STEPS = 50_000
 _MOST_DOTTED, _MOST_JOINED = 251, 2001  # states of a series
 _MOST_VECTOR_POINTS = 2000
 _LONGEST_CYCLE, _SHORT_CYCLE = 256, 16
@@ -34,7 +33,7 @@ _ALONE, _IN_A_PAIR, _AMONG_MANY, _NARROWEST = (6.4, 4.8), (5, 3.8), (3.3, 2.8), 
 
 def plot_orbit(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
     """`what` is "portrait", "series", "cobweb" or a variable's name. Swept values are drawn side by side."""
-    dataset = over_steps(dataset)
+    dataset = timing_of(dataset).over_steps(dataset)
     if what in dataset.data_vars:
         dataset, what = dataset[[what]], "series"
     if what is not None:
@@ -54,11 +53,6 @@ def plot_orbit(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
     draw(left, single)
     draw_series(right, _telling_steps(single))
     return sheet.finish(caption(dataset, sheet.text))
-
-
-def over_steps(orbit: xr.Dataset) -> xr.Dataset:
-    """A flow's orbit in the form that is drawn, with the time as a coordinate of the steps."""
-    return orbit.swap_dims(time="step") if is_of_flow(orbit) and "time" in orbit.dims else orbit
 
 
 def _draw_several(sheet: Sheet, dataset: xr.Dataset, axes: list[str], draw: Callable[[Panel, Any], None]) -> None:
@@ -83,19 +77,17 @@ def _sizes(orbit: xr.Dataset) -> Any:
 
 def _switches(orbit: xr.Dataset) -> list[float]:
     """The steps within the orbit at which a control begins."""
-    if is_of_flow(orbit):
-        return []
     first, last = orbit["step"].values[[0, -1]]
-    return [step for name, step in fixed_values(orbit).items() if name.endswith("switch_on") and first <= step <= last]
+    return [step for step in timing_of(orbit).control_starts(fixed_values(orbit)) if first <= step <= last]
 
 
 def _telling_steps(orbit: xr.Dataset) -> xr.Dataset:
     """The steps around the start of a control, or else the end of the series. An orbit that escapes ends there."""
+    length = timing_of(orbit).series_steps
     if switches := _switches(orbit):
-        return orbit.sel(step=slice(min(switches) - _SERIES_STEPS // 2, max(switches) + _SERIES_STEPS))
+        return orbit.sel(step=slice(min(switches) - length // 2, max(switches) + length))
     bounded = _sizes(orbit) < _ESCAPED
     end = len(bounded) if bounded.all() else int(bounded.argmin()) + 1
-    length = _SERIES_STEPS_OF_A_FLOW if is_of_flow(orbit) else _SERIES_STEPS
     return orbit.isel(step=slice(max(0, end - length), end))
 
 
@@ -118,7 +110,8 @@ def _before_escape(panel: Panel, orbit: xr.Dataset, usual: float = 0.75) -> xr.D
 def draw_portrait(panel: Panel, orbit: xr.Dataset) -> None:
     """The first two variables against each other; for an only variable, its next value or its rate against it."""
     ax = panel.ax
-    (_draw_path if is_of_flow(orbit) else _draw_points)(panel, _before_escape(panel, orbit))
+    draw = {"line": _draw_path, "points": _draw_points}[timing_of(orbit).orbit_style]
+    draw(panel, _before_escape(panel, orbit))
     for (low, high), set_limits in ((ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)):
         if high - low < 1e-6 * abs(high):  # a fixed point, not the rounding noise around it
             set_limits(high - 0.05 * abs(high), high + 0.05 * abs(high))
@@ -151,7 +144,7 @@ def _draw_points(panel: Panel, orbit: xr.Dataset) -> None:
 
 def _series_style(orbit: xr.Dataset) -> dict[str, Any]:
     states = orbit.sizes["step"]
-    if is_of_flow(orbit):
+    if timing_of(orbit).orbit_style == "line":
         return {"linewidth": line_width(), "rasterized": states > _MOST_VECTOR_STEPS}
     if states > _MOST_JOINED:
         return {"marker": ".", "markersize": 1, "linestyle": "", "rasterized": True}
@@ -162,7 +155,7 @@ def _series_style(orbit: xr.Dataset) -> dict[str, Any]:
 
 def draw_series(panel: Panel, orbit: xr.Dataset) -> None:
     ax, text, names = panel.ax, panel.text, list(orbit.data_vars)
-    clock, states = "time" if is_of_flow(orbit) else "step", _before_escape(panel, orbit)
+    clock, states = timing_of(orbit).clock, _before_escape(panel, orbit)
     for name, colour in zip(names, panel.colours(len(names)), strict=True):
         ax.plot(orbit[clock].values, states[name].values, color=colour, label=text.name(name), **_series_style(orbit))
         if len(names) > 1:  # a dot of the series itself may be too small to show its colour

@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from lyapmap.errors import InputError, check_choice
-from lyapmap.io.timing import Timing
+from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import Typesetter
 from lyapmap.plots.layout.figure import Sheet
 from lyapmap.plots.layout.legends import remark
@@ -65,8 +65,7 @@ def _most_telling(dataset: xr.Dataset) -> str:
     large = np.flatnonzero(is_attractor & (dataset["share"].values > _LEAST_SHARE))
     if len(large) != 1:
         return "attractor"
-    # Without forcing, a flow's cycle has no points to be in step with.
-    has_phases = not (timing := Timing.of(dataset)) or timing.is_forced
+    has_phases = timing_of(dataset).phase_refusal is None
     return "phase" if has_phases and dataset["period"].values[large[0]] > 1 else "time"
 
 
@@ -89,20 +88,18 @@ def _categories(dataset: xr.Dataset, text: Typesetter) -> tuple[Categories, Cate
 
 
 def _draw_scale(panel: Panel, x: Array, y: Array, dataset: xr.Dataset, what: str) -> Any:
-    values, timing = dataset[what].values, Timing.of(dataset)
+    values, timing = dataset[what].values, timing_of(dataset)
     cells, top = np.ma.masked_less(values, 0), values.max(initial=0).item()
     cmap, limits = panel.options.cmap or usual_scale(), panel.options.limits
     if what == "phase":
-        if timing and not timing.is_forced:
-            raise InputError("a flow has phases only under periodic forcing; show the attractor or the time.")
+        if timing.phase_refusal:
+            raise InputError(timing.phase_refusal)
         image = draw_plane(panel.ax, x, y, cells, cmap.resampled(top + 1), Normalize(*(limits or (-0.5, top + 0.5))))
         panel.add_colour_bar(image, "phase on the cycle", ticks=MaxNLocator("auto", integer=True, min_n_ticks=1))
         return image
-    if timing:  # a flow's times have no least unit for a log scale to begin at
-        image = draw_plane(panel.ax, x, y, cells, cmap, Normalize(*limits) if limits else None)
-    else:
-        image = draw_plane(
-            panel.ax, x, y, np.maximum(cells, 1), cmap, log_scale("the time", limits or (1, max(2, top)))
-        )
-    panel.add_colour_bar(image, f"{'time' if timing else 'steps'} to reach the attractor")
+    norm = Normalize(*limits) if limits else None
+    if timing.duration_scale == "log":
+        cells, norm = np.ma.maximum(cells, 1), log_scale("the time", limits or (1, max(2, top)))
+    image = draw_plane(panel.ax, x, y, cells, cmap, norm)
+    panel.add_colour_bar(image, f"{timing.duration} to reach the attractor")
     return image

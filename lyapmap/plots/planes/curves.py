@@ -12,6 +12,7 @@ from matplotlib.patheffects import withStroke
 
 from lyapmap.analysis.continuation.curves import BifurcationCurve
 from lyapmap.errors import InputError
+from lyapmap.io.timing import timing_of_curve
 from lyapmap.plots.layout.figure import Sheet
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.tables.wording import in_words, orbit_of
@@ -81,7 +82,7 @@ def draw_curves(curves: Iterable[BifurcationCurve], panel: Panel, axes: Sequence
     solid = {name for curve, name in zip(curves, names, strict=True) if curve.attracting.any()}
     handles = [Line2D([], [], label=name, **_line_style(colour, name in solid)) for name, colour in colours.items()]
     if not all(curve.attracting.all() for curve in curves):
-        orbit = "orbit" if curves[0].eigenvalues is None else "equilibrium"
+        orbit = timing_of_curve(curves[0]).steady_state
         handles.append(Line2D([], [], label=f"of an unstable {orbit}", **_line_style("0.3", False)))
     marks = _draw_marks(panel, curves, axes, notes)
     for curve, name in zip(curves, names, strict=True):

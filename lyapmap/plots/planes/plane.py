@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lyapmap.errors import InputError
-from lyapmap.io.timing import is_of_flow
+from lyapmap.io.timing import timing_of
 from lyapmap.kernels.stages.audit import LARGEST_STEP_ERROR
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.options import FigureOptions
@@ -65,7 +65,7 @@ def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Arra
         classes = np.where(np.isnan(values), without_rate, np.int8(SpectrumClass.NODE))
     elif variable == "step_error":  # it tells whether a divergence is real
         classes = np.where(values > LARGEST_STEP_ERROR, np.int8(SpectrumClass.NODE), classes)
-    elif variable in ("period", "period_time") and is_of_flow(part):
+    elif variable in timing_of(part).cycle_variables:
         # A period of 0 would look the same at rest as in chaos.
         lacking, at_rest = ~(values > 0), np.isin(classes, [SpectrumClass.NODE, SpectrumClass.FOCUS])
         is_open = lacking & ~np.isin(classes, list(covers()))

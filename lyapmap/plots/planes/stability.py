@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lyapmap.analysis.equilibria.multipliers import StabilityClass
-from lyapmap.analysis.equilibria.terms import OF_A_FLOW, OF_A_MAP
 from lyapmap.errors import InputError
 from lyapmap.io.typesetting import Typesetter
 from lyapmap.plots.layout.figure import Layout, Sheet
@@ -39,6 +38,8 @@ _COLOURS = {
     StabilityClass.NOT_DIFFERENTIABLE: "#009e73",
     StabilityClass.DOES_NOT_EXIST: "#d9d9d9",
 }
+# The variables that measure the least stable eigenvalue: their labels, and their values at the border of stability.
+_LEADING = {"spectral_abscissa": ("largest real part of an eigenvalue", 0), "spectral_radius": ("spectral radius", 1)}
 _CATEGORIES = {int(kind): (in_words(kind.name), colour) for kind, colour in _COLOURS.items()}
 
 
@@ -103,20 +104,18 @@ def draw_areas(panel: Panel, dataset: xr.Dataset, axes: list[str], codes: Array,
 
 
 def draw_radius(
-    panel: Panel, dataset: xr.Dataset, axis: str, codes: Array, categories: Categories, unit_colour: str
+    panel: Panel, dataset: xr.Dataset, axis: str, codes: Array, categories: Categories, border_colour: str
 ) -> None:
-    """The spectral radius along an ascending axis, over bands in the colours of `codes`, with a line at 1.
-
-    Of a flow, the largest real part of an eigenvalue, with a line at 0.
-    """
-    terms = OF_A_FLOW if OF_A_FLOW.leading in dataset.data_vars else OF_A_MAP
+    """The leading eigenvalue along an ascending axis, over bands in the colours of `codes`, with its border."""
+    leading = next((name for name in _LEADING if name in dataset.data_vars), "spectral_radius")
+    label, border = _LEADING[leading]
     ax, values = panel.ax, dataset[axis].values
     scale = axis_scale(values)
     edges = cell_edges(values, scale)
     for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(codes)) + 1):
         ax.axvspan(edges[run[0]], edges[run[-1] + 1], color=categories[codes[run[0]]][1], linewidth=0)
-    ax.axhline(terms.neutral, color=unit_colour, linewidth=0.8)
-    ax.plot(values, dataset[terms.leading].values, color="black")
+    ax.axhline(border, color=border_colour, linewidth=0.8)
+    ax.plot(values, dataset[leading].values, color="black")
     ax.set(xscale=scale, xlim=edges[[0, -1]])
-    panel.label(panel.text.name(axis), "spectral radius" if terms is OF_A_MAP else terms.leading_meaning)
+    panel.label(panel.text.name(axis), label)
     panel.entries += [swatch(*category) for code, category in categories.items() if code in codes]
