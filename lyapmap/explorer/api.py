@@ -17,7 +17,7 @@ from lyapmap.kernels.selection import open_backends
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.model import Flow, Map
 from lyapmap.models.values import checked_limits, known_name, with_values
-from lyapmap.plots.planes.canvas import axis_scale
+from lyapmap.plots.planes.cells import axis_scale
 from lyapmap.plots.selection import middle_plane, swept_axes
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.settings import OF_A_SWEEP, Lengths, Settings

@@ -17,7 +17,7 @@ from lyapmap.explorer.view import View, source_of
 from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import printable
 from lyapmap.models.model import Flow
-from lyapmap.plots.layout.bars import colour_bar_in
+from lyapmap.plots.layout.colourbars import colour_bar_in
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.layout.text import FigureText
 from lyapmap.plots.options import FigureOptions

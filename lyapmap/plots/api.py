@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from lyapmap.analysis.continuation.curves import BifurcationCurve, bifurcation_curves
 from lyapmap.errors import InputError
 from lyapmap.io.stores.dataset import open as open_store
-from lyapmap.plots.layout.figure import Sheet
+from lyapmap.plots.layout.figure import FigureBuilder
 from lyapmap.plots.layout.text import FigureText
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.orbits.coexistence import plot_coexisting
@@ -74,15 +74,17 @@ def draw(
 ) -> Any:
     """`plot`, with its options checked. `what` may also be several variables of a sweep."""
     is_dataset = isinstance(result, xr.Dataset)
-    sheet = Sheet(FigureText.of(result, options.labels) if is_dataset else FigureText(options.labels), options, ax)
+    builder = FigureBuilder(
+        FigureText.of(result, options.labels) if is_dataset else FigureText(options.labels), options, ax
+    )
     try:
         if is_dataset:
-            return _draw_dataset(sheet, result, what, None if curves is False else curves)
+            return _draw_dataset(builder, result, what, None if curves is False else curves)
         if options.doubtful:
             raise InputError(_ONLY_SWEEPS_DOUBT)
-        return plot_curves(sheet, _only_curves(result, what, curves))
+        return plot_curves(builder, _only_curves(result, what, curves))
     except BaseException:
-        sheet.discard()
+        builder.discard()
         raise
 
 
@@ -97,35 +99,35 @@ def _only_curves(result: object, what: object, curves: object) -> list[Bifurcati
     return listed
 
 
-def _draw_dataset(sheet: Sheet, result: xr.Dataset, what: Any, curves: Any) -> Any:
+def _draw_dataset(builder: FigureBuilder, result: xr.Dataset, what: Any, curves: Any) -> Any:
     if 0 in result.sizes.values():
         raise InputError("there is nothing to draw: the selection has no cells.")
     kind = _kind_of(result, what)
     if curves is not None and kind not in ("sweep", "stability"):
         raise InputError("bifurcation curves are drawn only over a sweep or a stability plane of two parameters.")
-    if sheet.options.doubtful:
+    if builder.options.doubtful:
         if kind not in ("sweep", "diagram"):
             raise InputError(_ONLY_SWEEPS_DOUBT)
         check_has_doubt(result)
     if kind in ("orbit", "diagram", "basins"):
-        return {"orbit": plot_orbit, "diagram": plot_diagram, "basins": plot_basins}[kind](sheet, result, what)
+        return {"orbit": plot_orbit, "diagram": plot_diagram, "basins": plot_basins}[kind](builder, result, what)
     if kind in ("control_region", "capture"):
-        return (plot_capture if kind == "capture" else plot_region)(sheet, result)
+        return (plot_capture if kind == "capture" else plot_region)(builder, result)
     if is_multistability(result):
         if len(swept_axes(result)) == 1 and curves is None:
-            return plot_coexisting(sheet, result, what)
+            return plot_coexisting(builder, result, what)
         if not what:
             result, what = middle_plane(result), main_variable(result)
-    is_overview = kind == "sweep" and not isinstance(what, str) and not sheet.is_one_axes
+    is_overview = kind == "sweep" and not isinstance(what, str) and not builder.is_one_axes
     if curves is not None:
         curves = (
             curves_of(middle_plane(result) if is_overview else result) if curves is True else checked_curves(curves)
         )
     if kind == "stability":
-        return plot_stability(sheet, result, curves)
+        return plot_stability(builder, result, curves)
     if is_overview:
-        return plot_overview(sheet, result, what or (), curves)
-    return plot_variable(sheet, result, what or "mle", curves)
+        return plot_overview(builder, result, what or (), curves)
+    return plot_variable(builder, result, what or "mle", curves)
 
 
 def _kind_of(result: xr.Dataset, what: Any) -> str:

@@ -99,7 +99,7 @@ def class_categories(palette: str) -> Categories:
     return {int(one): (in_words(one.name), colours.get(one.name.lower()) or next(spare)) for one in regimes}
 
 
-def drawable(variable: str, values: Array) -> Array:
+def plotted_values(variable: str, values: Array) -> Array:
     """Category codes, or numbers in which -inf has become very negative, as matplotlib would leave it blank."""
     if variable == "period":
         return np.searchsorted(_PERIOD_EDGES, values, side="right") - 1

@@ -12,7 +12,7 @@ from lyapmap.io.summary import tally
 from tests.cli.test_sweep_commands import run
 from tests.io.support import assert_same, flip_a_bit, records
 from tests.io.test_released_stores import FORMAT_1
-from tests.plots.test_marks import PAIR
+from tests.plots.planes.test_marks import PAIR
 
 PLANE = "sweep pair.toml a=-0.5,0.5,0.7,1 b=-0.6,-0.4,0.5,0.6,1 --steps 500 --tile 2"
 SHORT = "sweep logistic r=3.57:3.6:20 --steps 200 --transient 100"

@@ -16,8 +16,8 @@ from lyapmap.explorer import api as explorer
 from lyapmap.explorer import background, view, window
 from lyapmap.sweeps.engine import Engine
 from tests.io.test_released_stores import FORMAT_1
+from tests.plots.planes.test_marks import PAIR
 from tests.plots.test_flow_plots import HOPF
-from tests.plots.test_marks import PAIR
 
 RANGES = {"a": (0.0, 1.4), "b": (0.1, 0.3)}
 

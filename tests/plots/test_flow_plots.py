@@ -5,7 +5,7 @@ import pytest
 from matplotlib.colors import LogNorm
 
 import lyapmap as lm
-from tests.plots.test_coexistence_plots import shown
+from tests.plots.orbits.test_coexistence_plots import shown
 
 RATES = {"x": "m*x - w*y - x*(x^2 + y^2)", "y": "w*x + m*y - y*(x^2 + y^2)"}
 HOPF = lm.Flow(RATES, {"m": 1, "w": 1}, {"x": 1, "y": 0}, step=0.02, name="hopf")

@@ -27,7 +27,7 @@ _ALPHABET = 26
 
 
 @dataclass(frozen=True)
-class Layout:
+class PanelGrid:
     """How panels are best arranged when no size is asked for.
 
     panel:     the size of one, in inches.
@@ -46,7 +46,7 @@ class Layout:
     def rows(self) -> int:
         return math.ceil(self.count / self.columns)
 
-    def within(self, width: float, height: float | None) -> Layout:
+    def within(self, width: float, height: float | None) -> PanelGrid:
         """The columns that suit a figure of this size."""
         if self.heights:
             return self
@@ -59,7 +59,7 @@ class Layout:
         )
 
 
-class Sheet:
+class FigureBuilder:
     """Hands out panels to what draws a result, and then finishes them as the options ask."""
 
     def __init__(self, text: FigureText, options: FigureOptions, ax: object = None) -> None:
@@ -68,7 +68,7 @@ class Sheet:
             raise InputError("size makes a new figure, so it cannot go with ax=. Give your own figure its size.")
         self.shared_entries: list[Any] = []
         self._panels: list[Panel] = []
-        self._layout: Layout | None = None
+        self._layout: PanelGrid | None = None
         self._is_grid = False  # the panels were arranged here, and not by the user
         self._new_figure: Figure | None = None
 
@@ -82,11 +82,11 @@ class Sheet:
 
     def panel(self, size: tuple[float, float]) -> Panel:
         """The only panel. `size` is in inches."""
-        (panel,) = self.panels(Layout(1, 1, tuple(preferred("figure.figsize", size))))
+        (panel,) = self.panels(PanelGrid(1, 1, tuple(preferred("figure.figsize", size))))
         self._layout = None
         return panel
 
-    def panels(self, layout: Layout) -> list[Panel]:
+    def panels(self, layout: PanelGrid) -> list[Panel]:
         """Row by row. One Axes of the user's is divided among them."""
         width = None
         if len(self._given) == layout.count:
@@ -104,7 +104,7 @@ class Sheet:
         self._is_grid = len(self._given) != layout.count
         return self._panels
 
-    def _open(self, layout: Layout) -> tuple[list[Axes], Layout, float | None]:
+    def _open(self, layout: PanelGrid) -> tuple[list[Axes], PanelGrid, float | None]:
         import matplotlib.pyplot as plt
 
         width, height = self.options.size or (None, None)
@@ -213,14 +213,14 @@ def _checked_axes(ax: object) -> list[Axes]:
     return axes
 
 
-def _height_for(width: float, natural: tuple[float, float], layout: Layout) -> float:
+def _height_for(width: float, natural: tuple[float, float], layout: PanelGrid) -> float:
     shrinkage = width / natural[0]
     # Stacked panels have their labels along their height, which therefore shrinks less.
     height = natural[1] * (math.sqrt(shrinkage) if layout.heights and shrinkage < 1 else shrinkage)
     return min(height + _TEXT_HEIGHT * max(0, 1 - shrinkage), max(_PAGE_HEIGHT, width))
 
 
-def _filled(figure: Any, grid: Any, layout: Layout, axes: list[Axes]) -> list[Axes]:
+def _filled(figure: Any, grid: Any, layout: PanelGrid, axes: list[Axes]) -> list[Axes]:
     for index in range(len(axes), layout.count):
         first = axes[0] if axes else None
         shared = {"sharex": first} if layout.heights else {"sharex": first, "sharey": first} if layout.same_axes else {}
@@ -228,7 +228,7 @@ def _filled(figure: Any, grid: Any, layout: Layout, axes: list[Axes]) -> list[Ax
     return axes
 
 
-def _divided(ax: Axes, layout: Layout) -> tuple[list[Axes], Layout, float]:
+def _divided(ax: Axes, layout: PanelGrid) -> tuple[list[Axes], PanelGrid, float]:
     """`ax` becomes the first panel, in a grid that takes its place."""
     if (slot := ax.get_subplotspec()) is None:
         raise InputError(f"this picture has {layout.count} panels. Give as many Axes, or one that is a subplot.")
@@ -239,7 +239,7 @@ def _divided(ax: Axes, layout: Layout) -> tuple[list[Axes], Layout, float]:
     return _filled(ax.figure, grid, layout, [ax]), layout, width
 
 
-def _label_outer(panels: Sequence[Panel], layout: Layout) -> None:
+def _label_outer(panels: Sequence[Panel], layout: PanelGrid) -> None:
     for index, panel in enumerate(panels):
         if (layout.same_axes or layout.heights) and index + layout.columns < layout.count:
             panel.ax.set_xlabel("")

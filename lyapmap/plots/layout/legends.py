@@ -38,13 +38,13 @@ def swatch(label: str, colour: Any) -> Patch:
     return Patch(facecolor=colour, edgecolor="0.3", linewidth=0.5, label=label)
 
 
-def remark(label: str) -> Line2D:
+def text_entry(label: str) -> Line2D:
     """A legend's entry that is only text."""
     return Line2D([], [], linestyle="none", label=label)
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _Arrangement:
     labels: tuple[str, ...]
     font_size: float
     columns: int
@@ -60,12 +60,12 @@ class FittedLegend(Legend):
         self._corner = np.zeros(2)  # points from `_origin`
         # The figure may be drawn after the user's style has ended.
         self._style: Any = {name: rcParams[name] for name in rcParams if name.startswith(_SETTINGS)}
-        self._build(ax, _Plan(tuple(handle.get_label() for handle in handles), font_size, 1))
+        self._build(ax, _Arrangement(tuple(handle.get_label() for handle in handles), font_size, 1))
 
-    def _build(self, ax: Axes, plan: _Plan) -> None:
+    def _build(self, ax: Axes, plan: _Arrangement) -> None:
         """Matplotlib lays a legend out only when it is made. Making it anew in place keeps references to it good."""
         place, shown = self.place, self._entries[: len(self._entries) - plan.left_out]
-        handles = [*shown, *[remark("")] * bool(plan.left_out)]
+        handles = [*shown, *[text_entry("")] * bool(plan.left_out)]
         style: dict[str, Any] = {name: preferred(f"legend.{name}", ours) for name, ours in _SPACING.items()}
         if place in _SHARES:
             style |= {"loc": "upper left", "borderaxespad": 0, "frameon": False}
@@ -160,7 +160,7 @@ class FittedLegend(Legend):
         before, self._corner = self._corner, np.subtract(corner, self._origin) / self._pixels_a_point
         return bool(abs(self._corner - before)[int(self.place == "below")] > 1)
 
-    def _best_plan(self, usual: Array, utmost: Array) -> _Plan:
+    def _best_plan(self, usual: Array, utmost: Array) -> _Arrangement:
         """The largest font that fits; failing that the smallest, with the last entries counted and not listed."""
         sizes, like = list(font_sizes(self._largest_font)), self.get_texts()[0]
         texts = [entry.get_label() for entry in self._entries]
@@ -169,12 +169,12 @@ class FittedLegend(Legend):
             labels = [shortened(wrapped(text, length, size, like), _LINES_AN_ENTRY) for text in texts]
             is_legible = room is utmost or all(map(has_same_words, labels, texts))
             if is_legible and (columns := self._columns(labels, size, room)):
-                return _Plan(tuple(labels), size, columns)
+                return _Arrangement(tuple(labels), size, columns)
         for kept in range(len(labels) - 2, 0, -1):
             fewer = [*labels[:kept], f"and {len(labels) - kept} more"]
             if columns := self._columns(fewer, size, room):
-                return _Plan(tuple(fewer), size, columns, len(labels) - kept)
-        return _Plan(tuple(labels), size, 1)
+                return _Arrangement(tuple(fewer), size, columns, len(labels) - kept)
+        return _Arrangement(tuple(labels), size, 1)
 
     def _columns(self, labels: Sequence[str], size: float, room: Array) -> int:
         """The number of columns that gives the least depth within `room`; 0 if none does."""

@@ -11,7 +11,7 @@ from matplotlib.ticker import AutoLocator, LogFormatterSciNotation, LogLocator, 
 from matplotlib.transforms import Bbox
 
 from lyapmap.errors import InputError
-from lyapmap.plots.layout.bars import SideBar, colour_bar_in
+from lyapmap.plots.layout.colourbars import ColourBarLocator, colour_bar_in
 from lyapmap.plots.layout.text import FigureText, FittedText
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.styles import font_points, line_colours, preferred
@@ -37,7 +37,7 @@ class Panel:
         self.entries: list[Any] = []
         self.title = ""
         self.has_cells = False
-        self.bar: SideBar | None = None
+        self.bar: ColourBarLocator | None = None
         self._font_scale = font_size / rcParams["font.size"] if font_size else 1.0
         self._labels: dict[str, FittedText] = {}
         self._letter: Text | None = None
@@ -59,7 +59,7 @@ class Panel:
 
     def add_colour_bar(self, image: Any, label: str, **style: Any) -> None:
         if self.options.colorbar:
-            self.bar = SideBar(self.ax)
+            self.bar = ColourBarLocator(self.ax)
             colour_bar_in(self.bar.cax, image, **style).set_label(label)
 
     def set_limits(self, axis: str, ends: tuple[float, float]) -> None:

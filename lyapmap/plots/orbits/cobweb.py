@@ -68,10 +68,10 @@ def draw_cobweb(panel: Panel, orbit: xr.Dataset) -> None:
     ax.plot(states[:1], states[:1], "o", color=path_colour, markersize=4, label="start")
     ax.set(xlim=(low, high), ylim=(low, high))
     panel.entries += ax.lines[-4:]
-    panel.label(*successive(panel, name))
+    panel.label(*return_map_labels(panel, name))
 
 
-def successive(panel: Panel, name: str) -> tuple[str, str]:
+def return_map_labels(panel: Panel, name: str) -> tuple[str, str]:
     """The labels of a variable's value at one step and at the next."""
     label = panel.text.name(name)
     if label.count("$") == 2 and label[0] == label[-1] == "$" and not {"_", "^"} & set(label):

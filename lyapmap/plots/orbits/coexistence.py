@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from lyapmap.analysis.attractors.multistability import tracks_of
 from lyapmap.errors import InputError, check_choice
-from lyapmap.plots.layout.figure import Sheet
-from lyapmap.plots.layout.legends import remark, swatch
+from lyapmap.plots.layout.figure import FigureBuilder
+from lyapmap.plots.layout.legends import swatch, text_entry
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.plots.planes.canvas import axis_scale, cell_edges
+from lyapmap.plots.planes.cells import axis_scale, cell_edges
 from lyapmap.plots.planes.lines import line_width, scale_axes
 from lyapmap.plots.planes.overview import one_value_a_cell, stack
 from lyapmap.plots.selection import caption, describe, is_of_an_attractor, swept_axes
@@ -39,25 +39,25 @@ _NEEDED = ("share", "spectrum_class", "mean", "min", "max", "diverged_share", "d
 _LEAST_REST = 1e-6  # of the starts; less is rounding
 
 
-def plot_coexisting(sheet: Sheet, dataset: xr.Dataset, what: str | Sequence[str] | None) -> Any:
+def plot_coexisting(builder: FigureBuilder, dataset: xr.Dataset, what: str | Sequence[str] | None) -> Any:
     """The shares, or else the variables named, each in a panel."""
     (axis,), names = swept_axes(dataset), [what] if isinstance(what, str) else list(what or ["share"])
     for name in names:
         check_choice("variable", name, (str(name) for name in dataset.data_vars if name != "density"))
     dataset = dataset.drop_dims("bin") if "density" in dataset.data_vars else dataset
-    tracks = Tracks(dataset.isel({axis: slice(None, None, -(-dataset.sizes[axis] // _MOST_CELLS))}), axis, sheet)
+    tracks = Tracks(dataset.isel({axis: slice(None, None, -(-dataset.sizes[axis] // _MOST_CELLS))}), axis, builder)
     shown = [(one, name) for name in names for one in one_value_a_cell(tracks.dataset, name)]
     heights = ["share" if name == "spectrum_class" else name for _, name in shown]
-    panels = [sheet.panel(_ALONE)] if len(shown) == 1 else sheet.panels(stack(heights))
+    panels = [builder.panel(_ALONE)] if len(shown) == 1 else builder.panels(stack(heights))
     for panel, (one, name) in zip(panels, shown, strict=True):
         tracks.draw(panel, one, name)
-    return sheet.finish(caption(dataset, sheet.text))
+    return builder.finish(caption(dataset, builder.text))
 
 
 class Tracks:
     """`dataset` ascends along the axis. `numbers` are the attractors by cell and rank, and `styles` their looks."""
 
-    def __init__(self, dataset: xr.Dataset, axis: str, sheet: Sheet) -> None:
+    def __init__(self, dataset: xr.Dataset, axis: str, builder: FigureBuilder) -> None:
         if lacking := [name for name in _NEEDED if name not in dataset.data_vars]:
             raise InputError(f"attractors are followed along an axis by {lacking[0]}, which this selection lacks.")
         dataset = dataset.isel({name: 0 for name in dataset["diverged_share"].dims if name != axis})
@@ -67,9 +67,9 @@ class Tracks:
             dataset = dataset.assign(dataset[names].expand_dims(picked))
         self.dataset, self._axis = dataset.transpose(axis, "rank", ...), axis
         self.numbers = self.dataset["track"].values if "track" in dataset.data_vars else tracks_of(dataset, axis)
-        self.styles = self._styles(sheet)
+        self.styles = self._styles(builder)
 
-    def _styles(self, sheet: Sheet) -> Categories:
+    def _styles(self, builder: FigureBuilder) -> Categories:
         """The largest come first, so that they have the colours that differ most."""
         present = self.numbers >= 0
         sizes = np.bincount(self.numbers[present], self.dataset["share"].values[present])
@@ -81,15 +81,15 @@ class Tracks:
                 dead[number] = special_categories()[SpectrumClass.EXTINCT]
                 continue
             labels[number] = f"attractor {number}"
-            if "extinct" in self.dataset.data_vars and sheet.options.lost_species:
+            if "extinct" in self.dataset.data_vars and builder.options.lost_species:
                 lost = self.dataset["variable"].values[self.dataset["extinct"].values[own].all(0)]
-                labels[number] += f", no {' or '.join(map(sheet.text.symbol, lost))}" if len(lost) else ""
-        colours = line_colours(len(labels), sheet.options.cmap)
+                labels[number] += f", no {' or '.join(map(builder.text.symbol, lost))}" if len(lost) else ""
+        colours = line_colours(len(labels), builder.options.cmap)
         return dict(zip(labels, zip(labels.values(), colours, strict=True), strict=True)) | dead
 
     def entries(self) -> list[Any]:
         named = sorted(list(self.styles)[:_MOST_LEGEND_ENTRIES])
-        more = [remark("and smaller attractors")] if len(named) < len(self.styles) else []
+        more = [text_entry("and smaller attractors")] if len(named) < len(self.styles) else []
         return [*(swatch(*self.styles[number]) for number in named), *more]
 
     def draw(self, panel: Panel, part: xr.Dataset, variable: str) -> None:

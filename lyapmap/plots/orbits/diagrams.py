@@ -11,10 +11,10 @@ from matplotlib.colors import Normalize, to_rgb
 
 from lyapmap.errors import check_choice
 from lyapmap.io.timing import timing_of
-from lyapmap.plots.layout.figure import Layout, Sheet
+from lyapmap.plots.layout.figure import FigureBuilder, PanelGrid
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.orbits.coexistence import Tracks
-from lyapmap.plots.planes.canvas import draw_plane
+from lyapmap.plots.planes.cells import draw_plane
 from lyapmap.plots.planes.lines import plot_line, shade_special
 from lyapmap.plots.planes.marks import draw_bars
 from lyapmap.plots.selection import caption, is_multistability
@@ -29,17 +29,17 @@ _LINE_INK, _BAND_INK, _GAMMA = 4, 0.4, 0.7
 _OF_COLOURS = 0.5  # a further gamma, as they are paler than black
 
 
-def plot_diagram(sheet: Sheet, dataset: xr.Dataset, name: str | None) -> Any:
+def plot_diagram(builder: FigureBuilder, dataset: xr.Dataset, name: str | None) -> Any:
     """One variable's diagram, or every variable's above the exponents and the shares of coexisting attractors."""
     names, axis = [str(name) for name in dataset["variable"].values], str(dataset["density"].dims[0])
-    tracks = Tracks(dataset, axis, sheet) if is_multistability(dataset) else None
-    is_alone = name is not None or sheet.is_one_axes
+    tracks = Tracks(dataset, axis, builder) if is_multistability(dataset) else None
+    is_alone = name is not None or builder.is_one_axes
     if is_alone:
         check_choice("state variable", name or names[0], names)
-        names, panels = [name or names[0]], [sheet.panel(_ALONE)]
+        names, panels = [name or names[0]], [builder.panel(_ALONE)]
     else:
         count = len(names) + (2 if tracks else 1)
-        panels = sheet.panels(Layout(count, 1, _STACKED, heights=[1] * count))
+        panels = builder.panels(PanelGrid(count, 1, _STACKED, heights=[1] * count))
     for panel, name in zip(panels, names, strict=False):
         _draw_density(panel, dataset, axis, name, tracks)
     if tracks:
@@ -49,9 +49,9 @@ def plot_diagram(sheet: Sheet, dataset: xr.Dataset, name: str | None) -> Any:
     else:
         draw_bars(panels[0], dataset, axis)
         for panel in panels[len(names) :]:
-            panel.options = replace(sheet.options, cmap=None)
+            panel.options = replace(builder.options, cmap=None)
             plot_line(panel, dataset[["lyapunov", "spectrum_class"]], "lyapunov", axis)
-    return sheet.finish("" if is_alone else caption(dataset, sheet.text))
+    return builder.finish("" if is_alone else caption(dataset, builder.text))
 
 
 def _ink(counts: Array) -> Array:

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 
 from lyapmap.errors import InputError, check_choice
 from lyapmap.io.timing import timing_of
-from lyapmap.plots.layout.figure import Layout, Sheet
+from lyapmap.plots.layout.figure import FigureBuilder, PanelGrid
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.plots.orbits.cobweb import check_cobweb, draw_cobweb, has_cobweb, successive
+from lyapmap.plots.orbits.cobweb import check_cobweb, draw_cobweb, has_cobweb, return_map_labels
 from lyapmap.plots.planes.lines import line_width
 from lyapmap.plots.selection import caption, fixed_values
 from lyapmap.plots.styles import OKABE_ITO
@@ -31,7 +31,7 @@ _FAR = 5  # times the usual size of a state
 _ALONE, _IN_A_PAIR, _AMONG_MANY, _NARROWEST = (6.4, 4.8), (5, 3.8), (3.3, 2.8), 1.4  # inches
 
 
-def plot_orbit(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
+def plot_orbit(builder: FigureBuilder, dataset: xr.Dataset, what: str | None) -> Any:
     """`what` is "portrait", "series", "cobweb" or a variable's name. Swept values are drawn side by side."""
     dataset = timing_of(dataset).over_steps(dataset)
     if what in dataset.data_vars:
@@ -43,31 +43,33 @@ def plot_orbit(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
     draw = _PICTURES[what or ("cobweb" if has_cobweb(dataset) else "portrait")]
     axes = [str(name) for name in dataset.dims if name != "step"]
     if math.prod(dataset.sizes[name] for name in axes) > 1:
-        _draw_several(sheet, dataset, axes, draw)
-        return sheet.finish(caption(dataset, sheet.text))
+        _draw_several(builder, dataset, axes, draw)
+        return builder.finish(caption(dataset, builder.text))
     single = dataset.isel(dict.fromkeys(axes, 0))
-    if what or sheet.is_one_axes:
-        draw(sheet.panel(_ALONE), single)
-        return sheet.finish("")
-    left, right = sheet.panels(Layout(2, 2, _IN_A_PAIR))
+    if what or builder.is_one_axes:
+        draw(builder.panel(_ALONE), single)
+        return builder.finish("")
+    left, right = builder.panels(PanelGrid(2, 2, _IN_A_PAIR))
     draw(left, single)
-    draw_series(right, _telling_steps(single))
-    return sheet.finish(caption(dataset, sheet.text))
+    draw_series(right, _series_window(single))
+    return builder.finish(caption(dataset, builder.text))
 
 
-def _draw_several(sheet: Sheet, dataset: xr.Dataset, axes: list[str], draw: Callable[[Panel, Any], None]) -> None:
+def _draw_several(
+    builder: FigureBuilder, dataset: xr.Dataset, axes: list[str], draw: Callable[[Panel, Any], None]
+) -> None:
     shape = [dataset.sizes[name] for name in axes]
     if (count := math.prod(shape)) > _MOST_PANELS:
         raise InputError(
             f"there are {count:,} orbits, but a figure has room for {_MOST_PANELS}. Pick some with .sel()."
         )
     columns = count if count <= 4 else 3 if count in (5, 6, 9) else math.ceil(math.sqrt(count))
-    panels = sheet.panels(Layout(count, columns, _AMONG_MANY, _NARROWEST))
+    panels = builder.panels(PanelGrid(count, columns, _AMONG_MANY, _NARROWEST))
     for panel, position in zip(panels, np.ndindex(*shape), strict=True):
         single = dataset.isel(dict(zip(axes, position, strict=True)))
         draw(panel, single)
-        panel.title = sheet.text.equations({name: single[name].item() for name in axes}, digits=9)
-        sheet.shared_entries += panel.entries
+        panel.title = builder.text.equations({name: single[name].item() for name in axes}, digits=9)
+        builder.shared_entries += panel.entries
         panel.entries = []
 
 
@@ -81,7 +83,7 @@ def _switches(orbit: xr.Dataset) -> list[float]:
     return [step for step in timing_of(orbit).control_starts(fixed_values(orbit)) if first <= step <= last]
 
 
-def _telling_steps(orbit: xr.Dataset) -> xr.Dataset:
+def _series_window(orbit: xr.Dataset) -> xr.Dataset:
     """The steps around the start of a control, or else the end of the series. An orbit that escapes ends there."""
     length = timing_of(orbit).series_steps
     if switches := _switches(orbit):
@@ -139,7 +141,7 @@ def _draw_points(panel: Panel, orbit: xr.Dataset) -> None:
     # The few points of a cycle would be lost among the transient's.
     if last_half.shape[1] <= min(_LONGEST_CYCLE, len(x) // 8):
         ax.plot(*last_half, markersize=7 if last_half.shape[1] <= _SHORT_CYCLE else 4, **dots)
-    panel.label(*(map(panel.text.name, names[:2]) if len(names) > 1 else successive(panel, names[0])))
+    panel.label(*(map(panel.text.name, names[:2]) if len(names) > 1 else return_map_labels(panel, names[0])))
 
 
 def _series_style(orbit: xr.Dataset) -> dict[str, Any]:

@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from lyapmap.errors import InputError, check_choice
 from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import Typesetter
-from lyapmap.plots.layout.figure import Sheet
-from lyapmap.plots.layout.legends import remark
+from lyapmap.plots.layout.figure import FigureBuilder
+from lyapmap.plots.layout.legends import text_entry
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.plots.planes.canvas import draw_categories, draw_plane
+from lyapmap.plots.planes.cells import draw_categories, draw_plane
 from lyapmap.plots.selection import caption, period_in_words
 from lyapmap.plots.styles import (
     DISTINCT,
@@ -39,28 +39,30 @@ _NO_ATTRACTOR = {**dict(special_categories().values()), "undecided": "#ffffff"}
 _COLOURS = [*(OKABE_ITO[index] for index in (1, 4, 2, 6, 0, 3, 5)), *DISTINCT]
 
 
-def plot_basins(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
+def plot_basins(builder: FigureBuilder, dataset: xr.Dataset, what: str | None) -> Any:
     axes = [str(name) for name in dataset["attractor"].dims]
     if len(axes) != 2:
         raise InputError(f"a picture of basins needs two axes, but this result has {len(axes)}.")
-    what = _most_telling(dataset) if what is None else what
+    what = _default_colouring(dataset) if what is None else what
     check_choice("basin picture", what, ("attractor", "phase", "time"))
-    panel, (x, y) = sheet.panel(_SIZE), (dataset[name].values for name in axes)
-    attractors, others = _categories(dataset, sheet.text)
+    panel, (x, y) = builder.panel(_SIZE), (dataset[name].values for name in axes)
+    attractors, others = _categories(dataset, builder.text)
     if what == "attractor":
-        scale, categories = None, dict(sorted((recoloured(attractors, sheet.options.cmap) | others).items()))
+        scale, categories = None, dict(sorted((recoloured(attractors, builder.options.cmap) | others).items()))
     else:
         scale, categories = _draw_scale(panel, x, y, dataset, what), others
     if categories:
         handles = draw_categories(panel.ax, x, y, dataset["attractor"].values, categories, over=scale)[1]
         left_out = len(handles) - _MOST_LEGEND_ENTRIES
-        panel.entries += handles if left_out <= 0 else [*handles[:_MOST_LEGEND_ENTRIES], remark("and smaller basins")]
+        panel.entries += (
+            handles if left_out <= 0 else [*handles[:_MOST_LEGEND_ENTRIES], text_entry("and smaller basins")]
+        )
     panel.has_cells = True
-    panel.label(*(f"start value of {sheet.text.name(name)}" for name in axes))
-    return sheet.finish(caption(dataset, sheet.text))
+    panel.label(*(f"start value of {builder.text.name(name)}" for name in axes))
+    return builder.finish(caption(dataset, builder.text))
 
 
-def _most_telling(dataset: xr.Dataset) -> str:
+def _default_colouring(dataset: xr.Dataset) -> str:
     is_attractor = ~np.isin(dataset["kind"].values, [*_NO_ATTRACTOR, "unstable_cycle"])
     large = np.flatnonzero(is_attractor & (dataset["share"].values > _LEAST_SHARE))
     if len(large) != 1:

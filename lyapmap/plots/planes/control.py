@@ -14,11 +14,11 @@ from lyapmap.analysis.equilibria.multipliers import StabilityClass
 from lyapmap.control.capturing import Outcome
 from lyapmap.errors import InputError
 from lyapmap.io.typesetting import number_as_formula
-from lyapmap.plots.layout.figure import Sheet
-from lyapmap.plots.layout.legends import remark
+from lyapmap.plots.layout.figure import FigureBuilder
+from lyapmap.plots.layout.legends import text_entry
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.plots.planes.canvas import axis_scale, draw_plane
-from lyapmap.plots.planes.stability import SIZE, draw_areas, draw_radius, slices
+from lyapmap.plots.planes.cells import axis_scale, draw_plane
+from lyapmap.plots.planes.stability import SIZE, draw_areas, draw_leading_eigenvalue, slices
 from lyapmap.plots.selection import caption, describe, fixed_values, only_swept
 from lyapmap.plots.styles import Array, recoloured
 
@@ -43,27 +43,27 @@ _OUTCOMES = {
 }
 
 
-def plot_region(sheet: Sheet, dataset: xr.Dataset) -> Any:
+def plot_region(builder: FigureBuilder, dataset: xr.Dataset) -> Any:
     """Draw a result of `control.region`, and mark the gains that its model has."""
     dataset, axes = _squeezed(dataset, "stable", 3)
     if not axes:
         raise InputError("there is nothing to draw: this region has no axis with more than one value.")
-    categories = recoloured(_AREAS, sheet.options.cmap)
+    categories = recoloured(_AREAS, builder.options.cmap)
     if len(axes) == 3:
-        for panel, part in slices(sheet, dataset, axes[2], _MOST_SLICES):
+        for panel, part in slices(builder, dataset, axes[2], _MOST_SLICES):
             draw_areas(panel, part, axes[:2], _areas(part), categories)
             _draw_marginal_lines(panel, part, axes[:2])
             _mark_chosen(panel, part, axes[:2])
-        return sheet.finish(_caption(sheet, dataset))
-    panel = sheet.panel(SIZE)
-    panel.title = _caption(sheet, dataset)
+        return builder.finish(_caption(builder, dataset))
+    panel = builder.panel(SIZE)
+    panel.title = _caption(builder, dataset)
     if len(axes) == 1:
-        draw_radius(panel, dataset, axes[0], _areas(dataset), categories, "0.4")
+        draw_leading_eigenvalue(panel, dataset, axes[0], _areas(dataset), categories, "0.4")
     else:
         draw_areas(panel, dataset, axes, _areas(dataset), categories)
         _draw_marginal_lines(panel, dataset, axes)
     _mark_chosen(panel, dataset, axes)
-    return sheet.finish("")
+    return builder.finish("")
 
 
 def _squeezed(dataset: xr.Dataset, variable: str, most: int) -> tuple[xr.Dataset, list[str]]:
@@ -75,14 +75,16 @@ def _squeezed(dataset: xr.Dataset, variable: str, most: int) -> tuple[xr.Dataset
     return dataset.sortby(axes[:2]), axes
 
 
-def _idle_value(name: str) -> float | None:
+def _neutral_value(name: str) -> float | None:
     """The value at which a control's parameter does nothing; None for any other parameter."""
     return 0 if "gain_" in name else 1 if name.endswith("weight") else None
 
 
-def _caption(sheet: Sheet, dataset: xr.Dataset) -> str:
+def _caption(builder: FigureBuilder, dataset: xr.Dataset) -> str:
     """The control's values come last among the parameters, but matter most here."""
-    return caption(dataset, sheet.text, first=[name for name in fixed_values(dataset) if _idle_value(name) is not None])
+    return caption(
+        dataset, builder.text, first=[name for name in fixed_values(dataset) if _neutral_value(name) is not None]
+    )
 
 
 def _areas(dataset: xr.Dataset) -> Array:
@@ -103,8 +105,8 @@ def _draw_marginal_lines(panel: Panel, dataset: xr.Dataset, axes: list[str]) -> 
 def _mark_chosen(panel: Panel, dataset: xr.Dataset, axes: list[str]) -> None:
     """Gains count as chosen once the model has any that act. A slice at other gains does not hold them."""
     params = json.loads(dataset.attrs.get("model", "{}")).get("params", {})
-    control = {name: value for name, value in params.items() if _idle_value(name) is not None}
-    if all(value == _idle_value(name) for name, value in control.items()):
+    control = {name: value for name, value in params.items() if _neutral_value(name) is not None}
+    if all(value == _neutral_value(name) for name, value in control.items()):
         return
     if not all(np.isclose(value, control.get(name, value)) for name, value in fixed_values(dataset).items()):
         return
@@ -113,33 +115,33 @@ def _mark_chosen(panel: Panel, dataset: xr.Dataset, axes: list[str]) -> None:
     label = f"chosen: $({numbers})$" if len(axes) == 2 else f"chosen: ${numbers}$"
     limits = ax.get_xlim(), ax.get_ylim()
     if not all(low <= value <= high for value, (low, high) in zip(place, limits, strict=False)):
-        panel.entries.append(remark(f"{label}, out of view"))
+        panel.entries.append(text_entry(f"{label}, out of view"))
     elif len(axes) == 2:
         panel.entries += ax.plot(*place, "o", color="black", mec="white", markersize=6, zorder=4, label=label)
     else:
         panel.entries.append(ax.axvline(place[0], color="black", linestyle="dotted", linewidth=1.2, label=label))
 
 
-def plot_capture(sheet: Sheet, dataset: xr.Dataset) -> Any:
+def plot_capture(builder: FigureBuilder, dataset: xr.Dataset) -> Any:
     """Draw a result of `control.capture`: the attractor coloured by outcome or, over axes, the share."""
     dataset, axes = _squeezed(dataset, "share", 2)
-    panel, share = sheet.panel(SIZE), dataset["share"]
-    panel.title, name = _caption(sheet, dataset), describe(share, sheet.text)
+    panel, share = builder.panel(SIZE), dataset["share"]
+    panel.title, name = _caption(builder, dataset), describe(share, builder.text)
     if len(axes) == 2:
-        cmap = (sheet.options.cmap or colormaps["Blues"]).with_extremes(bad=_NO_TARGET)
-        norm = Normalize(*(sheet.options.limits or (0, 1)))
+        cmap = (builder.options.cmap or colormaps["Blues"]).with_extremes(bad=_NO_TARGET)
+        norm = Normalize(*(builder.options.limits or (0, 1)))
         panel.add_colour_bar(draw_plane(panel.ax, share[axes[0]], share[axes[1]], share.values, cmap, norm), name)
         panel.name_axes(*axes)
         panel.has_cells = True
     elif axes:
         panel.ax.plot(share[axes[0]].values, share.values, color=panel.colours(1)[0])
         panel.ax.set(xscale=axis_scale(share[axes[0]].values), ylim=(-0.03, 1.03))
-        panel.label(sheet.text.name(axes[0]), name)
+        panel.label(builder.text.name(axes[0]), name)
     else:
         _draw_outcomes(panel, dataset)
     if axes:
         _mark_chosen(panel, dataset, axes)
-    return sheet.finish("")
+    return builder.finish("")
 
 
 def _draw_outcomes(panel: Panel, dataset: xr.Dataset) -> None:

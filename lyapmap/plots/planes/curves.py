@@ -13,7 +13,7 @@ from matplotlib.patheffects import withStroke
 from lyapmap.analysis.continuation.curves import BifurcationCurve
 from lyapmap.errors import InputError
 from lyapmap.io.timing import timing_of_curve
-from lyapmap.plots.layout.figure import Sheet
+from lyapmap.plots.layout.figure import FigureBuilder
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.tables.wording import in_words, orbit_of
 
@@ -56,16 +56,16 @@ def checked_curves(curves: object, axes: Sequence[str] | None = None) -> list[Bi
     return listed
 
 
-def plot_curves(sheet: Sheet, curves: Sequence[BifurcationCurve]) -> Any:
+def plot_curves(builder: FigureBuilder, curves: Sequence[BifurcationCurve]) -> Any:
     """The curves alone, or over what the user's axes hold."""
-    axes, panel = list(checked_curves(curves)[0].params), sheet.panel(_SIZE)
+    axes, panel = list(checked_curves(curves)[0].params), builder.panel(_SIZE)
     if not panel.ax.has_data():
         for curve in curves:
             panel.ax.update_datalim(np.column_stack([curve.params[axis] for axis in axes]))
         panel.ax.autoscale_view()
     panel.name_axes(*axes)
     panel.entries += draw_curves(curves, panel, axes)
-    return sheet.finish("")
+    return builder.finish("")
 
 
 def draw_curves(curves: Iterable[BifurcationCurve], panel: Panel, axes: Sequence[str]) -> list[Line2D]:
@@ -78,7 +78,7 @@ def draw_curves(curves: Iterable[BifurcationCurve], panel: Panel, axes: Sequence
         checked_curves(curves, axes), key=lambda one: (one.period, len(one.absent), not one.attracting.any())
     )
     names = [f"{in_words(curve.kind)}, {orbit_of(curve, panel.text)}" for curve in curves]
-    colours, notes = _colours_of(curves, names), _Notes(panel)
+    colours, notes = _colours_of(curves, names), _Annotations(panel)
     solid = {name for curve, name in zip(curves, names, strict=True) if curve.attracting.any()}
     handles = [Line2D([], [], label=name, **_line_style(colour, name in solid)) for name, colour in colours.items()]
     if not all(curve.attracting.all() for curve in curves):
@@ -110,7 +110,9 @@ def _draw_curve(panel: Panel, points: Any, attracting: Any, colour: str) -> None
         panel.ax.add_artist(Line2D(x, y, **_line_style(colour, solid[run[0]])))
 
 
-def _draw_marks(panel: Panel, curves: Sequence[BifurcationCurve], axes: Sequence[str], notes: _Notes) -> list[Line2D]:
+def _draw_marks(
+    panel: Panel, curves: Sequence[BifurcationCurve], axes: Sequence[str], notes: _Annotations
+) -> list[Line2D]:
     handles = {}
     for mark in (mark for curve in curves for mark in curve.marks):
         x, y = (mark.params[axis] for axis in axes)
@@ -123,7 +125,7 @@ def _draw_marks(panel: Panel, curves: Sequence[BifurcationCurve], axes: Sequence
     return list(handles.values())
 
 
-class _Notes:
+class _Annotations:
     """Short texts in the plane. One that would cover another is left out."""
 
     def __init__(self, panel: Panel) -> None:

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.transforms import IdentityTransform
 
-from lyapmap.plots.planes.canvas import axis_scale, cell_edges
+from lyapmap.plots.planes.cells import axis_scale, cell_edges
 from lyapmap.plots.styles import Array
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _INKS = ("#000000", "#e00000", "#0040ff")
 _SPACING, _WIDTH, _CASED_WIDTH, _SAMPLE = 8.0, 0.55, 1.25, 0.25
 _USUAL_PANEL, _LEAST_SCALE = 260, 0.6
 _LONGEST_OUTLINE = 16  # in sides of the plane, for all hatches together; more would hide the cells
-_KEY_SIZE = 6.5  # points
+_ENTRY_SIZE = 6.5  # points
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,12 @@ class Hatch:
         lines = np.ceil(reach / (spacing * turns))
         return np.asarray((np.arange(-lines, lines + 1) * turns + turn) * spacing)
 
-    def key(self, label: str) -> Line2D:
+    def legend_entry(self, label: str) -> Line2D:
         """The legend's entry: a square with two of the lines."""
         half, across = self.direction * (2 / 3 if self.direction.all() else 1), self.direction[::-1] * (1, -1) / 3
         lines = [Path([middle - half, middle + half]) for middle in (across, -across)]
         square = Path([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)], closed=True)
-        style: dict[str, Any] = {"mfc": "none", "mec": self.ink, "mew": _WIDTH, "ms": _KEY_SIZE, "linestyle": "none"}
+        style: dict[str, Any] = {"mfc": "none", "mec": self.ink, "mew": _WIDTH, "ms": _ENTRY_SIZE, "linestyle": "none"}
         return Line2D([], [], marker=Path.make_compound_path(square, *lines), label=label, **style)
 
 

@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgb
 from lyapmap.kernels.stages.audit import LARGEST_STEP_ERROR
 from lyapmap.plots.layout.legends import swatch
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.plots.planes.canvas import axis_scale, cell_edges, draw_categories
+from lyapmap.plots.planes.cells import axis_scale, cell_edges, draw_categories
 from lyapmap.plots.selection import describe
 from lyapmap.plots.styles import RATES, Array, class_categories, preferred, recoloured, special_categories
 

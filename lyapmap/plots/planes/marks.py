@@ -11,7 +11,7 @@ import numpy as np
 from lyapmap.errors import InputError
 from lyapmap.plots.layout.legends import swatch
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.plots.planes.canvas import axis_scale, cell_edges
+from lyapmap.plots.planes.cells import axis_scale, cell_edges
 from lyapmap.plots.planes.hatching import Hatch, Hatching, runs
 from lyapmap.plots.selection import drawn_part, swept_axes
 from lyapmap.plots.styles import DISTINCT, DOUBTFUL_COLOUR, Array
@@ -30,7 +30,7 @@ _BAR_COLOURS = [*(DISTINCT[index] for index in (9, 5, 6, 4, 7, 3, 10, 2, 1, 8, 0
 
 
 @dataclass(frozen=True)
-class Marked:
+class MarkedCells:
     """Some cells, over the values of the axes."""
 
     label: str
@@ -46,7 +46,7 @@ def check_has_doubt(dataset: xr.Dataset) -> None:
         )
 
 
-def losses_of(dataset: xr.Dataset, axes: Sequence[str], text: Typesetter) -> list[Marked]:
+def losses_of(dataset: xr.Dataset, axes: Sequence[str], text: Typesetter) -> list[MarkedCells]:
     """Where each species is lost while others survive. Those that are always lost together share a mark."""
     if "extinct" not in dataset.data_vars or {*swept_axes(dataset, "extinct")} != {*axes}:
         return []
@@ -61,16 +61,16 @@ def losses_of(dataset: xr.Dataset, axes: Sequence[str], text: Typesetter) -> lis
             together.setdefault(np.packbits(lost[..., index]).tobytes(), []).append(index)
     values = [part[axis].values for axis in axes]
     return [
-        Marked(f"{', '.join(map(text.name, names[group]))} lost", lost[..., group[0]], values)
+        MarkedCells(f"{', '.join(map(text.name, names[group]))} lost", lost[..., group[0]], values)
         for group in together.values()
     ]
 
 
-def hatch_losses(ax: Axes, losses: Sequence[Marked]) -> tuple[list[Any], list[Any]]:
+def hatch_losses(ax: Axes, losses: Sequence[MarkedCells]) -> tuple[list[Any], list[Any]]:
     """Returns the artists, and their entries for a legend."""
     pairs = [(loss, Hatch(index, len(losses))) for index, loss in enumerate(losses)]
     artists = [Hatching(ax, loss.axes[0], loss.axes[1], loss.cells, hatch) for loss, hatch in pairs]
-    return artists, [hatch.key(loss.label) for loss, hatch in pairs]
+    return artists, [hatch.legend_entry(loss.label) for loss, hatch in pairs]
 
 
 def draw_bars(panel: Panel, dataset: xr.Dataset, axis: str) -> None:
@@ -80,7 +80,7 @@ def draw_bars(panel: Panel, dataset: xr.Dataset, axis: str) -> None:
     if panel.options.doubtful:
         doubtful = drawn_part(dataset, "doubtful")[0]["doubtful"]
         if doubtful.any():
-            rows.append((Marked("doubtful", doubtful.values, [doubtful[axis].values]), DOUBTFUL_COLOUR))
+            rows.append((MarkedCells("doubtful", doubtful.values, [doubtful[axis].values]), DOUBTFUL_COLOUR))
     if not rows:
         return
     ax, height = panel.ax, min(_BAR, _ALL_BARS / len(rows))

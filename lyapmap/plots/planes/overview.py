@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from lyapmap.errors import InputError
-from lyapmap.plots.layout.figure import Layout, Sheet
+from lyapmap.plots.layout.figure import FigureBuilder, PanelGrid
 from lyapmap.plots.planes.curves import draw_curves
 from lyapmap.plots.planes.lines import plot_line
 from lyapmap.plots.planes.marks import draw_bars, hatch_losses, losses_of
@@ -28,32 +28,34 @@ _PLANE, _LINE, _PLANE_AMONG_OTHERS = (6.4, 5.2), (6.4, 3.4), (5.8, 4.9)
 _STACK_WIDTH, _STACK_MARGINS, _STACK_UNIT = 7.5, 1.2, 1.7
 
 
-def plot_variable(sheet: Sheet, dataset: xr.Dataset, variable: str, curves: Any = None) -> Any:
+def plot_variable(builder: FigureBuilder, dataset: xr.Dataset, variable: str, curves: Any = None) -> Any:
     part, axes = _checked_part(dataset, variable, curves)
-    panel = sheet.panel(_PLANE if len(axes) == 2 else _LINE)
-    _draw(sheet, panel, part, variable, axes, curves)
-    _mark(sheet, [panel], [variable], dataset, axes)
-    return sheet.finish(caption(dataset, sheet.text))
+    panel = builder.panel(_PLANE if len(axes) == 2 else _LINE)
+    _draw(builder, panel, part, variable, axes, curves)
+    _mark(builder, [panel], [variable], dataset, axes)
+    return builder.finish(caption(dataset, builder.text))
 
 
-def plot_overview(sheet: Sheet, dataset: xr.Dataset, variables: Sequence[str] = (), curves: Any = None) -> Any:
+def plot_overview(
+    builder: FigureBuilder, dataset: xr.Dataset, variables: Sequence[str] = (), curves: Any = None
+) -> Any:
     """The limits are the first panel's. A colour map goes to the panels that have a scale, if any has."""
     dataset = middle_plane(dataset)
     is_plane = len(swept_axes(dataset)) == 2
     names = list(variables) or _default_panels(dataset, is_plane)
     shown = [(one, name) for name in names for one in (one_value_a_cell(dataset, name) if is_plane else [dataset])]
     parts = [(*_checked_part(one, name, curves), name) for one, name in shown]
-    panels = sheet.panels(_grid(len(parts)) if is_plane else stack(names))
-    has_scale = [not categories_of(name, dataset[name].dtype, sheet.options.palette) for _, name in shown]
+    panels = builder.panels(_grid(len(parts)) if is_plane else stack(names))
+    has_scale = [not categories_of(name, dataset[name].dtype, builder.options.palette) for _, name in shown]
     for panel, (part, axes, name), is_scale in zip(panels, parts, has_scale, strict=True):
         panel.options = replace(
-            sheet.options,
-            limits=sheet.options.limits if panel is panels[0] else None,
-            cmap=sheet.options.cmap if is_scale or not any(has_scale) else None,
+            builder.options,
+            limits=builder.options.limits if panel is panels[0] else None,
+            cmap=builder.options.cmap if is_scale or not any(has_scale) else None,
         )
-        _draw(sheet, panel, part, name, axes, curves)
-    _mark(sheet, panels, [name for _, name in shown], dataset, parts[0][1])
-    return sheet.finish(caption(dataset, sheet.text))
+        _draw(builder, panel, part, name, axes, curves)
+    _mark(builder, panels, [name for _, name in shown], dataset, parts[0][1])
+    return builder.finish(caption(dataset, builder.text))
 
 
 def _checked_part(dataset: xr.Dataset, variable: str, curves: Any) -> tuple[xr.Dataset, list[str]]:
@@ -65,27 +67,27 @@ def _checked_part(dataset: xr.Dataset, variable: str, curves: Any) -> tuple[xr.D
     return part, axes
 
 
-def _draw(sheet: Sheet, panel: Panel, part: xr.Dataset, variable: str, axes: list[str], curves: Any) -> None:
+def _draw(builder: FigureBuilder, panel: Panel, part: xr.Dataset, variable: str, axes: list[str], curves: Any) -> None:
     if len(axes) == 1:
         plot_line(panel, part, variable, axes[0])
         return
     plot_plane(panel, part, variable, axes)
     if curves is not None:
-        sheet.shared_entries += draw_curves(curves, panel, axes)
+        builder.shared_entries += draw_curves(curves, panel, axes)
 
 
 def _mark(
-    sheet: Sheet, panels: Sequence[Panel], variables: Sequence[str], dataset: xr.Dataset, axes: list[str]
+    builder: FigureBuilder, panels: Sequence[Panel], variables: Sequence[str], dataset: xr.Dataset, axes: list[str]
 ) -> None:
     """Planes are hatched. Stacked lines share their axis, so the first that is not a thin strip gets the bars."""
     if len(axes) == 1:
         draw_bars(min(panels, key=lambda panel: panel.has_cells), dataset, axes[0])
-    elif sheet.options.lost_species:
-        losses = losses_of(dataset, axes, sheet.text)
+    elif builder.options.lost_species:
+        losses = losses_of(dataset, axes, builder.text)
         for panel, variable in zip(panels, variables, strict=True):
             # The colours of `extinct` say the same, and stay clear where many hatches overlap.
             if variable != "extinct" and is_of_an_attractor(variable):
-                sheet.shared_entries += hatch_losses(panel.ax, losses)[1]
+                builder.shared_entries += hatch_losses(panel.ax, losses)[1]
 
 
 def _default_panels(dataset: xr.Dataset, is_plane: bool) -> list[str]:
@@ -100,11 +102,11 @@ def one_value_a_cell(dataset: xr.Dataset, name: str) -> list[xr.Dataset]:
     return [dataset.isel({extra[0]: index}) for index in range(dataset.sizes[extra[0]])] if extra else [dataset]
 
 
-def _grid(count: int) -> Layout:
-    return Layout(count, count if count < 4 else 2 if count == 4 else 3, _PLANE_AMONG_OTHERS)
+def _grid(count: int) -> PanelGrid:
+    return PanelGrid(count, count if count < 4 else 2 if count == 4 else 3, _PLANE_AMONG_OTHERS)
 
 
-def stack(names: Sequence[str]) -> Layout:
+def stack(names: Sequence[str]) -> PanelGrid:
     heights = [_LINE_HEIGHTS.get(name, 1) for name in names]
     size = _STACK_WIDTH, (_STACK_MARGINS + _STACK_UNIT * sum(heights)) / len(names)
-    return Layout(len(names), 1, size, heights=heights)
+    return PanelGrid(len(names), 1, size, heights=heights)

@@ -14,10 +14,10 @@ from lyapmap.io.stores.folders import Location
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.planes.marks import check_has_doubt
-from lyapmap.plots.planes.plane import covers, ordinary, plane_values, with_doubt
+from lyapmap.plots.planes.plane import overlay_categories, plane_values, uncovered_values, with_doubt
 from lyapmap.plots.saving import check_picture_path
 from lyapmap.plots.selection import drawn_part
-from lyapmap.plots.styles import Array, Style, drawable, style_of
+from lyapmap.plots.styles import Array, Style, plotted_values, style_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,9 +59,9 @@ def save_pixels(dataset: xr.Dataset, variable: str, path: Location, options: Fig
         raise InputError("one pixel for each cell needs a plane, but this result has one axis.")
     width, height = (dataset.sizes[name] for name in axes)
     check_fits_in_memory(width * height, f"a picture of {width:,} x {height:,} pixels", "Draw a part of the plane.")
-    usual = ordinary(*plane_values(sample, variable, axes))
+    usual = uncovered_values(*plane_values(sample, variable, axes))
     style = style_of(variable, usual, options.palette, options.limits, options.cmap)
-    colours, special = _colours(style), covers()
+    colours, special = _colours(style), overlay_categories()
     whole, _ = drawn_part(dataset, variable, most=max(width, height))
     image = Image.new("P", (width, height))
     palette = [*colours, *(colour for _, colour in special.values())]
@@ -70,7 +70,7 @@ def save_pixels(dataset: xr.Dataset, variable: str, path: Location, options: Fig
         for bottom in range(0, height, _BLOCK):
             block = whole.isel({axes[0]: slice(left, left + _BLOCK), axes[1]: slice(bottom, bottom + _BLOCK)})
             values, classes = plane_values(block, variable, axes)
-            numbers = _colour_numbers(style, drawable(variable, values))
+            numbers = _colour_numbers(style, plotted_values(variable, values))
             classes = with_doubt(classes, block, axes) if options.doubtful else classes
             for number, code in enumerate(special, len(colours)):
                 numbers[classes == code] = number

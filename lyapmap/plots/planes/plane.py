@@ -12,7 +12,7 @@ from lyapmap.io.timing import timing_of
 from lyapmap.kernels.stages.audit import LARGEST_STEP_ERROR
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.options import FigureOptions
-from lyapmap.plots.planes.canvas import draw_categories, draw_plane
+from lyapmap.plots.planes.cells import draw_categories, draw_plane
 from lyapmap.plots.selection import describe, is_multistability, is_of_an_attractor
 from lyapmap.plots.styles import (
     DOUBTFUL_COLOUR,
@@ -22,7 +22,7 @@ from lyapmap.plots.styles import (
     Array,
     Categories,
     Style,
-    drawable,
+    plotted_values,
     special_categories,
     style_of,
 )
@@ -45,14 +45,14 @@ def check_one_value_a_cell(part: xr.Dataset, variable: str, axes: list[str]) -> 
 
 
 def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Array, Array]:
-    """The variable's values, read now, and the classes that say which cells `covers` should hide.
+    """The variable's values, read now, and the classes that say which cells `overlay_categories` should hide.
 
     Without classes, a cell that has no value has diverged.
     """
     check_one_value_a_cell(part, variable, axes)
     values = part[variable].transpose(*axes).values
     if is_multistability(part) and {"spectrum_class", "attractors", "doubtful_share"} <= {*part.data_vars}:
-        classes = _classes_among_many(part.transpose(*axes), variable)
+        classes = _multistability_classes(part.transpose(*axes), variable)
     elif "spectrum_class" in part:
         classes = values if variable == "spectrum_class" else part["spectrum_class"].transpose(*axes).values
     else:
@@ -68,12 +68,12 @@ def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Arra
     elif variable in timing_of(part).cycle_variables:
         # A period of 0 would look the same at rest as in chaos.
         lacking, at_rest = ~(values > 0), np.isin(classes, [SpectrumClass.NODE, SpectrumClass.FOCUS])
-        is_open = lacking & ~np.isin(classes, list(covers()))
+        is_open = lacking & ~np.isin(classes, list(overlay_categories()))
         classes = np.where(is_open, np.where(at_rest, _EQUILIBRIUM, _NO_CYCLE), classes)
     return values, classes
 
 
-def _classes_among_many(part: xr.Dataset, variable: str) -> Array:
+def _multistability_classes(part: xr.Dataset, variable: str) -> Array:
     """An empty rank has the class pending too. Where no start reached an attractor, the cell says why."""
     doubt, classes = part["doubtful_share"].values, part["spectrum_class"].values
     if is_of_an_attractor(variable):
@@ -90,7 +90,7 @@ def with_doubt(classes: Array, part: xr.Dataset, axes: list[str]) -> Array:
     return np.where(doubt.transpose(*axes).values > 0, _DOUBTFUL, classes)
 
 
-def covers() -> Categories:
+def overlay_categories() -> Categories:
     """What is drawn in place of a cell's value, in every panel."""
     return {
         _EQUILIBRIUM: ("equilibrium", EQUILIBRIUM_COLOUR),
@@ -102,9 +102,9 @@ def covers() -> Categories:
     }
 
 
-def ordinary(values: Array, classes: Array) -> Array:
+def uncovered_values(values: Array, classes: Array) -> Array:
     """The values that a colour scale should fit."""
-    return values[~np.isin(classes, list(covers()))]
+    return values[~np.isin(classes, list(overlay_categories()))]
 
 
 @dataclass
@@ -118,8 +118,8 @@ def draw_variable(ax: Axes, part: xr.Dataset, variable: str, axes: list[str], op
     """The variable, and over it the cells that have no exponents or, if asked, are in doubt."""
     values, classes = plane_values(part, variable, axes)
     x, y = (part[name].values for name in axes)
-    style = style_of(variable, ordinary(values, classes), options.palette, options.limits, options.cmap)
-    shown, special = drawable(variable, values), covers()
+    style = style_of(variable, uncovered_values(values, classes), options.palette, options.limits, options.cmap)
+    shown, special = plotted_values(variable, values), overlay_categories()
     if options.doubtful:
         classes = with_doubt(classes, part, axes)
     if variable == "spectrum_class":

@@ -11,10 +11,10 @@ import numpy as np
 from lyapmap.analysis.equilibria.multipliers import StabilityClass
 from lyapmap.errors import InputError
 from lyapmap.io.typesetting import Typesetter
-from lyapmap.plots.layout.figure import Layout, Sheet
-from lyapmap.plots.layout.legends import remark, swatch
+from lyapmap.plots.layout.figure import FigureBuilder, PanelGrid
+from lyapmap.plots.layout.legends import swatch, text_entry
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.plots.planes.canvas import axis_scale, cell_edges, draw_categories
+from lyapmap.plots.planes.cells import axis_scale, cell_edges, draw_categories
 from lyapmap.plots.planes.curves import draw_curves
 from lyapmap.plots.selection import caption, only_swept
 from lyapmap.plots.styles import Array, Categories, recoloured
@@ -43,7 +43,9 @@ _LEADING = {"spectral_abscissa": ("largest real part of an eigenvalue", 0), "spe
 _CATEGORIES = {int(kind): (in_words(kind.name), colour) for kind, colour in _COLOURS.items()}
 
 
-def plot_stability(sheet: Sheet, dataset: xr.Dataset, curves: Iterable[BifurcationCurve] | None = None) -> Any:
+def plot_stability(
+    builder: FigureBuilder, dataset: xr.Dataset, curves: Iterable[BifurcationCurve] | None = None
+) -> Any:
     """Draw a result of `stability`."""
     dataset, axes = only_swept(dataset, "stability_class")
     if not 1 <= len(axes) <= 3:
@@ -53,24 +55,24 @@ def plot_stability(sheet: Sheet, dataset: xr.Dataset, curves: Iterable[Bifurcati
         )
     if curves is not None and len(axes) != 2:
         raise InputError(f"bifurcation curves need a plane, but the axes are {', '.join(axes)}.")
-    categories, point = recoloured(_CATEGORIES, sheet.options.cmap), _point_of(dataset, sheet.text)
-    title = caption(dataset, sheet.text, point)
+    categories, point = recoloured(_CATEGORIES, builder.options.cmap), _point_of(dataset, builder.text)
+    title = caption(dataset, builder.text, point)
     if len(axes) == 3:
-        for panel, part in slices(sheet, dataset, axes[2], _MOST_SLICES):
+        for panel, part in slices(builder, dataset, axes[2], _MOST_SLICES):
             draw_areas(panel, part, axes[:2], part["stability_class"].values, categories)
-            if point and not sheet.is_new:  # the user's figure gets no caption
-                panel.entries.insert(0, remark(f"{point}:"))
-        return sheet.finish(title)
-    panel = sheet.panel(SIZE)
+            if point and not builder.is_new:  # the user's figure gets no caption
+                panel.entries.insert(0, text_entry(f"{point}:"))
+        return builder.finish(title)
+    panel = builder.panel(SIZE)
     panel.title = title
     if len(axes) == 1:
         dataset = dataset.sortby(axes[0])
-        draw_radius(panel, dataset, axes[0], dataset["stability_class"].values, categories, "white")
+        draw_leading_eigenvalue(panel, dataset, axes[0], dataset["stability_class"].values, categories, "white")
     else:
         draw_areas(panel, dataset, axes, dataset["stability_class"].values, categories)
     if curves is not None:
         panel.entries += draw_curves(curves, panel, axes)
-    return sheet.finish("")
+    return builder.finish("")
 
 
 def _point_of(dataset: xr.Dataset, text: Typesetter) -> str:
@@ -87,13 +89,13 @@ def _point_of(dataset: xr.Dataset, text: Typesetter) -> str:
     return f"point ({', '.join(coordinates)})"
 
 
-def slices(sheet: Sheet, dataset: xr.Dataset, axis: str, most: int) -> Iterator[tuple[Panel, xr.Dataset]]:
+def slices(builder: FigureBuilder, dataset: xr.Dataset, axis: str, most: int) -> Iterator[tuple[Panel, xr.Dataset]]:
     """A titled panel for each of up to `most` values, spread evenly along `axis`."""
     count = min(dataset.sizes[axis], most)
-    layout = Layout(count, count if count <= _MOST_SLICES else 3, _SLICE, _NARROWEST_SLICE, same_axes=True)
+    layout = PanelGrid(count, count if count <= _MOST_SLICES else 3, _SLICE, _NARROWEST_SLICE, same_axes=True)
     picked = np.linspace(0, dataset.sizes[axis] - 1, count).round().astype(int)
-    for panel, index in zip(sheet.panels(layout), picked, strict=True):
-        panel.title = sheet.text.equation(axis, dataset[axis].values[index])
+    for panel, index in zip(builder.panels(layout), picked, strict=True):
+        panel.title = builder.text.equation(axis, dataset[axis].values[index])
         yield panel, dataset.isel({axis: index})
 
 
@@ -103,7 +105,7 @@ def draw_areas(panel: Panel, dataset: xr.Dataset, axes: list[str], codes: Array,
     panel.name_axes(*axes)
 
 
-def draw_radius(
+def draw_leading_eigenvalue(
     panel: Panel, dataset: xr.Dataset, axis: str, codes: Array, categories: Categories, border_colour: str
 ) -> None:
     """The leading eigenvalue along an ascending axis, over bands in the colours of `codes`, with its border."""

@@ -19,7 +19,7 @@ _ASPECT = 22
 _MOST_TICKS_A_HALF = 4
 
 
-class _TicksOfHalves(Locator):
+class _TwoSlopeLocator(Locator):
     """Each side of zero has its own scale, and so its own ticks."""
 
     def __call__(self) -> Any:
@@ -32,11 +32,11 @@ class _TicksOfHalves(Locator):
 
 def colour_bar_in(cax: Axes, image: Any, **style: Any) -> Colorbar:
     if isinstance(image.norm, TwoSlopeNorm):
-        style["ticks"] = _TicksOfHalves()
+        style["ticks"] = _TwoSlopeLocator()
     return cax.figure.colorbar(image, cax=cax, **style)
 
 
-class SideBar(Artist):
+class ColourBarLocator(Artist):
     """Places a bar's axes. As a child of the main axes, it makes layout engines count the bar among their labels."""
 
     def __init__(self, ax: Axes) -> None:
