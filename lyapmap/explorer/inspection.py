@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-_MOST_ABREAST = 4  # names of variables
+_LEGEND_COLUMNS = 4
 
 
 def describe_cell(view: View, cell: xr.Dataset) -> str:
@@ -84,6 +84,8 @@ def draw_cell(view: View, cell: xr.Dataset, portrait: Axes, series: Axes) -> Non
     draw_series(right, states.isel(step=slice(series_steps)))
     if right.entries:
         labels = [entry.get_label() for entry in right.entries]
-        series.legend(right.entries, labels, fontsize="small", loc="upper right", ncols=min(len(labels), _MOST_ABREAST))
-    if len(right.entries) > _MOST_ABREAST:
+        series.legend(
+            right.entries, labels, fontsize="small", loc="upper right", ncols=min(len(labels), _LEGEND_COLUMNS)
+        )
+    if len(right.entries) > _LEGEND_COLUMNS:
         series.set_ylabel("")  # the list of names would be longer than the axis

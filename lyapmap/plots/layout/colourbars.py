@@ -1,4 +1,7 @@
-"""A colour bar that stays beside its axes, whatever lays the figure out."""
+"""A colour bar that stays beside its axes, whatever lays the figure out.
+
+`Figure.colorbar(ax=...)` leaves a panel narrower than its neighbours, and an inset is missing from `figure.axes`.
+"""
 
 from __future__ import annotations
 

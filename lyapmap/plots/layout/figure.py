@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lyapmap.errors import InputError
-from lyapmap.plots.layout.fitting import Fitter, SharedLegend
+from lyapmap.plots.layout.fitting import Fitter
 from lyapmap.plots.layout.legends import FittedLegend
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.layout.text import SMALLEST_FONT, FigureText, FittedText
@@ -138,7 +138,7 @@ class FigureBuilder:
         figure = _root(panels[0].ax)
         fitter = Fitter.of(figure)
         for panel, letter in zip(panels, self._letters(), strict=True):
-            fitter.make_way(panel)
+            fitter.merge_with_earlier(panel)
             panel.finish(letter)
         if self.is_new and caption:
             size = panels[0].font_size(preferred("figure.titlesize", "medium"))
@@ -169,7 +169,7 @@ class FigureBuilder:
         places = [divmod(ord(first) - start + index, _ALPHABET) for index in range(count)]
         return [chr(start + letter) * (turn + 1) for turn, letter in places]
 
-    def _legends(self) -> list[SharedLegend]:
+    def _legends(self) -> list[FittedLegend]:
         """Panels that are alike, or stacked, share all their entries."""
         layout, panels, place = self._layout, self._panels, self.options.legend
         if place is None:
@@ -178,24 +178,16 @@ class FigureBuilder:
         if len(panels) == 1 or (layout and (layout.same_axes or layout.heights)):
             shared, own = [*(entry for panel in panels for entry in panel.entries), *shared], []
         else:
-            own = [_legend(panel, [panel], panel.entries, place) for panel in panels if panel.entries]
+            own = [FittedLegend(panel, [panel], panel.entries, place) for panel in panels if panel.entries]
         if not shared:
             return own
         host = panels[0]
         if place in OUTSIDE:  # the lowest or the rightmost panel makes room for it
             boxes = [panel.ax.get_position(original=True) for panel in panels]
             host = panels[int(np.argmin([box.y0 if place == "below" else -box.x1 for box in boxes]))]
-        whole = _legend(host, panels, shared, place)
-        whole.within = [one.legend for one in own]
+        whole = FittedLegend(host, panels, shared, place)
+        whole.inner_legends = own
         return [*own, whole]
-
-
-def _legend(host: Panel, panels: Sequence[Panel], entries: Sequence[Any], place: str) -> SharedLegend:
-    distinct = list({entry.get_label(): entry for entry in entries}.values())
-    size = host.font_size(preferred("legend.fontsize", "small"))
-    legend = FittedLegend(host.ax, distinct, place, max(size, min(SMALLEST_FONT, host.font_size("medium"))))
-    legend.attach()
-    return SharedLegend(legend, panels)
 
 
 def _root(ax: Axes) -> Figure:
@@ -240,6 +232,7 @@ def _divided(ax: Axes, layout: PanelGrid) -> tuple[list[Axes], PanelGrid, float]
 
 
 def _label_outer(panels: Sequence[Panel], layout: PanelGrid) -> None:
+    """Unlike `Axes.label_outer`, this keeps the labels of a panel above a gap in the last row."""
     for index, panel in enumerate(panels):
         if (layout.same_axes or layout.heights) and index + layout.columns < layout.count:
             panel.ax.set_xlabel("")

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
     from matplotlib.text import Text
 
+PAD = 2  # points between a panel's labels and whatever is next to them
 _LETTER_GAP = 4  # points
 _TICK_GAP = 2  # points
 _MOST_TICKS = 9
@@ -67,7 +68,7 @@ class Panel:
             raise InputError(f"the {axis} axis is logarithmic, so its limits must be positive, not {ends}.")
         self.ax.set(**{f"{axis}lim": ends})
 
-    def take_over(self, earlier: Panel) -> None:
+    def inherit_from(self, earlier: Panel) -> None:
         """Keep the bar and the legend's entries of an earlier picture in these axes, if it can still be seen."""
         if earlier._title_artist is self._title_artist and not self.has_cells:
             self.bar, self.entries = earlier.bar, earlier.entries + self.entries
@@ -114,6 +115,11 @@ class Panel:
         bars = [self.bar] if self.bar else []
         boxes = [ax.get_tightbbox(renderer, bbox_extra_artists=bars, for_layout_only=True) for ax in twins_of(self.ax)]
         return Bbox.union([self.ax.bbox, *filter(None, boxes)])
+
+
+def edges_of(figure: Any) -> Bbox:
+    """Unlike `figure.bbox`, this is not cropped while a picture is saved with bbox_inches="tight"."""
+    return Bbox.unit().transformed(figure.transSubfigure)
 
 
 def twins_of(ax: Axes) -> list[Axes]:

@@ -1,6 +1,7 @@
 """Shrink panels until nothing around them leaves the figure or covers a neighbour.
 
-A layout engine leaves nothing to do here. Without one, the user's own axes stay where they are.
+A layout engine leaves nothing to do here. For a figure without one, none can be borrowed: matplotlib's engines lay out
+every subplot, so they would move the user's other Axes and override the margins that the user set.
 """
 
 from __future__ import annotations
@@ -11,34 +12,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.transforms import Bbox
 
-from lyapmap.plots.layout.panel import Panel
+from lyapmap.plots.layout.panel import PAD, Panel, edges_of
 from lyapmap.plots.styles import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Boxes are arrays in pixels, indexed by [low or high end, x or y].
-PAD = 2  # points
 _TICK_OVERHANG = 8  # pads
 _LEAST_SHARE = 0.25  # of the width and the height that the user gave
 _MOST_ROUNDS = 4
 _CLOSE = 0.5  # pixels
 
 
-def edges_of(figure: Any) -> Bbox:
-    """Unlike `figure.bbox`, this is not cropped while a picture is saved with bbox_inches="tight"."""
-    return Bbox.unit().transformed(figure.transSubfigure)
-
-
-class Spacing:
+class PanelShrinker:
     def __init__(self) -> None:
         self._moved: dict[Axes, tuple[Bbox, Bbox]] = {}  # where the axes were, and where they were put
 
     def undo(self) -> None:
         """Axes that someone else has placed since stay there."""
-        for ax, (home, placed) in self._moved.items():
+        for ax, (original, placed) in self._moved.items():
             if np.array_equal(ax.get_position(original=True).extents, placed.extents):
-                _move(ax, home)
+                _move(ax, original)
         self._moved = {}
 
     def make_room(self, panels: Sequence[Panel], after_moving: Callable[[], None], renderer: Any) -> None:
@@ -48,20 +43,20 @@ class Spacing:
         self.undo()
         after_moving()
         positions = [ax.get_position(original=True) for ax in axes]
-        homes = np.array([ax.figure.transSubfigure.transform(box) for ax, box in zip(axes, positions, strict=True)])
-        others, boxes = _obstacles(axes, panels, renderer), homes
+        originals = np.array([ax.figure.transSubfigure.transform(box) for ax, box in zip(axes, positions, strict=True)])
+        others, boxes = _obstacles(axes, panels, renderer), originals
         figure: Any = axes[0].get_figure(root=True)
         # Growing would take panels out of line with the user's own axes.
         may_grow = figure.get_layout_engine() is None and set(figure.axes) <= _own_axes(axes, panels)
         for _ in range(_MOST_ROUNDS):
-            cuts = _aligned(_overreach(axes, homes, others, renderer), homes)
+            cuts = _aligned(_overflow(axes, originals, others, renderer), originals)
             if cuts.max() < _CLOSE:
                 break
-            boxes = _cut(boxes, cuts.clip(0), homes)
-            boxes = _evened(axes, _regained(boxes, (-cuts).clip(0), homes) if may_grow else boxes, homes)
-            for ax, home, box in zip(axes, positions, boxes, strict=True):
+            boxes = _cut(boxes, cuts.clip(0), originals)
+            boxes = _in_proportion(axes, _regained(boxes, (-cuts).clip(0), originals) if may_grow else boxes, originals)
+            for ax, original, box in zip(axes, positions, boxes, strict=True):
                 _move(ax, Bbox(box).transformed(ax.figure.transSubfigure.inverted()))
-                self._moved[ax] = home, ax.get_position(original=True)
+                self._moved[ax] = original, ax.get_position(original=True)
             after_moving()
 
 
@@ -71,7 +66,7 @@ def _move(ax: Axes, position: Bbox) -> None:
     ax.set_in_layout(in_layout)
 
 
-def _outline(ax: Axes, renderer: Any) -> Array:
+def _tight_box(ax: Axes, renderer: Any) -> Array:
     return (ax.get_tightbbox(renderer, for_layout_only=True) or ax.bbox).get_points()
 
 
@@ -80,59 +75,59 @@ def _own_axes(axes: Sequence[Axes], panels: Sequence[Panel]) -> set[Axes]:
 
 
 def _obstacles(axes: Sequence[Axes], panels: Sequence[Panel], renderer: Any) -> list[tuple[Array, Array]]:
-    """The core and the outline of all else in the figure."""
+    """The boxes of all else in the figure, without and with their labels."""
     figure: Any = axes[0].get_figure(root=True)
     ours = _own_axes(axes, panels)
     others = [ax for ax in figure.axes if ax not in ours and ax.get_visible()]
     notes = {note for owner in {figure, *(ax.figure for ax in axes)} for note in (*owner.texts, *owner.legends)}
     extents = [note.get_window_extent(renderer) for note in notes if note.get_visible()]
-    around_axes = [(ax.bbox.get_points(), _outline(ax, renderer)) for ax in others]
+    around_axes = [(ax.bbox.get_points(), _tight_box(ax, renderer)) for ax in others]
     return around_axes + [(box.get_points(), box.get_points()) for box in extents if box.width]
 
 
-def _overreach(axes: Sequence[Axes], homes: Array, others: Sequence[tuple[Array, Array]], renderer: Any) -> Array:
+def _overflow(axes: Sequence[Axes], originals: Array, others: Sequence[tuple[Array, Array]], renderer: Any) -> Array:
     """How far each side of each panel must draw back; negative where it has a margin of the figure to spare.
 
     Two panels share what lacks between them.
     """
     pad = PAD * axes[0].figure.dpi / 72
-    outlines = [_outline(ax, renderer) for ax in axes]
-    neighbours = [(*pair, 0.5) for pair in zip(homes, outlines, strict=True)] + [(*pair, 1.0) for pair in others]
-    cuts = np.zeros_like(homes)
-    for ax, home, outline, cut in zip(axes, homes, outlines, cuts, strict=True):
+    tight_boxes = [_tight_box(ax, renderer) for ax in axes]
+    neighbours = [(*pair, 0.5) for pair in zip(originals, tight_boxes, strict=True)] + [(*pair, 1.0) for pair in others]
+    cuts = np.zeros_like(originals)
+    for ax, original, tight, cut in zip(axes, originals, tight_boxes, cuts, strict=True):
         edges = edges_of(ax.figure).get_points()
-        cut[:] = edges[0] + pad - outline[0], outline[1] + pad - edges[1]
-        is_bare = np.abs(outline - ax.bbox.get_points()) < _CLOSE
+        cut[:] = edges[0] + pad - tight[0], tight[1] + pad - edges[1]
+        is_bare = np.abs(tight - ax.bbox.get_points()) < _CLOSE
         cut[is_bare] = np.minimum(cut, 0)[is_bare]  # such a side may touch the edge
-        for core, around, share in neighbours:
-            is_level = (np.minimum(home[1], core[1]) - np.maximum(home[0], core[0]) > _CLOSE)[::-1]
-            gaps = np.array([home[0] - core[1], core[0] - home[1]])
-            lacks = np.array([around[1] - outline[0], outline[1] - around[0]]) + pad
+        for inner, around, share in neighbours:
+            is_level = (np.minimum(original[1], inner[1]) - np.maximum(original[0], inner[0]) > _CLOSE)[::-1]
+            gaps = np.array([original[0] - inner[1], inner[0] - original[1]])
+            lacks = np.array([around[1] - tight[0], tight[1] - around[0]]) + pad
             # Axes that were made to touch are left so, unless more than the end of a tick's label is in the way.
             lacks[(gaps < _CLOSE) & (lacks < _TICK_OVERHANG * pad)] = 0
             cut[:] = np.where(is_level & (gaps > -_CLOSE), np.maximum(cut, share * lacks.clip(0)), cut)
     return cuts
 
 
-def _aligned(cuts: Array, homes: Array) -> Array:
+def _aligned(cuts: Array, originals: Array) -> Array:
     """Sides that were in line stay in line."""
-    in_line = np.abs(homes[:, None] - homes[None]) < _CLOSE
+    in_line = np.abs(originals[:, None] - originals[None]) < _CLOSE
     return np.asarray(np.where(in_line, cuts[None], -np.inf).max(axis=1))
 
 
-def _cut(boxes: Array, cuts: Array, homes: Array) -> Array:
-    spare = (np.diff(boxes, axis=1) - _LEAST_SHARE * np.diff(homes, axis=1)).clip(0)
+def _cut(boxes: Array, cuts: Array, originals: Array) -> Array:
+    spare = (np.diff(boxes, axis=1) - _LEAST_SHARE * np.diff(originals, axis=1)).clip(0)
     cuts = cuts * np.minimum(1, spare / np.maximum(cuts.sum(axis=1, keepdims=True), _CLOSE))
     return np.asarray(boxes + cuts * [[1], [-1]])
 
 
-def _regained(boxes: Array, spare: Array, homes: Array) -> Array:
+def _regained(boxes: Array, spare: Array, originals: Array) -> Array:
     """What a panel has lost on one side, it takes from a spare margin on the other."""
-    lost = (np.diff(homes, axis=1) - np.diff(boxes, axis=1)).clip(0)
+    lost = (np.diff(originals, axis=1) - np.diff(boxes, axis=1)).clip(0)
     return np.asarray(boxes - np.minimum(spare, lost) * [[1], [-1]])
 
 
-def _evened(axes: Sequence[Axes], boxes: Array, homes: Array) -> Array:
+def _in_proportion(axes: Sequence[Axes], boxes: Array, originals: Array) -> Array:
     """Where panels fill a grid, its rows and columns get back their proportions."""
     boxes = boxes.copy()
     for grid in {ax.get_gridspec() for ax in axes} - {None}:
@@ -141,7 +136,7 @@ def _evened(axes: Sequence[Axes], boxes: Array, homes: Array) -> Array:
             continue
         for side in (0, 1):
             spans, first, which = np.unique(
-                homes[members, :, side].round(1), axis=0, return_index=True, return_inverse=True
+                originals[members, :, side].round(1), axis=0, return_index=True, return_inverse=True
             )
             if (spans[1:, 0] < spans[:-1, 1] - _CLOSE).any():  # one spans several
                 continue

@@ -1,4 +1,7 @@
-"""Text as matplotlib must be given it, and broken into lines that fit."""
+"""Text as matplotlib must be given it, and broken into lines that fit.
+
+Matplotlib's `wrap=True` knows only the edges of the figure, and breaks a formula at its spaces.
+"""
 
 from __future__ import annotations
 

@@ -32,7 +32,7 @@ _MARKERS = {"criticality": "D", "cusp": "^", "fold_flip": "s", "double": "P"}
 _MARKERS |= {"bautin": "D", "fold_hopf": "s", "bogdanov_takens": "v"}  # of flows
 _MARK_STYLE: dict[str, Any] = {"linestyle": "none", "markersize": 4, "color": "black", "markerfacecolor": "white"}
 _SHORTEST_TAGGED = 0.12  # of the side of the plane
-_NOTE_SPACING = 0.06  # likewise
+_TEXT_SPACING = 0.06  # likewise
 _SIZE = (6.4, 5.2)
 
 
@@ -78,18 +78,18 @@ def draw_curves(curves: Iterable[BifurcationCurve], panel: Panel, axes: Sequence
         checked_curves(curves, axes), key=lambda one: (one.period, len(one.absent), not one.attracting.any())
     )
     names = [f"{in_words(curve.kind)}, {orbit_of(curve, panel.text)}" for curve in curves]
-    colours, notes = _colours_of(curves, names), _Annotations(panel)
+    colours, annotations = _colours_of(curves, names), _Annotations(panel)
     solid = {name for curve, name in zip(curves, names, strict=True) if curve.attracting.any()}
     handles = [Line2D([], [], label=name, **_line_style(colour, name in solid)) for name, colour in colours.items()]
     if not all(curve.attracting.all() for curve in curves):
         orbit = timing_of_curve(curves[0]).steady_state
         handles.append(Line2D([], [], label=f"of an unstable {orbit}", **_line_style("0.3", False)))
-    marks = _draw_marks(panel, curves, axes, notes)
+    marks = _draw_marks(panel, curves, axes, annotations)
     for curve, name in zip(curves, names, strict=True):
         points = np.column_stack([curve.params[axis] for axis in axes])
         _draw_curve(panel, points, curve.attracting, colours[name])
         if curve.period > 1:
-            notes.tag(points, str(curve.period), colours[name])
+            annotations.tag(points, str(curve.period), colours[name])
     return handles + marks
 
 
@@ -111,7 +111,7 @@ def _draw_curve(panel: Panel, points: Any, attracting: Any, colour: str) -> None
 
 
 def _draw_marks(
-    panel: Panel, curves: Sequence[BifurcationCurve], axes: Sequence[str], notes: _Annotations
+    panel: Panel, curves: Sequence[BifurcationCurve], axes: Sequence[str], annotations: _Annotations
 ) -> list[Line2D]:
     handles = {}
     for mark in (mark for curve in curves for mark in curve.marks):
@@ -121,7 +121,7 @@ def _draw_marks(
         panel.ax.add_artist(Line2D([x], [y], zorder=4, **style))
         handles[name] = Line2D([], [], label=name, **style)
         if mark.kind not in _MARKERS:
-            notes.beside((x, y), mark.kind)
+            annotations.beside((x, y), mark.kind)
     return list(handles.values())
 
 
@@ -137,7 +137,7 @@ class _Annotations:
         self._ax.get_xlim()  # brings the transform up to date
         shares = (self._ax.transScale + self._ax.transLimits).transform(points)
         distances = np.linalg.norm(shares[:, None] - self._taken, axis=2)
-        return shares, distances.min(axis=1, initial=1) > _NOTE_SPACING
+        return shares, distances.min(axis=1, initial=1) > _TEXT_SPACING
 
     def _write(self, text: str, point: Any, share: Any, offset: Any, **style: Any) -> None:
         self._taken = np.vstack([self._taken, share])
@@ -149,7 +149,7 @@ class _Annotations:
     def beside(self, point: tuple[float, float], text: str) -> None:
         (share,), (is_free,) = self._places([point])
         if is_free:
-            is_right, is_top = share > 1 - 2 * _NOTE_SPACING  # there the text goes on the inner side
+            is_right, is_top = share > 1 - 2 * _TEXT_SPACING  # there the text goes on the inner side
             sides = {"ha": "right" if is_right else "left", "va": "top" if is_top else "bottom"}
             offset = -2 if is_right else 2, -2 if is_top else 2
             self._write(text, point, share, offset, color="black", path_effects=_casing(2), **sides)
@@ -157,7 +157,7 @@ class _Annotations:
     def tag(self, points: Any, text: str, colour: str) -> None:
         """On a curve, at the free point nearest to the middle of what is in view."""
         shares, is_free = self._places(points)
-        in_view = (np.abs(shares - 0.5) < 0.5 - _NOTE_SPACING / 2).all(axis=1)
+        in_view = (np.abs(shares - 0.5) < 0.5 - _TEXT_SPACING / 2).all(axis=1)
         along = np.cumsum(np.linalg.norm(np.diff(shares, axis=0, prepend=shares[:1]), axis=1) * in_view)
         if along[-1] > _SHORTEST_TAGGED and (is_free & in_view).any():
             at = np.where(is_free & in_view, np.abs(along - along[-1] / 2), np.inf).argmin()

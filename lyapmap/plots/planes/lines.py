@@ -83,10 +83,8 @@ def _draw_values(panel: Panel, x: Array, values: Array, array: xr.DataArray) -> 
     """A line for each exponent or state variable."""
     names = array[array.dims[-1]].values if array.ndim > 1 else [None]
     style: dict[str, Any] = {"linewidth": line_width()} | ({} if x[0] < x[-1] else {"marker": "o", "linestyle": ""})
-    if array.name in (
-        "invasion_rate",
-        "period_time",
-    ):  # they have gaps, and a line would not show a value between two of them
+    # These have gaps, and a line would not show a value between two of them.
+    if array.name in ("invasion_rate", "period_time"):
         style |= {"marker": ".", "markersize": 2}
     for name, column, colour in zip(names, values.T, panel.colours(len(names)), strict=True):
         (line,) = panel.ax.plot(x, np.where(np.isneginf(column), _FAR_BELOW, column), color=colour, **style)

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.lines import Line2D
+from matplotlib.path import Path
+from matplotlib.transforms import IdentityTransform
 
 from lyapmap.errors import InputError
 from lyapmap.plots.layout.legends import swatch
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.cells import axis_scale, cell_edges
-from lyapmap.plots.planes.hatching import Hatch, Hatching, runs
 from lyapmap.plots.selection import drawn_part, swept_axes
 from lyapmap.plots.styles import DISTINCT, DOUBTFUL_COLOUR, Array
 from lyapmap.sweeps.outputs import SpectrumClass
@@ -23,6 +26,13 @@ if TYPE_CHECKING:
 
     from lyapmap.io.typesetting import Typesetter
 
+_DIRECTIONS = ((1, 1), (1, -1), (1, 0), (0, 1))
+_INKS = ("#000000", "#e00000", "#0040ff")
+# Points, in a panel of the usual size.
+_SPACING, _WIDTH, _CASED_WIDTH, _SAMPLE = 8.0, 0.55, 1.25, 0.25
+_USUAL_PANEL, _LEAST_SCALE = 260, 0.6
+_LONGEST_OUTLINE = 16  # in sides of the plane, for all hatches together; more would hide the cells
+_ENTRY_SIZE = 6.5  # points
 _BAR, _ALL_BARS = 0.045, 0.3  # of a panel's height
 _BAR_FILL = 0.75
 # Those that a class has too come last.
@@ -36,6 +46,105 @@ class MarkedCells:
     label: str
     cells: Array
     axes: Sequence[Array]
+
+
+@dataclass(frozen=True)
+class Hatch:
+    """Number `index` of `count` hatches that may overlap. Those of one direction take turns, each in its own ink."""
+
+    index: int
+    count: int
+
+    @property
+    def direction(self) -> Array:
+        return np.array(_DIRECTIONS[self.index % len(_DIRECTIONS)], float)
+
+    @property
+    def ink(self) -> str:
+        return _INKS[self.index // len(_DIRECTIONS) % len(_INKS)]
+
+    def offsets(self, reach: float, spacing: float) -> Array:
+        """The distances of the lines from the middle of a panel."""
+        turn, turns = self.index // len(_DIRECTIONS), -(-self.count // len(_DIRECTIONS))
+        lines = np.ceil(reach / (spacing * turns))
+        return np.asarray((np.arange(-lines, lines + 1) * turns + turn) * spacing)
+
+    def legend_entry(self, label: str) -> Line2D:
+        """The legend's entry: a square with two of the lines."""
+        half, across = self.direction * (2 / 3 if self.direction.all() else 1), self.direction[::-1] * (1, -1) / 3
+        lines = [Path([middle - half, middle + half]) for middle in (across, -across)]
+        square = Path([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)], closed=True)
+        style: dict[str, Any] = {"mfc": "none", "mec": self.ink, "mew": _WIDTH, "ms": _ENTRY_SIZE, "linestyle": "none"}
+        return Line2D([], [], marker=Path.make_compound_path(square, *lines), label=label, **style)
+
+
+def _runs(flags: Array) -> tuple[Array, Array, Array]:
+    """The row, the first column and the column past the last, of each run of True along a row."""
+    rows, columns = np.nonzero(np.diff(flags, prepend=False, append=False, axis=1))
+    return rows[::2], columns[::2], columns[1::2]
+
+
+def _strokes(starts: Array, ends: Array) -> Path:
+    return Path(np.stack([starts, ends], 1).reshape(-1, 2), np.tile([Path.MOVETO, Path.LINETO], len(starts)))
+
+
+class Hatching(Artist):
+    """Lines over the cells (x[i], y[j]) for which cells[i, j] is true, and their outline unless it is too long.
+
+    Matplotlib's own hatches fill a path, which on a speckled plane has millions of corners, and in PostScript they
+    cannot have the white edge that shows them on dark cells. These are plain strokes, bounded in number by the panel.
+    """
+
+    zorder = 2
+
+    def __init__(self, ax: Axes, x: Array, y: Array, cells: Array, hatch: Hatch) -> None:
+        super().__init__()
+        (x, columns), (y, rows) = np.unique(x, return_index=True), np.unique(y, return_index=True)
+        self._ax, self._hatch = ax, hatch
+        self._edges = cell_edges(x, axis_scale(x)), cell_edges(y, axis_scale(y))
+        self._cells = np.pad(cells[np.ix_(columns, rows)], 1)  # what lies outside the plane is not hatched
+        self._outline = self._traced()
+        self.set_in_layout(False)
+        ax.add_artist(self)
+
+    def _traced(self) -> list[Path]:
+        (x, y), cells = self._edges, self._cells
+        upright, level = np.diff(cells[:, 1:-1], axis=0), np.diff(cells[1:-1], axis=1).T
+        if upright.sum() / len(y) + level.sum() / len(x) > _LONGEST_OUTLINE / self._hatch.count:
+            return []
+        (i, bottom, top), (j, left, right) = _runs(upright), _runs(level)
+        return [
+            _strokes(np.column_stack([x[i], y[bottom]]), np.column_stack([x[i], y[top]])),
+            _strokes(np.column_stack([x[left], y[j]]), np.column_stack([x[right], y[j]])),
+        ]
+
+    def _lines(self, spacing: float, step: float) -> Path:
+        """In pixels, as the axes now are."""
+        box, along = self._ax.bbox, self._hatch.direction / np.hypot(*self._hatch.direction)
+        reach, across = np.hypot(*box.size) / 2, along[::-1] * (1, -1)
+        middles = (box.p0 + box.p1) / 2 + np.outer(self._hatch.offsets(reach, spacing), across)
+        points = middles[:, None] + np.outer(np.arange(-reach, reach, step), along)
+        in_view = ((box.p0 <= points) & (points <= box.p1)).all(-1)
+        values = self._ax.transData.inverted().transform(points[in_view]).T
+        in_view[in_view.copy()] = self._cells[tuple(map(np.searchsorted, self._edges, values))]
+        line, first, last = _runs(in_view)
+        return _strokes(points[line, first] - along * step / 2, points[line, last - 1] + along * step / 2)
+
+    def draw(self, renderer: Any) -> None:
+        if not self.get_visible():
+            return
+        point = renderer.points_to_pixels(1)
+        scale = np.clip(min(self._ax.bbox.size) / point / _USUAL_PANEL, _LEAST_SCALE, 1)
+        outline = map(self._ax.transData.transform_path, self._outline)
+        paths = [self._lines(_SPACING * scale * point, _SAMPLE * point), *outline]
+        pen = renderer.new_gc()
+        pen.set_clip_rectangle(self._ax.bbox)
+        for colour, width in (("white", _CASED_WIDTH), (self._hatch.ink, _WIDTH)):
+            pen.set_foreground(colour)
+            pen.set_linewidth(width * np.sqrt(scale))
+            for path in filter(len, paths):
+                renderer.draw_path(pen, path, IdentityTransform())
+        pen.restore()
 
 
 def check_has_doubt(dataset: xr.Dataset) -> None:
@@ -88,7 +197,7 @@ def draw_bars(panel: Panel, dataset: xr.Dataset, axis: str) -> None:
     low, high = scale.transform(np.array(ax.get_ylim()))
     for number, (marked, colour) in enumerate(rows, 1):
         x, order = np.unique(marked.axes[0], return_index=True)
-        edges, (_, first, last) = cell_edges(x, axis_scale(x)), runs(marked.cells[None, order])
+        edges, (_, first, last) = cell_edges(x, axis_scale(x)), _runs(marked.cells[None, order])
         spans = list(zip(edges[first], edges[last] - edges[first], strict=True))
         # The edge keeps a single cell visible.
         style: dict[str, Any] = {"color": colour, "linewidth": 0.3, "zorder": 3, "label": marked.label}

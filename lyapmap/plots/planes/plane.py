@@ -66,10 +66,10 @@ def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Arra
     elif variable == "step_error":  # it tells whether a divergence is real
         classes = np.where(values > LARGEST_STEP_ERROR, np.int8(SpectrumClass.NODE), classes)
     elif variable in timing_of(part).cycle_variables:
-        # A period of 0 would look the same at rest as in chaos.
-        lacking, at_rest = ~(values > 0), np.isin(classes, [SpectrumClass.NODE, SpectrumClass.FOCUS])
-        is_open = lacking & ~np.isin(classes, list(overlay_categories()))
-        classes = np.where(is_open, np.where(at_rest, _EQUILIBRIUM, _NO_CYCLE), classes)
+        # A period of 0 would look the same at an equilibrium as in chaos.
+        lacking, is_equilibrium = ~(values > 0), np.isin(classes, [SpectrumClass.NODE, SpectrumClass.FOCUS])
+        is_uncovered = lacking & ~np.isin(classes, list(overlay_categories()))
+        classes = np.where(is_uncovered, np.where(is_equilibrium, _EQUILIBRIUM, _NO_CYCLE), classes)
     return values, classes
 
 
