@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lyapmap.errors import InputError
-from lyapmap.plots.layout.fitting import Fitter, SharedLegend
+from lyapmap.plots.layout.fitting import Fitter
 from lyapmap.plots.layout.legends import FittedLegend
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.layout.text import SMALLEST_FONT, FigureText, FittedText
@@ -27,7 +27,7 @@ _ALPHABET = 26
 
 
 @dataclass(frozen=True)
-class Layout:
+class PanelGrid:
     """How panels are best arranged when no size is asked for.
 
     panel:     the size of one, in inches.
@@ -46,7 +46,7 @@ class Layout:
     def rows(self) -> int:
         return math.ceil(self.count / self.columns)
 
-    def within(self, width: float, height: float | None) -> Layout:
+    def within(self, width: float, height: float | None) -> PanelGrid:
         """The columns that suit a figure of this size."""
         if self.heights:
             return self
@@ -59,7 +59,7 @@ class Layout:
         )
 
 
-class Sheet:
+class FigureBuilder:
     """Hands out panels to what draws a result, and then finishes them as the options ask."""
 
     def __init__(self, text: FigureText, options: FigureOptions, ax: object = None) -> None:
@@ -68,7 +68,7 @@ class Sheet:
             raise InputError("size makes a new figure, so it cannot go with ax=. Give your own figure its size.")
         self.shared_entries: list[Any] = []
         self._panels: list[Panel] = []
-        self._layout: Layout | None = None
+        self._layout: PanelGrid | None = None
         self._is_grid = False  # the panels were arranged here, and not by the user
         self._new_figure: Figure | None = None
 
@@ -82,11 +82,11 @@ class Sheet:
 
     def panel(self, size: tuple[float, float]) -> Panel:
         """The only panel. `size` is in inches."""
-        (panel,) = self.panels(Layout(1, 1, tuple(preferred("figure.figsize", size))))
+        (panel,) = self.panels(PanelGrid(1, 1, tuple(preferred("figure.figsize", size))))
         self._layout = None
         return panel
 
-    def panels(self, layout: Layout) -> list[Panel]:
+    def panels(self, layout: PanelGrid) -> list[Panel]:
         """Row by row. One Axes of the user's is divided among them."""
         width = None
         if len(self._given) == layout.count:
@@ -104,7 +104,7 @@ class Sheet:
         self._is_grid = len(self._given) != layout.count
         return self._panels
 
-    def _open(self, layout: Layout) -> tuple[list[Axes], Layout, float | None]:
+    def _open(self, layout: PanelGrid) -> tuple[list[Axes], PanelGrid, float | None]:
         import matplotlib.pyplot as plt
 
         width, height = self.options.size or (None, None)
@@ -138,7 +138,7 @@ class Sheet:
         figure = _root(panels[0].ax)
         fitter = Fitter.of(figure)
         for panel, letter in zip(panels, self._letters(), strict=True):
-            fitter.make_way(panel)
+            fitter.merge_with_earlier(panel)
             panel.finish(letter)
         if self.is_new and caption:
             size = panels[0].font_size(preferred("figure.titlesize", "medium"))
@@ -169,7 +169,7 @@ class Sheet:
         places = [divmod(ord(first) - start + index, _ALPHABET) for index in range(count)]
         return [chr(start + letter) * (turn + 1) for turn, letter in places]
 
-    def _legends(self) -> list[SharedLegend]:
+    def _legends(self) -> list[FittedLegend]:
         """Panels that are alike, or stacked, share all their entries."""
         layout, panels, place = self._layout, self._panels, self.options.legend
         if place is None:
@@ -178,24 +178,16 @@ class Sheet:
         if len(panels) == 1 or (layout and (layout.same_axes or layout.heights)):
             shared, own = [*(entry for panel in panels for entry in panel.entries), *shared], []
         else:
-            own = [_legend(panel, [panel], panel.entries, place) for panel in panels if panel.entries]
+            own = [FittedLegend(panel, [panel], panel.entries, place) for panel in panels if panel.entries]
         if not shared:
             return own
         host = panels[0]
         if place in OUTSIDE:  # the lowest or the rightmost panel makes room for it
             boxes = [panel.ax.get_position(original=True) for panel in panels]
             host = panels[int(np.argmin([box.y0 if place == "below" else -box.x1 for box in boxes]))]
-        whole = _legend(host, panels, shared, place)
-        whole.within = [one.legend for one in own]
+        whole = FittedLegend(host, panels, shared, place)
+        whole.inner_legends = own
         return [*own, whole]
-
-
-def _legend(host: Panel, panels: Sequence[Panel], entries: Sequence[Any], place: str) -> SharedLegend:
-    distinct = list({entry.get_label(): entry for entry in entries}.values())
-    size = host.font_size(preferred("legend.fontsize", "small"))
-    legend = FittedLegend(host.ax, distinct, place, max(size, min(SMALLEST_FONT, host.font_size("medium"))))
-    legend.attach()
-    return SharedLegend(legend, panels)
 
 
 def _root(ax: Axes) -> Figure:
@@ -213,14 +205,14 @@ def _checked_axes(ax: object) -> list[Axes]:
     return axes
 
 
-def _height_for(width: float, natural: tuple[float, float], layout: Layout) -> float:
+def _height_for(width: float, natural: tuple[float, float], layout: PanelGrid) -> float:
     shrinkage = width / natural[0]
     # Stacked panels have their labels along their height, which therefore shrinks less.
     height = natural[1] * (math.sqrt(shrinkage) if layout.heights and shrinkage < 1 else shrinkage)
     return min(height + _TEXT_HEIGHT * max(0, 1 - shrinkage), max(_PAGE_HEIGHT, width))
 
 
-def _filled(figure: Any, grid: Any, layout: Layout, axes: list[Axes]) -> list[Axes]:
+def _filled(figure: Any, grid: Any, layout: PanelGrid, axes: list[Axes]) -> list[Axes]:
     for index in range(len(axes), layout.count):
         first = axes[0] if axes else None
         shared = {"sharex": first} if layout.heights else {"sharex": first, "sharey": first} if layout.same_axes else {}
@@ -228,7 +220,7 @@ def _filled(figure: Any, grid: Any, layout: Layout, axes: list[Axes]) -> list[Ax
     return axes
 
 
-def _divided(ax: Axes, layout: Layout) -> tuple[list[Axes], Layout, float]:
+def _divided(ax: Axes, layout: PanelGrid) -> tuple[list[Axes], PanelGrid, float]:
     """`ax` becomes the first panel, in a grid that takes its place."""
     if (slot := ax.get_subplotspec()) is None:
         raise InputError(f"this picture has {layout.count} panels. Give as many Axes, or one that is a subplot.")
@@ -239,7 +231,8 @@ def _divided(ax: Axes, layout: Layout) -> tuple[list[Axes], Layout, float]:
     return _filled(ax.figure, grid, layout, [ax]), layout, width
 
 
-def _label_outer(panels: Sequence[Panel], layout: Layout) -> None:
+def _label_outer(panels: Sequence[Panel], layout: PanelGrid) -> None:
+    """Unlike `Axes.label_outer`, this keeps the labels of a panel above a gap in the last row."""
     for index, panel in enumerate(panels):
         if (layout.same_axes or layout.heights) and index + layout.columns < layout.count:
             panel.ax.set_xlabel("")

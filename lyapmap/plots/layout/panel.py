@@ -11,7 +11,7 @@ from matplotlib.ticker import AutoLocator, LogFormatterSciNotation, LogLocator, 
 from matplotlib.transforms import Bbox
 
 from lyapmap.errors import InputError
-from lyapmap.plots.layout.bars import SideBar, colour_bar_in
+from lyapmap.plots.layout.colourbars import ColourBarLocator, colour_bar_in
 from lyapmap.plots.layout.text import FigureText, FittedText
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.styles import font_points, line_colours, preferred
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
     from matplotlib.text import Text
 
+PAD = 2  # points between a panel's labels and whatever is next to them
 _LETTER_GAP = 4  # points
 _TICK_GAP = 2  # points
 _MOST_TICKS = 9
@@ -37,7 +38,7 @@ class Panel:
         self.entries: list[Any] = []
         self.title = ""
         self.has_cells = False
-        self.bar: SideBar | None = None
+        self.bar: ColourBarLocator | None = None
         self._font_scale = font_size / rcParams["font.size"] if font_size else 1.0
         self._labels: dict[str, FittedText] = {}
         self._letter: Text | None = None
@@ -59,7 +60,7 @@ class Panel:
 
     def add_colour_bar(self, image: Any, label: str, **style: Any) -> None:
         if self.options.colorbar:
-            self.bar = SideBar(self.ax)
+            self.bar = ColourBarLocator(self.ax)
             colour_bar_in(self.bar.cax, image, **style).set_label(label)
 
     def set_limits(self, axis: str, ends: tuple[float, float]) -> None:
@@ -67,7 +68,7 @@ class Panel:
             raise InputError(f"the {axis} axis is logarithmic, so its limits must be positive, not {ends}.")
         self.ax.set(**{f"{axis}lim": ends})
 
-    def take_over(self, earlier: Panel) -> None:
+    def inherit_from(self, earlier: Panel) -> None:
         """Keep the bar and the legend's entries of an earlier picture in these axes, if it can still be seen."""
         if earlier._title_artist is self._title_artist and not self.has_cells:
             self.bar, self.entries = earlier.bar, earlier.entries + self.entries
@@ -114,6 +115,11 @@ class Panel:
         bars = [self.bar] if self.bar else []
         boxes = [ax.get_tightbbox(renderer, bbox_extra_artists=bars, for_layout_only=True) for ax in twins_of(self.ax)]
         return Bbox.union([self.ax.bbox, *filter(None, boxes)])
+
+
+def edges_of(figure: Any) -> Bbox:
+    """Unlike `figure.bbox`, this is not cropped while a picture is saved with bbox_inches="tight"."""
+    return Bbox.unit().transformed(figure.transSubfigure)
 
 
 def twins_of(ax: Axes) -> list[Axes]:

@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from lyapmap.errors import InputError, check_choice
-from lyapmap.io.timing import is_of_flow
-from lyapmap.plots.layout.figure import Layout, Sheet
+from lyapmap.io.timing import timing_of
+from lyapmap.plots.layout.figure import FigureBuilder, PanelGrid
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.plots.orbits.cobweb import check_cobweb, draw_cobweb, has_cobweb, successive
+from lyapmap.plots.orbits.cobweb import check_cobweb, draw_cobweb, has_cobweb, return_map_labels
 from lyapmap.plots.planes.lines import line_width
 from lyapmap.plots.selection import caption, fixed_values
 from lyapmap.plots.styles import OKABE_ITO
@@ -22,8 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_PANELS = 36
-_SERIES_STEPS = 200  # more than this beside a portrait is a solid band
-_SERIES_STEPS_OF_A_FLOW, _MOST_VECTOR_STEPS = 10_001, 50_000
+_MOST_VECTOR_STEPS = 50_000
 _MOST_DOTTED, _MOST_JOINED = 251, 2001  # states of a series
 _MOST_VECTOR_POINTS = 2000
 _LONGEST_CYCLE, _SHORT_CYCLE = 256, 16
@@ -32,9 +31,9 @@ _FAR = 5  # times the usual size of a state
 _ALONE, _IN_A_PAIR, _AMONG_MANY, _NARROWEST = (6.4, 4.8), (5, 3.8), (3.3, 2.8), 1.4  # inches
 
 
-def plot_orbit(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
+def plot_orbit(builder: FigureBuilder, dataset: xr.Dataset, what: str | None) -> Any:
     """`what` is "portrait", "series", "cobweb" or a variable's name. Swept values are drawn side by side."""
-    dataset = over_steps(dataset)
+    dataset = timing_of(dataset).over_steps(dataset)
     if what in dataset.data_vars:
         dataset, what = dataset[[what]], "series"
     if what is not None:
@@ -44,36 +43,33 @@ def plot_orbit(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
     draw = _PICTURES[what or ("cobweb" if has_cobweb(dataset) else "portrait")]
     axes = [str(name) for name in dataset.dims if name != "step"]
     if math.prod(dataset.sizes[name] for name in axes) > 1:
-        _draw_several(sheet, dataset, axes, draw)
-        return sheet.finish(caption(dataset, sheet.text))
+        _draw_several(builder, dataset, axes, draw)
+        return builder.finish(caption(dataset, builder.text))
     single = dataset.isel(dict.fromkeys(axes, 0))
-    if what or sheet.is_one_axes:
-        draw(sheet.panel(_ALONE), single)
-        return sheet.finish("")
-    left, right = sheet.panels(Layout(2, 2, _IN_A_PAIR))
+    if what or builder.is_one_axes:
+        draw(builder.panel(_ALONE), single)
+        return builder.finish("")
+    left, right = builder.panels(PanelGrid(2, 2, _IN_A_PAIR))
     draw(left, single)
-    draw_series(right, _telling_steps(single))
-    return sheet.finish(caption(dataset, sheet.text))
+    draw_series(right, _series_window(single))
+    return builder.finish(caption(dataset, builder.text))
 
 
-def over_steps(orbit: xr.Dataset) -> xr.Dataset:
-    """A flow's orbit in the form that is drawn, with the time as a coordinate of the steps."""
-    return orbit.swap_dims(time="step") if is_of_flow(orbit) and "time" in orbit.dims else orbit
-
-
-def _draw_several(sheet: Sheet, dataset: xr.Dataset, axes: list[str], draw: Callable[[Panel, Any], None]) -> None:
+def _draw_several(
+    builder: FigureBuilder, dataset: xr.Dataset, axes: list[str], draw: Callable[[Panel, Any], None]
+) -> None:
     shape = [dataset.sizes[name] for name in axes]
     if (count := math.prod(shape)) > _MOST_PANELS:
         raise InputError(
             f"there are {count:,} orbits, but a figure has room for {_MOST_PANELS}. Pick some with .sel()."
         )
     columns = count if count <= 4 else 3 if count in (5, 6, 9) else math.ceil(math.sqrt(count))
-    panels = sheet.panels(Layout(count, columns, _AMONG_MANY, _NARROWEST))
+    panels = builder.panels(PanelGrid(count, columns, _AMONG_MANY, _NARROWEST))
     for panel, position in zip(panels, np.ndindex(*shape), strict=True):
         single = dataset.isel(dict(zip(axes, position, strict=True)))
         draw(panel, single)
-        panel.title = sheet.text.equations({name: single[name].item() for name in axes}, digits=9)
-        sheet.shared_entries += panel.entries
+        panel.title = builder.text.equations({name: single[name].item() for name in axes}, digits=9)
+        builder.shared_entries += panel.entries
         panel.entries = []
 
 
@@ -83,19 +79,17 @@ def _sizes(orbit: xr.Dataset) -> Any:
 
 def _switches(orbit: xr.Dataset) -> list[float]:
     """The steps within the orbit at which a control begins."""
-    if is_of_flow(orbit):
-        return []
     first, last = orbit["step"].values[[0, -1]]
-    return [step for name, step in fixed_values(orbit).items() if name.endswith("switch_on") and first <= step <= last]
+    return [step for step in timing_of(orbit).control_starts(fixed_values(orbit)) if first <= step <= last]
 
 
-def _telling_steps(orbit: xr.Dataset) -> xr.Dataset:
+def _series_window(orbit: xr.Dataset) -> xr.Dataset:
     """The steps around the start of a control, or else the end of the series. An orbit that escapes ends there."""
+    length = timing_of(orbit).series_steps
     if switches := _switches(orbit):
-        return orbit.sel(step=slice(min(switches) - _SERIES_STEPS // 2, max(switches) + _SERIES_STEPS))
+        return orbit.sel(step=slice(min(switches) - length // 2, max(switches) + length))
     bounded = _sizes(orbit) < _ESCAPED
     end = len(bounded) if bounded.all() else int(bounded.argmin()) + 1
-    length = _SERIES_STEPS_OF_A_FLOW if is_of_flow(orbit) else _SERIES_STEPS
     return orbit.isel(step=slice(max(0, end - length), end))
 
 
@@ -118,7 +112,8 @@ def _before_escape(panel: Panel, orbit: xr.Dataset, usual: float = 0.75) -> xr.D
 def draw_portrait(panel: Panel, orbit: xr.Dataset) -> None:
     """The first two variables against each other; for an only variable, its next value or its rate against it."""
     ax = panel.ax
-    (_draw_path if is_of_flow(orbit) else _draw_points)(panel, _before_escape(panel, orbit))
+    draw = {"line": _draw_path, "points": _draw_points}[timing_of(orbit).orbit_style]
+    draw(panel, _before_escape(panel, orbit))
     for (low, high), set_limits in ((ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)):
         if high - low < 1e-6 * abs(high):  # a fixed point, not the rounding noise around it
             set_limits(high - 0.05 * abs(high), high + 0.05 * abs(high))
@@ -146,12 +141,12 @@ def _draw_points(panel: Panel, orbit: xr.Dataset) -> None:
     # The few points of a cycle would be lost among the transient's.
     if last_half.shape[1] <= min(_LONGEST_CYCLE, len(x) // 8):
         ax.plot(*last_half, markersize=7 if last_half.shape[1] <= _SHORT_CYCLE else 4, **dots)
-    panel.label(*(map(panel.text.name, names[:2]) if len(names) > 1 else successive(panel, names[0])))
+    panel.label(*(map(panel.text.name, names[:2]) if len(names) > 1 else return_map_labels(panel, names[0])))
 
 
 def _series_style(orbit: xr.Dataset) -> dict[str, Any]:
     states = orbit.sizes["step"]
-    if is_of_flow(orbit):
+    if timing_of(orbit).orbit_style == "line":
         return {"linewidth": line_width(), "rasterized": states > _MOST_VECTOR_STEPS}
     if states > _MOST_JOINED:
         return {"marker": ".", "markersize": 1, "linestyle": "", "rasterized": True}
@@ -162,7 +157,7 @@ def _series_style(orbit: xr.Dataset) -> dict[str, Any]:
 
 def draw_series(panel: Panel, orbit: xr.Dataset) -> None:
     ax, text, names = panel.ax, panel.text, list(orbit.data_vars)
-    clock, states = "time" if is_of_flow(orbit) else "step", _before_escape(panel, orbit)
+    clock, states = timing_of(orbit).clock, _before_escape(panel, orbit)
     for name, colour in zip(names, panel.colours(len(names)), strict=True):
         ax.plot(orbit[clock].values, states[name].values, color=colour, label=text.name(name), **_series_style(orbit))
         if len(names) > 1:  # a dot of the series itself may be too small to show its colour

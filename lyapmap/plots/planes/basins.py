@@ -10,12 +10,12 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from lyapmap.errors import InputError, check_choice
-from lyapmap.io.timing import Timing
+from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import Typesetter
-from lyapmap.plots.layout.figure import Sheet
-from lyapmap.plots.layout.legends import remark
+from lyapmap.plots.layout.figure import FigureBuilder
+from lyapmap.plots.layout.legends import text_entry
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.plots.planes.canvas import draw_categories, draw_plane
+from lyapmap.plots.planes.cells import draw_categories, draw_plane
 from lyapmap.plots.selection import caption, period_in_words
 from lyapmap.plots.styles import (
     DISTINCT,
@@ -39,34 +39,35 @@ _NO_ATTRACTOR = {**dict(special_categories().values()), "undecided": "#ffffff"}
 _COLOURS = [*(OKABE_ITO[index] for index in (1, 4, 2, 6, 0, 3, 5)), *DISTINCT]
 
 
-def plot_basins(sheet: Sheet, dataset: xr.Dataset, what: str | None) -> Any:
+def plot_basins(builder: FigureBuilder, dataset: xr.Dataset, what: str | None) -> Any:
     axes = [str(name) for name in dataset["attractor"].dims]
     if len(axes) != 2:
         raise InputError(f"a picture of basins needs two axes, but this result has {len(axes)}.")
-    what = _most_telling(dataset) if what is None else what
+    what = _default_colouring(dataset) if what is None else what
     check_choice("basin picture", what, ("attractor", "phase", "time"))
-    panel, (x, y) = sheet.panel(_SIZE), (dataset[name].values for name in axes)
-    attractors, others = _categories(dataset, sheet.text)
+    panel, (x, y) = builder.panel(_SIZE), (dataset[name].values for name in axes)
+    attractors, others = _categories(dataset, builder.text)
     if what == "attractor":
-        scale, categories = None, dict(sorted((recoloured(attractors, sheet.options.cmap) | others).items()))
+        scale, categories = None, dict(sorted((recoloured(attractors, builder.options.cmap) | others).items()))
     else:
         scale, categories = _draw_scale(panel, x, y, dataset, what), others
     if categories:
         handles = draw_categories(panel.ax, x, y, dataset["attractor"].values, categories, over=scale)[1]
         left_out = len(handles) - _MOST_LEGEND_ENTRIES
-        panel.entries += handles if left_out <= 0 else [*handles[:_MOST_LEGEND_ENTRIES], remark("and smaller basins")]
+        panel.entries += (
+            handles if left_out <= 0 else [*handles[:_MOST_LEGEND_ENTRIES], text_entry("and smaller basins")]
+        )
     panel.has_cells = True
-    panel.label(*(f"start value of {sheet.text.name(name)}" for name in axes))
-    return sheet.finish(caption(dataset, sheet.text))
+    panel.label(*(f"start value of {builder.text.name(name)}" for name in axes))
+    return builder.finish(caption(dataset, builder.text))
 
 
-def _most_telling(dataset: xr.Dataset) -> str:
+def _default_colouring(dataset: xr.Dataset) -> str:
     is_attractor = ~np.isin(dataset["kind"].values, [*_NO_ATTRACTOR, "unstable_cycle"])
     large = np.flatnonzero(is_attractor & (dataset["share"].values > _LEAST_SHARE))
     if len(large) != 1:
         return "attractor"
-    # Without forcing, a flow's cycle has no points to be in step with.
-    has_phases = not (timing := Timing.of(dataset)) or timing.is_forced
+    has_phases = timing_of(dataset).phase_refusal is None
     return "phase" if has_phases and dataset["period"].values[large[0]] > 1 else "time"
 
 
@@ -89,20 +90,18 @@ def _categories(dataset: xr.Dataset, text: Typesetter) -> tuple[Categories, Cate
 
 
 def _draw_scale(panel: Panel, x: Array, y: Array, dataset: xr.Dataset, what: str) -> Any:
-    values, timing = dataset[what].values, Timing.of(dataset)
+    values, timing = dataset[what].values, timing_of(dataset)
     cells, top = np.ma.masked_less(values, 0), values.max(initial=0).item()
     cmap, limits = panel.options.cmap or usual_scale(), panel.options.limits
     if what == "phase":
-        if timing and not timing.is_forced:
-            raise InputError("a flow has phases only under periodic forcing; show the attractor or the time.")
+        if timing.phase_refusal:
+            raise InputError(timing.phase_refusal)
         image = draw_plane(panel.ax, x, y, cells, cmap.resampled(top + 1), Normalize(*(limits or (-0.5, top + 0.5))))
         panel.add_colour_bar(image, "phase on the cycle", ticks=MaxNLocator("auto", integer=True, min_n_ticks=1))
         return image
-    if timing:  # a flow's times have no least unit for a log scale to begin at
-        image = draw_plane(panel.ax, x, y, cells, cmap, Normalize(*limits) if limits else None)
-    else:
-        image = draw_plane(
-            panel.ax, x, y, np.maximum(cells, 1), cmap, log_scale("the time", limits or (1, max(2, top)))
-        )
-    panel.add_colour_bar(image, f"{'time' if timing else 'steps'} to reach the attractor")
+    norm = Normalize(*limits) if limits else None
+    if timing.duration_scale == "log":
+        cells, norm = np.ma.maximum(cells, 1), log_scale("the time", limits or (1, max(2, top)))
+    image = draw_plane(panel.ax, x, y, cells, cmap, norm)
+    panel.add_colour_bar(image, f"{timing.duration} to reach the attractor")
     return image
