@@ -10,9 +10,8 @@ import lyapmap as lm
 from benchmarks import device_code
 from lyapmap.kernels.gpu.dialects import BLOCK_THREADS, CUDA
 from lyapmap.kernels.gpu.printer import device_source
-from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.kernels.stages.lyapunov import lyapunov_program
-from lyapmap.kernels.stages.tangent import burst_steps
+from lyapmap.kernels.life import lyapunov_program
+from lyapmap.models.model import method_of
 
 # From NVIDIA's table of compute capabilities. Each has 65,536 registers, given out to a warp in units of 256.
 RESIDENT_THREADS = {75: 1024, 80: 2048, 90: 2048, 120: 1536}
@@ -40,12 +39,13 @@ def main() -> None:
     print("| Model | Precision | Target | Registers | Most in any stage | Spilled bytes | Occupancy ", end="")
     print("| Float64 a step | Float32 a step | All a step |\n" + "|---" * 10 + "|")
     for name in parser.parse_args().models:
-        dynamics = dynamics_of(lm.load_model(name))
         for precision in ("float64", "float32"):
-            program = lyapunov_program(dynamics, precision)
+            method = method_of(lm.load_model(name), precision)
+            program, setup = lyapunov_program(method), method.setup
+            burst = setup.stepper.burst_steps(setup.dynamics, setup.precision)
             for architecture in device_code.ARCHITECTURES:
                 cubin, used = device_code.compile_for(device_source(program, CUDA), architecture)
-                counts = per_step(device_code.instructions(cubin)["measure"], burst_steps(dynamics, program.precision))
+                counts = per_step(device_code.instructions(cubin)["measure"], burst)
                 registers = used["measure"].registers
                 row = [
                     name,

@@ -16,9 +16,9 @@ import lyapmap as lm
 from benchmarks.baseline import flow_in_space, food_chain, rossler
 from benchmarks.planes import agreement, hardware, print_table, timed
 from lyapmap.kernels.backend import available_threads
-from lyapmap.sweeps.settings import OF_A_SWEEP
+from lyapmap.models.flow import FLOW
 
-TRANSIENT, STEPS = OF_A_SWEEP.of_a_flow
+TRANSIENT, STEPS = FLOW.lengths.sweep
 # The hand-written rates with their Jacobian, and how far two runs' largest exponents may differ on chaos.
 FLOWS = {"rossler": (rossler, 0.02), "hastings_powell": (food_chain, 0.005)}
 SELDOM = 10  # steps between the Gram-Schmidt passes of the tuned loop

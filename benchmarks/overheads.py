@@ -15,15 +15,13 @@ from benchmarks.planes import hardware, lyapmap_sweep, print_table, timed
 from lyapmap.kernels.backend import Piece
 from lyapmap.kernels.cpu.backend import CpuBackend
 from lyapmap.kernels.language.arithmetic import fma
-from lyapmap.kernels.language.liveness import walk
-from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.kernels.language.plan import Plan, Run
-from lyapmap.kernels.language.program import Program
+from lyapmap.kernels.language.fields import GIVEN, Field
+from lyapmap.kernels.language.plan import ALL, Plan, Run
+from lyapmap.kernels.language.program import Program, walk
 from lyapmap.kernels.language.statements import PRECISIONS, Loop, Stage, Value
-from lyapmap.kernels.stages.batches import Segment
-from lyapmap.kernels.stages.iteration import Steps
-from lyapmap.kernels.stages.lyapunov import lyapunov_program
-from lyapmap.kernels.stages.tangent import burst_steps
+from lyapmap.kernels.life import lyapunov_program
+from lyapmap.kernels.lyapunov.spectrum import measure, measuring
+from lyapmap.models.model import method_of
 
 REPEATS = 7
 CELLS = 4096
@@ -89,31 +87,32 @@ def rate(program: Program, run: Run, fields: dict[str, list], steps: int) -> flo
 def peak_rate() -> float:
     """Fused multiply-adds a second, from twelve independent chains of them in registers."""
     stage = Stage("peak", "Nothing but fused multiply-adds.", PRECISIONS["float64"], hot=True)
-    with stage.repeat("steps", x=stage.load_all("x", 3)) as run:
+    chains = Field("x", "three chains", (3,), GIVEN)
+    with stage.repeat("steps", x=stage.load(chains)) as run:
         for _ in range(8):
             run.x = [fma(value, 0.5, 1) for value in run.x]
-    stage.store_all("x", run.x)
-    return 24 * rate(Program([stage]), Run("peak", arguments=Steps(1024)), {}, 1024)
+    stage.store(chains, run.x)
+    return 24 * rate(Program([stage]), Run("peak", arguments={"steps": 1024}), {}, 1024)
 
 
 def inner_loop(name: str, peak: float) -> list[object]:
     model = lm.load_model(name)
-    dynamics = dynamics_of(model)
-    program = lyapunov_program(dynamics, "float64")
-    burst = burst_steps(dynamics, program.precision)
+    method = method_of(model)
+    program, dynamics = lyapunov_program(method), method.setup.dynamics
+    burst = method.setup.stepper.burst_steps(dynamics, program.precision)
     counts: Counter[str] = Counter()
     outer, inner = (loop for loop in walk(program.stages["measure"].body) if isinstance(loop, Loop))
     for loop, weight in ((outer, 1 / burst), (inner, 1)):
         for value in loop.body:
             if isinstance(value, Value) and value.op not in ("cast", "neg", "lt"):  # these merge into a neighbour
                 counts["multiplies" if value.op in ("mul", "fma") else "others"] += weight  # type: ignore[assignment]
-    segment = Segment(1024 // burst, burst, 0, 1024, closes_batch=True)
+    (run,) = measuring(measure, ALL, 0, 1024, burst)
     fields = {
-        "x": list(model.initial.values()),
+        "state": list(model.initial.values()),
         "constant": dynamics.constant_values(model.params),
         "tangent_0": [1, 1],
     }
-    steps = rate(program, Run("measure", arguments=segment), fields, segment.length)
+    steps = rate(program, run, fields, run.steps)
     multiplies = counts["multiplies"]
     return [
         name,

@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     from lyapmap.explorer.api import explore as explore
     from lyapmap.io.stores.dataset import open as open
     from lyapmap.models.discretization import discretize as discretize
+    from lyapmap.models.flow import Flow as Flow
     from lyapmap.models.loading import load_model as load_model
-    from lyapmap.models.model import Flow as Flow
-    from lyapmap.models.model import Map as Map
+    from lyapmap.models.map import Map as Map
     from lyapmap.plots.api import plot as plot
     from lyapmap.sweeps.api import lyapunov as lyapunov
     from lyapmap.sweeps.api import resume as resume
@@ -46,8 +46,8 @@ _HOMES = {
     "bifurcations": "lyapmap.analysis.continuation.bifurcations",
     "bifurcation_curves": "lyapmap.analysis.continuation.curves",
     "IncompleteWarning": "lyapmap.analysis.equilibria.search",
-    "Map": "lyapmap.models.model",
-    "Flow": "lyapmap.models.model",
+    "Map": "lyapmap.models.map",
+    "Flow": "lyapmap.models.flow",
     "load_model": "lyapmap.models.loading",
     "sweep": "lyapmap.sweeps.api",
     "lyapunov": "lyapmap.sweeps.api",

@@ -1,7 +1,8 @@
-"""Say what long work is doing and how long it will take, through the logger "lyapmap"."""
+"""Say what long work is doing and how long it will take: through the logger "lyapmap", or with a bar."""
 
 import contextlib
 import logging
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from time import monotonic
@@ -11,6 +12,7 @@ _LEAST_TIMED, _LONGEST_WAIT = 0.25, 3  # multiples of that: to measure a rate ov
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 10.0, 300.0
 _UNITS = (("s", 1), ("min", 60), ("h", 3600), ("days", 86400))
 _FEWEST_OF_A_UNIT = 1.5
+_BAR_DELAY = 0.5  # seconds
 
 Advance = Callable[[float], None]  # is told each share of a piece of work as it gets done
 
@@ -57,6 +59,19 @@ def part_of(advance: Advance, share: float) -> Advance:
 def long_work(what: str, total: float) -> Iterator[Work]:
     """Work of the size `total`, in any unit. `what` opens each report, as in "searching for cycles of period 50"."""
     yield Work(what, total)
+
+
+@contextlib.contextmanager
+def work_on_cells(what: str, cells: int, done: int, bar: bool | None) -> Iterator[Callable[[float], object]]:
+    """Yields what to call with each further number of cells. By default there is a bar where somebody watches."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if bar or (watched and bar is None):
+        from tqdm import tqdm
+
+        with tqdm(total=cells, initial=done, unit="cell", unit_scale=True, delay=0 if bar else _BAR_DELAY) as shown:
+            yield lambda more: shown.update(min(more, cells - shown.n))
+    else:
+        yield Work(what, cells - done).advance if bar is None else unreported
 
 
 def _duration(seconds: float) -> str:

@@ -16,6 +16,7 @@ import sys
 import numpy as np
 
 import lyapmap as lm
+from lyapmap.kernels.cpu import backend
 from lyapmap.kernels.cpu.compiler import processor_name, vector_bits
 from lyapmap.sweeps.revision import ENGINE_REVISION
 from tests.cases import ALLEE, CUBIC, HENON_3D, LINEAR, SIR
@@ -147,6 +148,19 @@ def pytest_generate_tests(metafunc):
 def test_a_result_has_the_bits_of_its_revision(name):
     assert REVISION == ENGINE_REVISION, "renew the table: python -m tests.test_bits --new"
     assert digest(name) == DIGESTS[name], "this machine differs, or results changed: then raise ENGINE_REVISION"
+
+
+def test_every_stage_runs_under_a_digest(monkeypatch):
+    built, ran, link = set(), set(), backend._CompiledPlan.link
+    monkeypatch.setattr(backend, "_plans", {})
+    monkeypatch.setattr(
+        backend._CompiledPlan,
+        "link",
+        lambda self, plan, stage: (built.update(plan.program.stages), ran.add(stage), link(self, plan, stage)),
+    )
+    for name in CASES:
+        digest(name)
+    assert len(built) > 30 and built == ran
 
 
 def main():

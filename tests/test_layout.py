@@ -1,19 +1,32 @@
-"""Imports go one way, with no circle among files. Those inside functions or for type checkers count too."""
+"""The shape of the source. Imports inside functions or for type checkers count too."""
 
 import ast
 import graphlib
+import importlib
+import re
 from pathlib import Path
 
 import pytest
 
+import lyapmap as lm
+from lyapmap.kernels.language.fields import Field
+
 PACKAGE = Path(__file__).parents[1] / "lyapmap"
 HELPERS = ("_version", "errors", "memory", "progress", "shell")
+KERNELS = ("language", "thresholds", "results", "steppers", "cell", "orbits", "lyapunov", "cycles", "life")
 LAYERS = (
-    *HELPERS,
-    *("formulas", "systems", "models", "kernels.language", "kernels.backend", "kernels.stages", "kernels.cpu"),
-    *("kernels.gpu", "kernels.selection", "io", "sweeps", "analysis.equilibria", "analysis.continuation"),
-    *("analysis.attractors", "control", "tables", "plots", "explorer", "", "cli", "__main__"),  # "" is the root
+    *(*HELPERS, "formulas", "systems", *(f"kernels.{part}" for part in KERNELS), "models"),
+    *("kernels.backend", "kernels.cpu", "kernels.gpu", "kernels.selection", "io", "sweeps", "analysis.equilibria"),
+    *("analysis.continuation", "analysis.attractors", "control", "tables", "plots", "explorer"),
+    *("", "cli", "__main__"),  # "" is the package's root
 )
+# A kind's class or name in a test, or a look at whether there is a time step.
+KIND_TEST = re.compile(
+    r"isinstance\([^)]*\b(Flow|Map|Rates|RungeKutta|MapStepper)\b|\bis_(\w+_)?(flow|map)\b"
+    r"|(is|==|!=) (not )?(FLOW|MAP)\b"
+    r"|(is|==|!=|in) [({]?\"(flow|map)s?\"|\"time_step\" (not )?in |\.time_step\b"
+)
+MOST_KIND_TESTS, MOST_FILES = 12, 16
 
 
 def import_graph(package):
@@ -63,6 +76,31 @@ def test_the_package_has_no_upward_import_and_no_circle():
 def test_the_store_knows_no_kernels():
     graph = import_graph(PACKAGE)
     assert not [name for module in graph if module.startswith("io") for name in graph[module] if "kernels" in name]
+
+
+def test_few_files_test_which_kind_of_model_they_have():
+    testing = [path.name for path in PACKAGE.rglob("*.py") if KIND_TEST.search(path.read_text(encoding="utf-8"))]
+    assert 0 < len(testing) <= MOST_KIND_TESTS, testing
+
+
+def test_a_flow_is_still_a_map_to_callers():
+    assert isinstance(lm.load_model("lorenz"), lm.Map) and issubclass(lm.Flow, lm.Map)
+    assert not isinstance(lm.load_model("henon"), lm.Flow)
+
+
+def test_no_folder_is_a_long_row_of_files():
+    folders = {path.parent for root in (PACKAGE, Path(__file__).parent) for path in root.rglob("*.py")}
+    assert [folder for folder in folders if len(list(folder.glob("*.py"))) > MOST_FILES] == []
+
+
+def test_each_field_is_declared_once():
+    meanings = {}
+    for module in import_graph(PACKAGE):
+        for item in vars(importlib.import_module(f"lyapmap.{module}")).values() if "kernels." in module else ():
+            for field in item if isinstance(item, tuple) else [item]:
+                if isinstance(field, Field):
+                    assert meanings.setdefault(field.name, field) is field and field.meaning, field.name
+    assert len(meanings) > 60
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-    from lyapmap.models.model import Map
+    from lyapmap.models.model import Model
 
 # What tells MATLAB's start:step:stop from start:stop:count. See _is_likelier_a_step.
 _FEW_VALUES = 10
@@ -51,21 +51,18 @@ class Range:
 class Assignments:
     """A model with the command line's fixed values applied, and the ranges in the order given."""
 
-    model: Map
+    model: Model
     ranges: dict[str, Range] = field(default_factory=dict)
     fixed: frozenset[str] = frozenset()
 
     def timed(self, settings: dict[str, Any]) -> Assignments:
         """With the time step that is taken out of a command's `settings`. A map refuses the options of flows."""
-        from lyapmap.models.model import Flow
+        from lyapmap.models.values import time_step_of, with_time_step
 
         for name, advice in _ONLY_FOR_FLOWS.items():
-            if settings.get(name) is not None and not isinstance(self.model, Flow):
-                raise InputError(f"--{name.replace('_', '-')} is for flows, and {self.model.name} is a map. {advice}")
-        step = settings.pop("time_step")
-        if step is None or not isinstance(self.model, Flow):
-            return self
-        return replace(self, model=self.model.with_step(step))
+            if settings.get(name) is not None:
+                time_step_of(self.model, f"--{name.replace('_', '-')}", advice)
+        return replace(self, model=with_time_step(self.model, settings.pop("time_step")))
 
     def split_starts(self) -> tuple[Assignments, dict[str, tuple[float, float]]]:
         """A state variable's range with no count says where starts are sampled, and is no axis."""
@@ -98,7 +95,7 @@ def read_assignments(model_name: str, words: Sequence[str]) -> Assignments:
     return apply_assignments(load_model(model_name), words)
 
 
-def apply_assignments(model: Map, words: Sequence[str]) -> Assignments:
+def apply_assignments(model: Model, words: Sequence[str]) -> Assignments:
     from lyapmap.formulas.text.parser import parse_number
     from lyapmap.models.values import known_name, with_values
 

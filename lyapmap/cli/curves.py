@@ -14,7 +14,7 @@ from lyapmap.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from lyapmap.models.model import Map
+    from lyapmap.models.model import Model
 
 curve_options = options.together(
     click.option("--curves", is_flag=True, help="Draw the bifurcation curves over the plane."),
@@ -29,7 +29,7 @@ def periods_to_draw(curves: bool, periods: Sequence[int], has_picture: bool) -> 
     return periods or [1] * curves
 
 
-def check_curves(model: Map, axes: Mapping[str, Sized], periods: Sequence[int], any_slice: bool = False) -> None:
+def check_curves(model: Model, axes: Mapping[str, Sized], periods: Sequence[int], any_slice: bool = False) -> None:
     """Refuse now what would otherwise fail after the plane has been computed."""
     if periods:
         from lyapmap.analysis.equilibria.search import checked_period

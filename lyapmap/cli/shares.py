@@ -24,7 +24,8 @@ _USUAL_MAX_STEPS, _TIMES_THE_RUN, _TIMES_THE_LIMIT = 400_000, 35, 5
 def echo_tally(dataset: xr.Dataset, regions: Iterable[Region] | None = None) -> None:
     """One orbit has no shares, and gets only the advice. Cells outside `regions` count as pending."""
     from lyapmap.io.summary import tally
-    from lyapmap.kernels.stages.audit import LARGEST_STEP_ERROR
+    from lyapmap.kernels.lyapunov.step_error import LARGEST_STEP_ERROR
+    from lyapmap.models.loading import model_of
     from lyapmap.sweeps.step_advice import step_advice
 
     if "sampling" in dataset.attrs:
@@ -44,7 +45,7 @@ def echo_tally(dataset: xr.Dataset, regions: Iterable[Region] | None = None) -> 
     for line in _advice(found, dataset):
         click.echo(f"  {line}")
     if found.coarse:  # as a warning, which is not shown again if the run gave it
-        advice = step_advice(dataset.attrs["time_step"], found.coarse, found.cells, found.largest_step_error)
+        advice = step_advice(model_of(dataset), found.coarse, found.cells, found.largest_step_error)
         logging.getLogger("lyapmap").warning("%s", advice)
 
 
@@ -66,13 +67,16 @@ def _echo_counts(dataset: xr.Dataset, regions: Iterable[Region] | None) -> None:
 
 
 def _more_steps(dataset: xr.Dataset, what: str) -> str:
+    from lyapmap.models.loading import model_of
+    from lyapmap.models.model import kind_of
+
     settings = json.loads(dataset.attrs["settings"])
     run, limit = settings["transient"] + settings["steps"], settings.get("max_steps") or 0
     steps = max(_USUAL_MAX_STEPS, round(_TIMES_THE_RUN * run, -5), _TIMES_THE_LIMIT * limit)
     instead = " in place of --finite-time" if settings.get("finite_time") else ""
     where = ", into a new store" if "source" in dataset.encoding else ""
     advice = f"Sweep again with --max-steps {steps}{instead}{where}. It runs only the doubtful {what} on."
-    if "time_step" in dataset.attrs and (what == "starts" or "step_error" not in dataset.data_vars):
+    if kind_of(model_of(dataset)).stepper.order and (what == "starts" or "step_error" not in dataset.data_vars):
         return f"{advice} It does not help where the time step is too large, which step_error shows."
     return advice
 

@@ -14,7 +14,7 @@ from lyapmap.control.schemes import uncontrolled
 from lyapmap.control.steering import target_state
 from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.text.numbers import Formula
-from lyapmap.kernels.stages.steps import cut
+from lyapmap.kernels.orbits.iteration import cut
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.models.loading import ModelLike
 from lyapmap.models.model import formulas_of

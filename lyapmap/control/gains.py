@@ -13,9 +13,8 @@ from lyapmap.control.steering import jacobian_at, krylov, target_state, values_a
 from lyapmap.errors import ConvergenceError, InputError
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.models.loading import ModelLike
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.model import Model, formulas_of, model_from_dict
 from lyapmap.models.values import Given, with_values
-from lyapmap.systems.residuals import check_autonomous
 from lyapmap.systems.system import STEP_NUMBER
 
 BOUNDARIES = ("plus_one", "minus_one", "unit_pair")
@@ -27,17 +26,17 @@ _LARGEST_POLE, _REAL = 1e6, 1e-12
 _CANCELLED = 1e-14
 
 
-def switched_on(model: ModelLike, params: Given) -> Map:
+def switched_on(model: ModelLike, params: Given) -> Model:
     """A controlled map, as it is once its control has been switched on."""
     model = with_values(load_map(model), params)
     uncontrolled(model)
-    if formulas_of(model).seasons:  # so it has no switch
-        check_autonomous(formulas_of(model))
+    if formulas_of(model).forcing_steps:  # so it has no switch
+        formulas_of(model).check_autonomous()
         return model
-    return Map.from_dict(model.to_dict() | {"definitions": {**model.definitions, STEP_NUMBER: _LONG_AFTER}})
+    return model_from_dict(model.to_dict() | {"definitions": {**model.definitions, STEP_NUMBER: _LONG_AFTER}})
 
 
-def control_parameters(model: Map) -> list[str]:
+def control_parameters(model: Model) -> list[str]:
     """The gains, or the weight, of the control that was added last."""
     own = {name for formula in formulas_of(uncontrolled(model)).step for name in formula.symbols}
     added = [name for name in model.params if name not in own]
@@ -51,14 +50,14 @@ def control_parameters(model: Map) -> list[str]:
     raise InputError(f"{model.name} has neither the weight nor the gains that lm.control adds to a map.")
 
 
-def has_weight(model: Map) -> bool:
+def has_weight(model: Model) -> bool:
     return not control_parameters(model)[0].endswith(f"gain_{model.variables[0]}")
 
 
 class Response:
     """The Jacobian at the target, which is `open_loop` plus the sum of gains[k] * slopes[k] in every scheme."""
 
-    def __init__(self, model: Map) -> None:
+    def __init__(self, model: Model) -> None:
         self.model, self.names = model, control_parameters(model)
         if has_weight(model):
             raise InputError(f"{model.name} has a weight and no gains; hybrid_bound gives the weights that stabilise.")

@@ -15,9 +15,8 @@ from lyapmap.control.gains import BOUNDARIES, Response, control_parameters, has_
 from lyapmap.control.loading import load_map
 from lyapmap.control.steering import jacobian_at, target_state
 from lyapmap.models.loading import ModelLike
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.model import Model, formulas_of
 from lyapmap.models.values import Given, checked_axes, with_values
-from lyapmap.systems.residuals import check_autonomous
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,7 +41,7 @@ def hybrid_bound(
     model = with_values(load_map(model), params)
     if axes is None:
         return float(_bound(eigenvalues(jacobian_at(model, target_state(model)))))
-    check_autonomous(formulas_of(model))
+    formulas_of(model).check_autonomous()
     dataset = stability(model, axes)
     radius = dataset["spectral_radius"]
     bound = radius.copy(data=_of_multipliers(model, dataset, _bound).reshape(radius.shape)).rename("hybrid_bound")
@@ -56,7 +55,7 @@ def _bound(multipliers: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def _of_multipliers(model: Map, dataset: "xr.Dataset", function: Callable[[Array], Array]) -> Array:
+def _of_multipliers(model: Model, dataset: "xr.Dataset", function: Callable[[Array], Array]) -> Array:
     """`function` of the multipliers in each cell of a result of `stability`, with the cells in one axis."""
     grid = {str(name): dataset[name].values for name in dataset["spectral_radius"].dims}
     system, states = system_over(model, grid), dataset["state"].values.reshape(-1, model.dimension)
@@ -85,7 +84,7 @@ def region(model: ModelLike, axes: Mapping[str, ArrayLike] | None = None, *, par
     return dataset.assign_coords(boundary=list(BOUNDARIES)).assign_attrs(result="control_region")
 
 
-def default_axes(model: Map) -> dict[str, Array]:
+def default_axes(model: Model) -> dict[str, Array]:
     names = control_parameters(model)
     if has_weight(model):
         return {names[0]: np.linspace(0, max(1.0, _BEYOND_WEIGHT * model.params[names[0]]), _CELLS_A_SIDE)[1:]}

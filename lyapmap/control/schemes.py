@@ -11,17 +11,16 @@ from lyapmap.formulas.text.numbers import Formula, as_number
 from lyapmap.formulas.text.tokens import is_name, names_in, normalise, renamed
 from lyapmap.formulas.text.writing import unused_name, written
 from lyapmap.models.loading import ModelLike
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.model import Model, formulas_of, model_from_dict
 from lyapmap.models.values import Given, known_name, with_values
 from lyapmap.sweeps.settings import MAX_STEPS
 from lyapmap.systems.conservation import conserved_sums
 from lyapmap.systems.equilibrium import INTERIOR
-from lyapmap.systems.residuals import check_autonomous
 from lyapmap.systems.system import STEP_NUMBER
 from lyapmap.systems.tables import signature, split_signature
 
 
-def hybrid(model: ModelLike, *, params: Given = None, switch_on: int | None = None, prefix: str = "") -> Map:
+def hybrid(model: ModelLike, *, params: Given = None, switch_on: int | None = None, prefix: str = "") -> Model:
     """Hybrid control, z' = weight F(z) + (1 - weight) z. The new parameter `weight` is 1 unless `params` sets it.
 
     switch_on: the first step that is controlled. It becomes a parameter, and the map then depends on the step number.
@@ -47,7 +46,7 @@ def feedback(
     params: Given = None,
     switch_on: int | None = None,
     prefix: str = "",
-) -> Map:
+) -> Model:
     """State feedback on one `variable`, by default the first: x' = F(z) - gain_x (x - x*) - gain_y (y - y*) - ...
 
     z* is the interior fixed point, which moves with the parameters. There is one new parameter gain_<variable> for
@@ -60,7 +59,7 @@ def feedback(
     return draft.finish()
 
 
-def exponential(model: ModelLike, *, params: Given = None, switch_on: int | None = None, prefix: str = "") -> Map:
+def exponential(model: ModelLike, *, params: Given = None, switch_on: int | None = None, prefix: str = "") -> Model:
     """Exponential control, x' = F(z) exp(-gain_x (x - x*)) for each variable. Options are as in `feedback`."""
     draft = _Draft(model, "exponential", params, switch_on, prefix)
     for name in draft.base.variables:
@@ -76,7 +75,7 @@ def ogy(
     params: Given = None,
     switch_on: int | None = None,
     prefix: str = "",
-) -> Map:
+) -> Model:
     """Control through a `parameter` p: each step uses p - gain_x (x - x*) - gain_y (y - y*) - ...
 
     limit: control acts only when it changes p by no more than this. It becomes a parameter.
@@ -99,7 +98,7 @@ def ogy(
     return draft.finish(f" through {parameter}")
 
 
-def _check_steers(model: Map, parameter: str) -> None:
+def _check_steers(model: Model, parameter: str) -> None:
     for node in in_order(formulas_of(model).step):
         if node.op in PARAMS_ONLY and parameter in node.symbols:
             raise InputError(
@@ -115,7 +114,7 @@ def _check_steers(model: Map, parameter: str) -> None:
 
 
 def _perturbed(
-    model: Map, parameter: str, replacement: str, new_name: Callable[[str], str]
+    model: Model, parameter: str, replacement: str, new_name: Callable[[str], str]
 ) -> tuple[dict[str, Formula], dict[str, Formula]]:
     """The equations with `replacement` for `parameter`, and the copies of definitions that they need.
 
@@ -137,7 +136,7 @@ def _perturbed(
     return {name: rewritten(text) for name, text in model.equations.items()}, definitions
 
 
-def _definitions_in_use(model: Map) -> list[str]:
+def _definitions_in_use(model: Model) -> list[str]:
     formulas = formulas_of(model)
     keys = {split_signature(key)[0]: key for key in model.definitions}
     found, texts = [], list(model.equations.values())
@@ -149,7 +148,7 @@ def _definitions_in_use(model: Map) -> list[str]:
     return found
 
 
-def uncontrolled(model: Map) -> Map:
+def uncontrolled(model: Model) -> Model:
     """The map that a controlled one was made from."""
     if not model.target:
         raise InputError(
@@ -158,7 +157,7 @@ def uncontrolled(model: Map) -> Map:
         )
     equations = {name: entry["equation"] for name, entry in model.target.items()}
     changes = {"equations": {name: equations[name] for name in model.variables}, "forcing_period": None}
-    return Map.from_dict(model.to_dict() | changes)
+    return model_from_dict(model.to_dict() | changes)
 
 
 class _Draft:
@@ -193,7 +192,7 @@ class _Draft:
         """Write the target's table, if the map has a target, and return the name of each coordinate."""
         base, formulas = self.base, formulas_of(self.base)
         if needs_target:
-            check_autonomous(formulas)
+            formulas.check_autonomous()
             target_state(base)
             self.data["fixed_points"] = {}  # control moves all but the target
         # A conserved sum has a fixed point on every level, and a target does not know the start.
@@ -271,9 +270,9 @@ class _Draft:
         formulas = formulas_of(self.base)
         return f"({written(formula, formulas.definitions, self.base.name, formulas.built_in)})"
 
-    def finish(self, detail: str = "") -> Map:
+    def finish(self, detail: str = "") -> Model:
         base = self.base
         self.data["name"] = f"{base.name}_{self._scheme}"
         control = f"{'OGY' if self._scheme == 'ogy' else self._scheme} control{detail}"
         self.data["description"] = ", under ".join(filter(None, [base.description or base.name, control]))
-        return with_values(Map.from_dict(self.data), self._params)
+        return with_values(model_from_dict(self.data), self._params)

@@ -12,7 +12,7 @@ from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import ONE, ZERO, Expr
 from lyapmap.formulas.rounding import EPSILON, rounding_bounds
 from lyapmap.models.loading import ModelLike
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.model import Model, formulas_of
 from lyapmap.models.values import Given, known_name, with_values
 from lyapmap.systems.equilibrium import Array, interior_fixed_point
 
@@ -53,7 +53,7 @@ def controllability(model: ModelLike, through: str, *, params: Given = None) -> 
     return Controllability(state, jacobian, response, *krylov(jacobian, response))
 
 
-def target_state(model: Map) -> dict[str, float]:
+def target_state(model: Model) -> dict[str, float]:
     """The interior fixed point at the model's own parameters, or an InputError."""
     state = interior_fixed_point(formulas_of(model), {})
     if np.isnan(state).any():
@@ -65,11 +65,11 @@ def target_state(model: Map) -> dict[str, float]:
     return dict(zip(model.variables, state.tolist(), strict=True))
 
 
-def jacobian_at(model: Map, state: Mapping[str, float]) -> Array:
+def jacobian_at(model: Model, state: Mapping[str, float]) -> Array:
     return np.array([values_at(model, row, state) for row in formulas_of(model).jacobian])
 
 
-def values_at(model: Map, formulas: list[Expr], state: Mapping[str, float]) -> Array:
+def values_at(model: Model, formulas: list[Expr], state: Mapping[str, float]) -> Array:
     """Derivatives at a fixed point. What is no larger than its own rounding error is zero, as it may decide a rank."""
     results = Evaluator([*formulas, *rounding_bounds(formulas)])({**model.params, **state})
     values, bounds = np.array(results, float).reshape(2, -1)

@@ -15,12 +15,12 @@ from lyapmap.explorer.view import View
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.kernels.selection import open_backends
 from lyapmap.models.loading import ModelLike, load_model
-from lyapmap.models.model import Flow, Map
-from lyapmap.models.values import checked_limits, known_name, with_values
+from lyapmap.models.model import Model
+from lyapmap.models.values import checked_limits, known_name, with_time_step, with_values
 from lyapmap.plots.planes.cells import axis_scale
 from lyapmap.plots.selection import middle_plane, swept_axes
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.settings import OF_A_SWEEP, Lengths, Settings
+from lyapmap.sweeps.settings import Settings, in_steps
 
 if TYPE_CHECKING:
     from lyapmap.explorer.window import Explorer
@@ -101,8 +101,8 @@ def starting_view(
         source = None
     else:
         loaded, stored = load_model(model), None
-        base = View(loaded, loaded.plane, frozenset(), Settings(*OF_A_SWEEP.in_steps(loaded)))
-        source = None if isinstance(model, Map) else os.fspath(model)
+        base = View(loaded, loaded.plane, frozenset(), Settings(*in_steps(loaded)))
+        source = None if isinstance(model, Model) else os.fspath(model)
     if ranges is not None and not isinstance(ranges, Mapping):
         raise InputError(f"ranges must be a dict such as {{'a': (0, 1), 'b': (2, 3)}}, not a {type(ranges).__name__}.")
     chosen = {
@@ -116,21 +116,13 @@ def starting_view(
         check_choice("log axis", name, chosen)
         if chosen[name][0] <= 0:
             raise InputError(f"the log axis {name} must be positive.")
-    changed = _with_step(with_values(base.model, params, initial), changes.pop("time_step", None))
+    changed = with_time_step(with_values(base.model, params, initial), changes.pop("time_step", None))
     usual = base.settings.transient, base.settings.steps
-    lengths = [changes.pop(name, None) for name in ("transient", "steps", "transient_time", "time")]
-    changes["transient"], changes["steps"] = Lengths(usual, usual).in_steps(changed, *lengths)
+    lengths = {name: changes.pop(name, None) for name in ("transient", "steps", "transient_time", "time")}
+    changes["transient"], changes["steps"] = in_steps(changed, **lengths, usual=usual)
     view = View(changed, chosen, log_axes, replace(base.settings, **changes).checked())
     view.job(1)  # refuse bad input here, not in the window
     return view, source, stored if view == base else None
-
-
-def _with_step(model: Map, step: Formula | None) -> Map:
-    if step is None:
-        return model
-    if not isinstance(model, Flow):
-        raise InputError(f"time_step is for flows, and {model.name} is a map.")
-    return model.with_step(step)
 
 
 def _stored_view(dataset: xr.Dataset) -> tuple[View, xr.Dataset | None]:

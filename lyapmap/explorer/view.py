@@ -11,18 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from lyapmap.models.loading import builtin_names, load_model
-from lyapmap.models.model import Flow, Map
-from lyapmap.models.values import with_values
+from lyapmap.models.model import Model, formulas_of, kind_of
+from lyapmap.models.values import with_time_step, with_values
 from lyapmap.shell import command_line
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.settings import OF_A_SWEEP, Settings
-
-_HIGH_RESOLUTION, _HIGH_RESOLUTION_OF_A_FLOW = 2048, 512
+from lyapmap.sweeps.settings import Settings, in_steps
 
 
 @dataclass(frozen=True)
 class View:
-    model: Map  # with the fixed values as its defaults
+    model: Model  # with the fixed values as its defaults
     ranges: Mapping[str, tuple[float, float]]  # horizontal, then vertical
     log_axes: frozenset[str]
     settings: Settings
@@ -42,7 +40,7 @@ class View:
         """`source` is the built-in name or the file of the model."""
         base, model = load_model(source), self.model
         words = ["lyapmap", "sweep", source]
-        cells = _HIGH_RESOLUTION_OF_A_FLOW if isinstance(model, Flow) else _HIGH_RESOLUTION
+        cells = kind_of(model).lengths.rendered_side
         for name, (low, high) in self.ranges.items():
             # Enough digits to place an edge within a small part of one cell, however deep the zoom.
             digits = min(17, 6 + int(np.log10(max(abs(low), abs(high)) / (high - low))))
@@ -51,9 +49,9 @@ class View:
         defaults = {**base.params, **base.initial}
         fixed = {name: value for name, value in {**model.params, **model.initial}.items() if name not in self.ranges}
         words += [f"{name}={value}" for name, value in fixed.items() if value != defaults.get(name)]
-        if isinstance(model, Flow) and model.step != getattr(base, "step", None):
-            words += ["--time-step", str(model.step)]
-        usual = Settings(*OF_A_SWEEP.in_steps(model), maxima_of=self.settings.maxima_of and model.variables[0])
+        if (step := formulas_of(model).time_step) != formulas_of(base).time_step:
+            words += ["--time-step", str(step)]
+        usual = Settings(*in_steps(model), maxima_of=self.settings.maxima_of and model.variables[0])
         for name, value in vars(self.settings).items():
             if value != getattr(usual, name):
                 flag = name.replace("_", "-")
@@ -70,11 +68,11 @@ def _unused_path(name: str, suffix: str) -> Path:
     return next(path for path in paths if not path.exists())
 
 
-def source_of(model: Map) -> str:
+def source_of(model: Model) -> str:
     """How a command can name `model`. One that is not built in is written to a new file."""
 
-    def structure(one: Map) -> object:
-        data = (one.with_step(1) if isinstance(one, Flow) else one).to_dict()
+    def structure(one: Model) -> object:
+        data = with_time_step(one, formulas_of(one).time_step and 1).to_dict()
         return {**data, "params": list(data["params"]), "initial": None}
 
     if model.name in builtin_names() and structure(load_model(model.name)) == structure(model):

@@ -16,7 +16,7 @@ from lyapmap.explorer.inspection import describe_cell, draw_cell
 from lyapmap.explorer.view import View, source_of
 from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import printable
-from lyapmap.models.model import Flow
+from lyapmap.models.model import kind_of
 from lyapmap.plots.layout.colourbars import colour_bar_in
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.layout.text import FigureText
@@ -30,8 +30,6 @@ from lyapmap.plots.selection import describe
 if TYPE_CHECKING:
     import xarray as xr
 
-LEVELS = (48, 128, 320, 768)  # cells a side, coarse first
-LEVELS_OF_A_FLOW = (16, 48, 128, 320)
 VARIABLES = {"MLE": "mle", "class": "spectrum_class", "Kaplan-Yorke": "kaplan_yorke", "period": "period"}
 _TOGGLES = {"b": "curves", "d": "doubtful", "x": "lost species"}  # by their keys
 _HELP = "    ".join(
@@ -137,7 +135,7 @@ class Explorer:
         """Runs on the interface's thread, from a timer."""
         if self._stale:
             self._stale = False
-            levels = LEVELS_OF_A_FLOW if isinstance(self._view.model, Flow) else LEVELS
+            levels = kind_of(self._view.model).lengths.explorer_sides
             self._sweeps.start(refinement(self._view, levels, self._backend))
             self._request_curves()
         for background, show in ((self._sweeps, self._show), (self._curve_search, self._show_curves)):

@@ -1,6 +1,6 @@
 """The functions that formulas can use. Parsing, derivatives, evaluation, SymPy and the analysis all read this table.
 
-A Shorthand is complete as it stands. A Function also needs a routine of its name in lyapmap.kernels.language.
+A Shorthand is complete as it stands. A Function also needs a routine of its name in kernels/language/math.
 """
 
 import math

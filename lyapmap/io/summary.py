@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import symbol
 from lyapmap.io.grid import Grid, Region
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.loading import model_of
+from lyapmap.models.model import Model, formulas_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -78,7 +79,7 @@ def tally(dataset: xr.Dataset, regions: Iterable[Region] | None = None, step_lim
     (cells, parts), recorded = _parts(dataset, regions), dataset.data_vars
     species = dataset["variable"].values.tolist() if "extinct" in recorded else []
     tells_underflow = {"doubtful", "extinct", "invasion_rate"} <= {*recorded}
-    model = Map.from_dict(json.loads(dataset.attrs["model"])) if tells_underflow else None
+    model = model_of(dataset) if tells_underflow else None
     codes, lost, doubtful, underflowed = np.zeros(256, np.int64), np.zeros(len(species), np.int64), 0, 0
     coarse, largest_error = 0, 0.0
     for part in parts:
@@ -109,7 +110,7 @@ def tally(dataset: xr.Dataset, regions: Iterable[Region] | None = None, step_lim
     )
 
 
-def _underflowed(part: xr.Dataset, model: Map, suspects: NDArray[np.bool_]) -> int:
+def _underflowed(part: xr.Dataset, model: Model, suspects: NDArray[np.bool_]) -> int:
     """The number of cells with a suspect species that started above zero, and whose rate is not clearly negative."""
     if not suspects.any():
         return 0
@@ -123,7 +124,7 @@ def _underflowed(part: xr.Dataset, model: Map, suspects: NDArray[np.bool_]) -> i
     return int(suspects.any(-1).sum())
 
 
-def _starts(part: xr.Dataset, model: Map) -> list[NDArray[np.float64]]:
+def _starts(part: xr.Dataset, model: Model) -> list[NDArray[np.float64]]:
     """Each variable's start values, in shapes that broadcast over the cells."""
     sizes, formulas = part["doubtful"].sizes, formulas_of(model).start
     swept = {name: part[name].variable.set_dims(sizes).values for name in json.loads(part.attrs["axes"])}

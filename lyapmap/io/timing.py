@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
-from lyapmap.models.model import Flow, Map, formulas_of
+from lyapmap.models.model import Model, formulas_of, model_from_dict
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,7 +17,7 @@ _INSPECTED_PERIODS = 3
 
 
 class Timing(ABC):
-    """A kind of model is a subclass, and a line in each of the functions at the end of this file."""
+    """Time is counted in steps, or it is continuous."""
 
     clock: str  # the coordinate that a series is drawn over
     duration: str  # what a length of time is called
@@ -113,7 +113,7 @@ class FlowTiming(Timing):
     def _is_forced(self) -> bool:
         """Periodically."""
         model = self._attrs.get("model")
-        return model is not None and formulas_of(Map.from_dict(json.loads(model))).forcing_period is not None
+        return model is not None and formulas_of(model_from_dict(json.loads(model))).forcing_period is not None
 
     @property
     def _maxima_of(self) -> str | None:
@@ -178,8 +178,8 @@ def timing_of(dataset: xr.Dataset | None) -> Timing:
     return FlowTiming(attrs) if "time_step" in attrs else MapTiming(attrs)
 
 
-def timing_of_model(model: Map) -> type[Timing]:
-    return FlowTiming if isinstance(model, Flow) else MapTiming
+def timing_of_model(model: Model) -> type[Timing]:
+    return FlowTiming if formulas_of(model).time_step else MapTiming
 
 
 def timing_of_curve(curve: Any) -> type[Timing]:

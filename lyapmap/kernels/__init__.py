@@ -1,1 +1,1 @@
-"""What one cell computes, and the CPU and CUDA code that runs it. Arrays in, arrays out."""
+"""What a cell computes (begin with life.py), the language that it is written in, and the back ends that run it."""

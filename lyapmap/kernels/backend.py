@@ -78,7 +78,7 @@ def columns_of(pieces: Sequence[Piece]) -> Iterator[tuple[Piece, slice]]:
 
 
 class Table(ABC):
-    """For one thread. A field holds garbage until an input or a stage sets it, and then lasts from plan to plan."""
+    """For one thread. A field gets its first value from an input or from `INITIALISE`, and lasts from plan to plan."""
 
     @abstractmethod
     def load(self, pieces: Sequence[Piece]) -> None:

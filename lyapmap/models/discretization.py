@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.models.loading import ModelLike, load_flow
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.model import Model, formulas_of, model_from_dict
 from lyapmap.models.stepping import stepped
 from lyapmap.models.values import with_values
 
@@ -18,7 +18,7 @@ def discretize(
     step_name: str | None = None,
     order_name: str | None = None,
     params: Mapping[str, Formula] | None = None,
-) -> Map:
+) -> Model:
     """The map that steps the differential equation x' = f, whose right-hand sides are the equations of `flow`.
 
     method: "euler":       x + h f
@@ -31,4 +31,4 @@ def discretize(
     """
     flow = load_flow(flow)
     data = stepped(flow.to_dict(), formulas_of(flow), method, step, order, step_name, order_name)
-    return with_values(Map.from_dict(data), params)
+    return with_values(model_from_dict(data), params)

@@ -1,36 +1,43 @@
 """Find a model by name or path."""
 
+import json
 import os
 from pathlib import Path
+from typing import Any
 
 from lyapmap.errors import ModelError, held_slips, suggestion, warn_of_slip
 from lyapmap.formulas.text.spelling import name_suggestion
-from lyapmap.models.model import Map, map_from_keys
+from lyapmap.models.model import Model, model_from_dict, model_from_keys
 from lyapmap.models.toml_text import read_toml
 
 MAX_FILE_BYTES = 256 * 1024
 _SAME_MODEL_LIKENESS = 0.75  # a letter off, as in feer; ricker is not ricker_harvest
 _BUILTIN = Path(__file__).parent / "builtin"
 
-ModelLike = Map | str | os.PathLike[str]
+ModelLike = Model | str | os.PathLike[str]
 
 
 def builtin_names() -> list[str]:
     return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
 
 
-def load_model(model: ModelLike) -> Map:
-    """Return the Map or Flow for a built-in name or for the path of a TOML model file. A Map is returned as it is."""
+def load_model(model: ModelLike) -> Model:
+    """Return the Map or Flow for a built-in name or for the path of a TOML model file. A model is returned as it is."""
     return _load(model, as_flow=False)
 
 
-def load_flow(flow: ModelLike) -> Map:
+def load_flow(flow: ModelLike) -> Model:
     """Like load_model, for equations that are rates of change."""
     return _load(flow, as_flow=True)
 
 
-def _load(model: ModelLike, as_flow: bool) -> Map:
-    if isinstance(model, Map):
+def model_of(result: Any) -> Model:
+    """The model that a Dataset was computed from."""
+    return model_from_dict(json.loads(result.attrs["model"]))
+
+
+def _load(model: ModelLike, as_flow: bool) -> Model:
+    if isinstance(model, Model):
         return model
     if not isinstance(model, str | os.PathLike):
         raise ModelError(
@@ -45,7 +52,7 @@ def _load(model: ModelLike, as_flow: bool) -> Map:
         if as_flow and "discretize" in data:
             raise ModelError("it has a [discretize] table, so it is a map already. Use it as it is, or remove that.")
         with held_slips() as slips:
-            loaded = map_from_keys(Map, {"name": path.stem, **data})
+            loaded = model_from_keys({"name": path.stem, **data})
     except ModelError as error:
         raise ModelError(f"{path.name}: {error}") from None
     for slip in slips:

@@ -1,11 +1,12 @@
-"""The Map and the Flow: a model's formulas, parameters and start, checked and parsed."""
+"""A model's formulas, parameters and start, checked and parsed."""
 
 from __future__ import annotations
 
 import inspect
+from abc import ABC
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from lyapmap.errors import ModelError, held_slips, suggestion, warn_of_slip
 from lyapmap.formulas.calculus import jacobian
@@ -13,9 +14,11 @@ from lyapmap.formulas.text.latex import swallowed_command
 from lyapmap.formulas.text.numbers import Formula, as_number, ends_of
 from lyapmap.formulas.text.spelling import name_suggestion
 from lyapmap.formulas.text.tokens import normalise
+from lyapmap.kernels.cell import Request
+from lyapmap.kernels.life import Method
+from lyapmap.models.kind import Kind
 from lyapmap.models.stepping import stepped_as_asked
 from lyapmap.systems import tables
-from lyapmap.systems.reading import read_formulas
 from lyapmap.systems.system import Formulas
 
 if TYPE_CHECKING:
@@ -24,28 +27,17 @@ if TYPE_CHECKING:
 
 MAX_DIMENSION = 12
 MAX_LABEL_LENGTH = 200
-_USUAL_TIME_STEP = 0.01
-_FLOW_KEYS = ("step", "forcing_period", "angles")
 
 
-class Map:
-    """A discrete map: each state variable's next value as a formula of the present state and the parameters.
+class Model(ABC):
+    """What all kinds of model have in common. Each kind is a subclass, which names its `Kind`."""
 
-    equations:    variable -> formula of its next value. Their order is the order of the variables.
-    params:       parameter -> default value.
-    initial:      variable -> start value, a number or a formula of the parameters.
-    populations:  the variables are population sizes, so sweeps report extinction and negative values.
-    definitions:  name -> sub-expression that other formulas may use. A key such as "f(u)" defines a function.
-    fixed_points: label -> {variable: formula of the parameters}, where a closed form is known.
-    plane:        name -> (low, high), the axes that the command line sweeps when it is given none.
-    target:       variable -> {"name", "equation", and "value" or "guess"}. Formulas may use each name for that
-                  coordinate of the interior fixed point of these equations. `lm.control` writes this table.
-    labels:       variable or parameter -> what figures call it.
-    forcing_period: the steps after which the formulas repeat in the step number n: a whole number, or a formula of
-                  the parameters. It is found without help from terms such as mod(n, 2) and cos(pi*n).
+    _kind: ClassVar[Kind]
+    _by_table: ClassVar[dict[str | None, type[Model]]] = {}
 
-    >>> Map({"x": "1 - a*x^2 + y", "y": "b*x"}, params={"a": 1.4, "b": 0.3}, initial={"x": 0, "y": 0})
-    """
+    def __init_subclass__(cls, kind: Kind | None = None) -> None:
+        if kind is not None:
+            cls._kind, Model._by_table[kind.table] = kind, cls
 
     def __init__(
         self,
@@ -94,7 +86,7 @@ class Map:
             {key: _label(key, text) for key, text in self._by_name(labels, "labels").items()}
         )
         self.forcing_period = None if forcing_period is None else _forcing_period(forcing_period)
-        self._formulas = read_formulas(self.to_dict())
+        self._formulas = self._kind.reader(self.to_dict(), self._kind.table).formulas()
 
     def _check_names(self) -> None:
         if not 1 <= self.dimension <= MAX_DIMENSION:
@@ -169,96 +161,43 @@ class Map:
         return tomli_w.dumps({key: value for key, value in self.to_dict().items() if value})
 
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Map:
+    def from_dict(cls, data: Mapping[str, Any]) -> Model:
         """Build a Map from the keys of a model file; with `flow`, a Flow. With `discretize`, the map that steps a flow.
 
         This is the way back from `to_dict`, so it does not repeat an InputWarning.
         """
-        with held_slips():
-            return map_from_keys(cls, data)
+        return model_from_dict(data, cls)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Map.from_dict, (self.to_dict(),)
+        return model_from_dict, (self.to_dict(),)
 
     def __repr__(self) -> str:
         equations = ", ".join(f"{name}' = {formula}" for name, formula in self.equations.items())
         return f"<{type(self).__name__} {self.name}: {equations}>"
 
 
-class Flow(Map):
-    """A system of differential equations: each state variable's rate of change. It is taken wherever a Map is.
-
-    step:           the time of one step of the classical Runge-Kutta method. It is fixed, so stiff systems are out of
-                    reach. Under periodic forcing it is shortened until it divides the period.
-    forcing_period: the time after which the formulas repeat in the time t: a number, or a formula of the parameters.
-                    It is found without help from terms such as cos(w*t).
-    angles:         variable -> its full turn, such as "2*pi". It is then kept within one turn, so that a pendulum which
-                    keeps turning over can be on a cycle.
-
-    The other arguments are those of a Map.
-
-    >>> Flow({"x": "y", "y": "mu*(1 - x^2)*y - x"}, params={"mu": 1}, initial={"x": 1, "y": 0}, step=0.02)
-    """
-
-    def __init__(
-        self,
-        equations: Mapping[str, Formula],
-        params: Mapping[str, Formula] | None = None,
-        initial: Mapping[str, Formula] | None = None,
-        *,
-        step: Formula = _USUAL_TIME_STEP,
-        forcing_period: Formula | None = None,
-        angles: Mapping[str, Formula] | None = None,
-        populations: bool = False,
-        definitions: Mapping[str, Formula] | None = None,
-        name: str = "flow",
-        description: str = "",
-        citation: str = "",
-        fixed_points: Mapping[str, Mapping[str, Formula]] | None = None,
-        plane: Mapping[str, Sequence[Formula] | ArrayLike] | None = None,
-        labels: Mapping[str, str] | None = None,
-    ) -> None:
-        self.step = as_number(step, "a flow's step")
-        if self.step <= 0:
-            raise ModelError(f"a flow's step must be a positive time, not {self.step:g}.")
-        if isinstance(angles, str | list | tuple):
-            raise ModelError('angles is a table that gives each angle its full turn, as in theta = "2*pi".')
-        self.angles = tables.formula_table(angles, "angles", tables.named(equations, "equations"))
-        texts: dict[str, Any] = {"name": name, "description": description, "citation": citation, "labels": labels}
-        super().__init__(
-            equations,
-            params,
-            initial,
-            populations=populations,
-            definitions=definitions,
-            fixed_points=fixed_points,
-            plane=plane,
-            forcing_period=forcing_period,
-            **texts,
-        )
-        self._by_variable(self.angles, "angles")
-
-    def to_dict(self) -> dict[str, Any]:
-        data = super().to_dict() | {"step": self.step} | ({"angles": dict(self.angles)} if self.angles else {})
-        table = {key: data.pop(key) for key in _FLOW_KEYS if key in data}
-        return data | {"flow": table}
-
-    def with_step(self, step: Formula) -> Flow:
-        """The same flow with another time step."""
-        data = self.to_dict()
-        return cast("Flow", Flow.from_dict(data | {"flow": data["flow"] | {"step": step}}))
-
-
-def formulas_of(model: Map) -> Formulas:
-    """The parsed form of `model`. A function, so that it stays out of the Map's public interface."""
+def formulas_of(model: Model) -> Formulas:
+    """The parsed form of `model`. A function, so that it stays out of the model's public interface."""
     return model._formulas
 
 
-def map_from_keys(cls: type[Map], data: Mapping[str, Any]) -> Map:
-    """`Map.from_dict` for keys that have not been read before."""
-    if "flow" in data:
-        cls, data = Flow, _with_flow_table_opened(data)
-    known = [*inspect.signature(cls).parameters, "discretize", "flow"]
+def kind_of(model: Model) -> Kind:
+    return model._kind
+
+
+def method_of(model: Model, precision: str = "float64", request: Request | None = None) -> Method:
+    """How the kernels treat this model. By default they give all that a sweep gives by default."""
+    return model._kind.method(model._formulas, precision, request or Request())
+
+
+def model_from_keys(data: Mapping[str, Any], cls: type[Model] | None = None) -> Model:
+    """`from_dict` for keys that have not been read before. A table such as [flow] says which kind it is."""
+    tables = [table for table in Model._by_table if table]
+    cls = cls or Model._by_table[None]
+    if table := next((table for table in tables if table in data), None):
+        cls = Model._by_table[table]
+        data = _with_table_opened(data, table, cls._kind.keys)
+    known = [*inspect.signature(cls).parameters, "discretize", *tables]
     for key in data:
         if key not in known:
             raise ModelError(f"a model has no key {key!r}{suggestion(key, known)}. Its keys are {', '.join(known)}.")
@@ -267,20 +206,26 @@ def map_from_keys(cls: type[Map], data: Mapping[str, Any]) -> Map:
     model = cls(**{key: value for key, value in data.items() if key != "discretize"})
     if "discretize" not in data:
         return model
-    return Map.from_dict(stepped_as_asked(model.to_dict(), model._formulas, data["discretize"]))
+    return model_from_dict(stepped_as_asked(model.to_dict(), model._formulas, data["discretize"]))
 
 
-def _with_flow_table_opened(data: Mapping[str, Any]) -> dict[str, Any]:
-    table = data["flow"]
+def model_from_dict(data: Mapping[str, Any], cls: type[Model] | None = None) -> Model:
+    """The way back from `to_dict`, which does not repeat an InputWarning."""
+    with held_slips():
+        return model_from_keys(data, cls)
+
+
+def _with_table_opened(data: Mapping[str, Any], name: str, keys: Sequence[str]) -> dict[str, Any]:
+    table = data[name]
     if not isinstance(table, Mapping):
-        raise ModelError(f"flow must be a table, such as {{ step = 0.01 }}, not {table!r}.")
+        raise ModelError(f"{name} must be a table, such as {{ step = 0.01 }}, not {table!r}.")
     for key in table:
-        if key not in _FLOW_KEYS:
-            hint = suggestion(key, _FLOW_KEYS) or ("" if "equations" in data else "; the rates go under [equations]")
-            raise ModelError(f"flow has no key {key!r}{hint}. Its keys are {', '.join(_FLOW_KEYS)}.")
+        if key not in keys:
+            hint = suggestion(key, keys) or ("" if "equations" in data else "; the rates go under [equations]")
+            raise ModelError(f"{name} has no key {key!r}{hint}. Its keys are {', '.join(keys)}.")
         if key in data:
-            raise ModelError(f"{key} is given twice, in [flow] and above it.")
-    return {key: value for key, value in data.items() if key != "flow"} | dict(table)
+            raise ModelError(f"{key} is given twice, in [{name}] and above it.")
+    return {key: value for key, value in data.items() if key != name} | dict(table)
 
 
 def _forcing_period(given: object) -> Formula:

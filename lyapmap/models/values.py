@@ -13,7 +13,7 @@ from lyapmap.formulas.text.numbers import Formula, as_number, ends_of, looks_lik
 from lyapmap.formulas.text.slips import typing_slips
 from lyapmap.formulas.text.spelling import name_suggestion
 from lyapmap.formulas.text.tokens import matching_name, names_in, normalise
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.model import Model, formulas_of, kind_of, model_from_dict
 
 MAX_AXES = 8
 _EXAMPLE_COUNT = 256
@@ -22,7 +22,7 @@ _FEWEST_LIKELY_STEPS = 10
 Given = Mapping[str, Formula] | None  # what a caller passes as params= or initial=
 
 
-def known_name(model: Map, name: object, *, params: bool = True, variables: bool = False) -> str:
+def known_name(model: Model, name: object, *, params: bool = True, variables: bool = False) -> str:
     """`name` in the model's own spelling, if it is a parameter or a variable as allowed; else InputError."""
     groups = {"parameter": list(model.params)} if params else {}
     groups |= {"variable": list(model.variables)} if variables else {}
@@ -42,7 +42,7 @@ def _entries(table: Mapping[str, Any] | None, what: str, example: str) -> Mappin
     return table or {}
 
 
-def with_values(model: Map, params: Given = None, initial: Given = None) -> Map:
+def with_values(model: Model, params: Given = None, initial: Given = None) -> Model:
     """The same map with other default parameters and start values."""
     new_params = {
         known_name(model, name): as_number(value, f"parameter {name}", InputError)
@@ -57,14 +57,29 @@ def with_values(model: Map, params: Given = None, initial: Given = None) -> Map:
     if not new_params and not new_initial:
         return model
     changes = {"params": {**model.params, **new_params}, "initial": {**model.initial, **new_initial}}
-    changed = Map.from_dict(model.to_dict() | changes)
+    changed = model_from_dict(model.to_dict() | changes)
     for name, formula in new_initial.items():
         for slip in typing_slips(formula) if isinstance(formula, str) else ():
             warn_of_slip(f"start value of {name}: {slip}")
     return changed
 
 
-def check_start(model: Map, swept: Collection[str] = ()) -> None:
+def time_step_of(model: Model, option: str, advice: str = "") -> float:
+    """For an option that needs continuous time, which a map refuses."""
+    if (step := formulas_of(model).time_step) is None:
+        raise InputError(f"{option} is for flows, and {model.name} is a {kind_of(model).terms.model}. {advice}".strip())
+    return step
+
+
+def with_time_step(model: Model, step: Formula | None) -> Model:
+    if step is None:
+        return model
+    time_step_of(model, "time_step")
+    data, table = model.to_dict(), str(kind_of(model).table)
+    return model_from_dict(data | {table: data[table] | {"step": step}})
+
+
+def check_start(model: Model, swept: Collection[str] = ()) -> None:
     """Raise InputError if a variable has neither a start value nor an axis."""
     if missing := [name for name in model.variables if name not in model.initial and name not in swept]:
         raise InputError(
@@ -74,7 +89,7 @@ def check_start(model: Map, swept: Collection[str] = ()) -> None:
 
 
 def checked_axes(
-    model: Map, axes: Mapping[str, ArrayLike] | None, outputs: Collection[str] = (), *, variables: bool = True
+    model: Model, axes: Mapping[str, ArrayLike] | None, outputs: Collection[str] = (), *, variables: bool = True
 ) -> dict[str, NDArray[np.float64]]:
     """The axes as float arrays. `outputs` are the names that the result needs for itself."""
     axes = _entries(axes, "axes", "{'a': np.linspace(0, 1, 256)}")
@@ -108,7 +123,7 @@ def _as_a_range(values: tuple[Any, ...]) -> str | None:
     return None
 
 
-def warn_of_idle_axes(model: Map, axes: Collection[str]) -> None:
+def warn_of_idle_axes(model: Model, axes: Collection[str]) -> None:
     """Warn of each axis along which no orbit can change."""
     formulas = formulas_of(model)
     starts = [formula for name, formula in formulas.start.items() if name not in axes]

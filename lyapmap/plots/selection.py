@@ -12,7 +12,7 @@ import numpy as np
 from lyapmap.errors import InputError, check_choice
 from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import Typesetter
-from lyapmap.models.model import Map
+from lyapmap.models.model import Model, model_from_dict
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
 
 if TYPE_CHECKING:
@@ -102,10 +102,10 @@ def fixed_values(dataset: xr.Dataset) -> dict[str, float]:
     return dict(fixed)
 
 
-def model_of(dataset: xr.Dataset, purpose: str) -> Map:
+def model_of(dataset: xr.Dataset, purpose: str) -> Model:
     if "model" not in dataset.attrs:
         raise InputError(f"this Dataset lacks the attribute 'model', from which {purpose}.")
-    return Map.from_dict(json.loads(dataset.attrs["model"]))
+    return model_from_dict(json.loads(dataset.attrs["model"]))
 
 
 def only_swept(dataset: xr.Dataset, variable: str) -> tuple[xr.Dataset, list[str]]:

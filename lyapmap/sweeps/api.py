@@ -14,10 +14,9 @@ from lyapmap.formulas.text.numbers import Formula
 from lyapmap.io.stores.folders import Location, folder_at
 from lyapmap.kernels.backend import Devices
 from lyapmap.memory import check_fits_in_memory
-from lyapmap.models.loading import ModelLike, load_model
+from lyapmap.models.loading import ModelLike, load_model, model_of
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.progress import progress_of
-from lyapmap.sweeps.settings import OF_A_SWEEP, Settings, checked_flag
+from lyapmap.sweeps.settings import Settings, checked_flag, in_steps
 from lyapmap.sweeps.step_advice import advise_on_step
 from lyapmap.sweeps.tiles.runners import Processors
 from lyapmap.sweeps.tiles.sizes import TileSize, grid_for
@@ -87,7 +86,7 @@ def sweep(
     client:          a dask.distributed Client. Its workers compute the tiles; backend, device and threads apply there.
     """
     model = load_model(model)
-    lengths = OF_A_SWEEP.in_steps(model, transient, steps, transient_time, time)
+    lengths = in_steps(model, transient, steps, transient_time, time)
     settings = Settings(
         *lengths, precision, early_exit, zero_tolerance, follow, along, max_steps, finite_time, maxima_of
     )
@@ -114,7 +113,7 @@ def run_job(
 
 def _with_advice(result: xr.Dataset) -> xr.Dataset:
     if "step_error" in result.data_vars and result["step_error"].size <= _MOST_CELLS_READ_BACK:
-        advise_on_step(result.attrs["time_step"], result["step_error"].values)
+        advise_on_step(model_of(result), result["step_error"].values)
     return result
 
 
@@ -131,7 +130,7 @@ def _result_of(job: Job, processors: Processors, to: Destination, progress: bool
     check_job_fits(job)
     if processors.client is not None:
         return _gather_from_cluster(job, processors, to.tile, progress)
-    with processors.engine(job) as engine, progress_of(job, progress) as advance:
+    with processors.engine(job) as engine, job.progress(progress) as advance:
         ((_, arrays),) = engine.compute(job, [job.whole], advance)
     return job.to_dataset(arrays, engine.name)
 
@@ -169,7 +168,7 @@ def _gather_from_cluster(job: Job, processors: Processors, tile: TileSize, progr
     from lyapmap.sweeps.tiles.cluster import ClusterRunner
 
     grid, runner = grid_for(job, tile), ClusterRunner(job, processors)
-    with progress_of(job, progress) as advance:
+    with job.progress(progress) as advance:
         return job.to_dataset(runner.gather(grid, advance), runner.backend)
 
 
@@ -193,7 +192,7 @@ def lyapunov(
 ) -> xr.Dataset:
     """What `sweep` gives, for one orbit: a Dataset with no axes. "auto" is the CPU, as a GPU is slow on one orbit."""
     model = load_model(model)
-    lengths = OF_A_SWEEP.in_steps(model, transient, steps, transient_time, time)
+    lengths = in_steps(model, transient, steps, transient_time, time)
     settings = Settings(*lengths, precision, early_exit, zero_tolerance, None, None, max_steps, finite_time, maxima_of)
     job = Job.create(model, {}, settings, params, initial, variables)
     return run_job(job, Processors("cpu" if backend == "auto" else backend, threads=1))

@@ -12,16 +12,12 @@ from lyapmap.errors import BackendError
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.formulas.expression import Expr, symbol
 from lyapmap.kernels.backend import Array, Backend, Piece, Signals
-from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.cell import START, Request
 from lyapmap.kernels.language.plan import Plan
 from lyapmap.kernels.language.program import Program
-from lyapmap.kernels.language.statements import PRECISIONS, numbered
-from lyapmap.kernels.stages.lyapunov import lyapunov_program
-from lyapmap.kernels.stages.measurement import Wanted
-from lyapmap.kernels.stages.rounds import OF_A_FLOW, OF_A_MAP, Timing
-from lyapmap.kernels.stages.schedule import lyapunov_plan
-from lyapmap.kernels.stages.tangent import burst_steps
-from lyapmap.models.model import formulas_of
+from lyapmap.kernels.life import Method, Timing, lyapunov_plan, lyapunov_program
+from lyapmap.kernels.steppers.equations import CONSTANTS
+from lyapmap.models.model import formulas_of, method_of
 from lyapmap.sweeps.job import Job, Region
 
 Arrays = dict[str, Array]
@@ -41,34 +37,25 @@ class Inputs:
 
 
 def _fields(constants: Sequence[Array] | Array, start: Sequence[Array] | Array) -> Arrays:
-    names = [*numbered("constant", len(constants)), *numbered("start", len(start))]
-    return dict(zip(names, [*constants, *start], strict=True))
+    return CONSTANTS.named(constants) | START.named(start)
+
+
+def method_for(job: Job) -> Method:
+    spectrum = bool(job.settings.max_steps) or not _NEED_THE_SPECTRUM.isdisjoint(job.variables)
+    request = Request(spectrum, means="mean" in job.variables, rotation="rotation_number" in job.variables)
+    return method_of(job.model, job.settings.precision, request)
 
 
 def program_for(job: Job) -> Program:
-    dynamics = dynamics_of(job.model)
-    needs_spectrum = job.settings.max_steps or dynamics.is_flow or not _NEED_THE_SPECTRUM.isdisjoint(job.variables)
-    exponents = job.model.dimension if needs_spectrum else 1
-    wanted = Wanted(exponents, means="mean" in job.variables, rotation="rotation_number" in job.variables)
-    return lyapunov_program(dynamics, job.settings.precision, wanted)
+    return lyapunov_program(method_for(job))
 
 
 def plan_for(job: Job, follows: bool = False) -> Plan:
-    settings = job.settings
-    burst = burst_steps(dynamics_of(job.model), PRECISIONS[settings.precision])
-    timing = Timing(
-        settings.transient,
-        settings.steps,
-        burst,
-        OF_A_FLOW if dynamics_of(job.model).is_flow else OF_A_MAP,
-        settings.early_exit,
-        settings.zero_tolerance,
-        settings.max_steps,
-        settings.finite_time,
-        job.model.variables.index(settings.maxima_of) if settings.maxima_of else 0,
-        follows,
-    )
-    return lyapunov_plan(program_for(job), timing)
+    given: dict[str, Any] = {
+        name: getattr(job.settings, name) for name in Timing._fields if hasattr(job.settings, name)
+    }
+    counted = job.model.variables.index(job.settings.maxima_of) if job.settings.maxima_of else 0
+    return lyapunov_plan(method_for(job), Timing(**given)._replace(maxima_of=counted, follows=follows))
 
 
 @functools.lru_cache(maxsize=64)
@@ -87,7 +74,7 @@ def _sparse_inputs(job: Job, region: Region) -> tuple[list[Array], list[Array]]:
     starts = _evaluator(tuple(symbol(name) if name in given else formulas[name] for name in job.model.variables))
     constants, start = (
         [np.array(row, float, copy=None, ndmin=len(region) + bool(job.sampling)) for row in rows]
-        for rows in (dynamics_of(job.model).constant_values(values), starts(values))
+        for rows in (method_for(job).setup.dynamics.constant_values(values), starts(values))
     )
     return constants, start
 

@@ -1,15 +1,17 @@
 """Count the attractors that a sample of starts reaches in each cell. Arrays here have the axes (cell, sample, ...)."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from lyapmap.kernels.backend import Array, Backend, Piece, Signals, columns_of
-from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.kernels.language.statements import numbered
-from lyapmap.kernels.stages.fates import SpectrumClass
-from lyapmap.kernels.stages.meeting import Approach
-from lyapmap.sweeps.cells import Arrays, compute_pieces, plan_for
+from lyapmap.kernels.cell import START
+from lyapmap.kernels.language.fields import Field
+from lyapmap.kernels.orbits.approach import TARGET, UNIT, Approach
+from lyapmap.kernels.results import SpectrumClass
+from lyapmap.kernels.steppers.equations import CONSTANTS
+from lyapmap.sweeps.cells import Arrays, compute_pieces, method_for, plan_for
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.matching import approach_of, has_left, is_on_cycle, same_cycle
 from lyapmap.sweeps.sampling import Sampling
@@ -55,7 +57,7 @@ def count_attractors(job: Job, sampling: Sampling, pieces: Sequence[Piece], back
 
 def _is_passing_chaos(orbits: Arrays) -> Array:
     """Chaos that one orbit cannot know to be transient, but on which another has spent a while and then left."""
-    kind, stretched = orbits["spectrum_class"], orbits["stretched"]
+    kind, stretched = orbits["spectrum_class"], orbits["stretch"]
     chaotic = (kind == SpectrumClass.CHAOTIC) | (kind == SpectrumClass.HYPERCHAOTIC)
     longest = np.where(has_left(orbits) | is_on_cycle(orbits), stretched, 0).max(1, keepdims=True)
     return np.asarray(chaotic & (longest > np.maximum(_A_WHILE * stretched, _LEAST_STRETCH)))
@@ -67,7 +69,7 @@ def _start_size(job: Job, sampling: Sampling) -> Array:
 
 
 def _constants(job: Job, pieces: Sequence[Piece]) -> Array:
-    names = numbered("constant", len(dynamics_of(job.model).constants))
+    names = CONSTANTS.named(method_for(job).setup.dynamics.constants)
     rows = [
         np.hstack([np.broadcast_to(piece.inputs[name], (*piece.shape, 1)).ravel() for piece in pieces])
         for name in names
@@ -80,10 +82,10 @@ def _label_cycles(job: Job, orbits: Arrays, waiting: Array, start_size: Array, l
     while len(cells := np.flatnonzero(waiting.any(1))):
         among = slice(None) if len(cells) == len(waiting) else cells  # a view is quicker than a copy
         leader = waiting[among].argmax(1)
-        one = {name: orbits[name][cells, leader, None] for name in ("min", "max", "period", "extent", "signature")}
-        with np.errstate(all="ignore"):  # orbits that are not on a cycle have no signature
+        one = {name: orbits[name][cells, leader, None] for name in ("min", "max", "period", "reach", "centre")}
+        with np.errstate(all="ignore"):  # orbits that are not on a cycle have no centre
             same = same_cycle(
-                job, {name: orbits[name][among] for name in ("period", "extent", "signature")}, one, start_size
+                job, {name: orbits[name][among] for name in ("period", "reach", "centre")}, one, start_size
             )
         same[np.arange(len(cells)), leader] = True
         same &= waiting[among]
@@ -125,17 +127,17 @@ class _Contacts:
         unit = np.where(lost[own] | (unit[own] == 0), np.inf, unit[own])
         closest = np.full(tried.shape, np.inf)
         if len(rows):
-            vectors = {"x": final[rows, samples], "target": final[own][rows], "unit": unit[rows]}
+            vectors = {START: final[rows, samples], TARGET: final[own][rows], UNIT: unit[rows]}
             closest[rows, samples] = self._closest(cells[rows], samples, leader[rows], vectors)
         touching = closest <= np.clip(_OWN_MISSES * closest[own], _TOUCH, _WIDEST_TOUCH)[:, None]
         touching[own] = True
         return np.asarray(touching)
 
-    def _closest(self, cells: Array, samples: Array, leaders: Array, vectors: Arrays) -> Array:
+    def _closest(self, cells: Array, samples: Array, leaders: Array, vectors: dict[Field[Any], Array]) -> Array:
         times = {}
         if "final_time" in self.orbits:
             times = {
-                "time": self.orbits["final_time"][cells, samples],
+                "start_time": self.orbits["final_time"][cells, samples],
                 "target_time": self.orbits["final_time"][cells, leaders],
             }
         plan, piece = approach_of(self.job, self.approach, self.constants[:, cells], vectors, times)

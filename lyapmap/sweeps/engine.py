@@ -17,8 +17,8 @@ from lyapmap.io.grid import slabs
 from lyapmap.kernels.backend import Backend, Devices, Piece, Signals
 from lyapmap.kernels.language.plan import Plan
 from lyapmap.kernels.language.program import Program
+from lyapmap.kernels.orbits.iteration import cut
 from lyapmap.kernels.selection import open_backends
-from lyapmap.kernels.stages.steps import cut
 from lyapmap.sweeps.cells import Arrays, Inputs, compute_pieces, piece_of, plan_for, program_for
 from lyapmap.sweeps.coexistence import count_attractors
 from lyapmap.sweeps.following import follow_pieces

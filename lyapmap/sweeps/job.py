@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterable, Mapping
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,8 +17,9 @@ from lyapmap._version import __version__
 from lyapmap.errors import InputError, check_choice, held_slips
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.models.loading import ModelLike, load_model
-from lyapmap.models.model import Flow, Map, formulas_of
+from lyapmap.models.model import Model, formulas_of, kind_of, method_of, model_from_dict
 from lyapmap.models.values import check_start, checked_axes, known_name, warn_of_idle_axes, with_values
+from lyapmap.progress import work_on_cells
 from lyapmap.sweeps.outputs import (
     INNER_OUTPUTS,
     MULTISTABILITY_OUTPUTS,
@@ -37,7 +40,7 @@ Region = tuple[slice, ...]
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    model: Map  # with the caller's parameters and start as its defaults
+    model: Model  # with the caller's parameters and start as its defaults
     axes: Mapping[str, NDArray[np.float64]]
     settings: Settings
     variables: tuple[str, ...]
@@ -75,7 +78,7 @@ class Job:
         """The job that made `dataset`, over the part of the axes that it still has."""
         attrs = dataset.attrs
         try:
-            model = Map.from_dict(json.loads(attrs["model"]))
+            model = model_from_dict(json.loads(attrs["model"]))
             recorded = json.loads(attrs["settings"])
             axes = {name: np.atleast_1d(dataset[name].values) for name in json.loads(attrs["axes"])}
             variables = recorded.pop("variables")
@@ -121,6 +124,13 @@ class Job:
     def orbits_per_cell(self) -> int:
         return self.sampling.samples if self.sampling else 1
 
+    def progress(self, bar: bool | None, done: int = 0) -> AbstractContextManager[Callable[[float], object]]:
+        cells, steps = math.prod(self.shape), self.settings.transient + self.settings.steps
+        orbits = (cells - done) * self.orbits_per_cell
+        return work_on_cells(
+            f"iterating {orbits:,} orbit{'s' * (orbits != 1)} of up to {steps:,} steps", cells, done, bar
+        )
+
     @cached_property
     def orbits(self) -> Job:
         """The job of one orbit of each cell, with all that it takes to tell which attractor the orbit ended on."""
@@ -128,7 +138,7 @@ class Job:
         timed = ["final_time"] if formulas_of(self.model).uses_clock else []
         return replace(
             self,
-            variables=(*dict.fromkeys([*wanted, "doubtful"]), "lap", "signature", "extent", "stretched", *timed),
+            variables=(*dict.fromkeys([*wanted, "doubtful"]), "lap", "centre", "reach", "stretch", *timed),
             sampling=None,
         )
 
@@ -183,7 +193,7 @@ class Job:
             **({"result": "multistability"} if self.sampling else {}),
             "transient": self.settings.transient,
             "steps": self.settings.steps,
-            **({"time_step": model.step} if isinstance(model, Flow) else {}),
+            **({"time_step": time_step} if (time_step := formulas_of(model).time_step) else {}),
             "precision": self.settings.precision,
             **{name: json.dumps(table, ensure_ascii=False) for name, table in tables.items()},
         }
@@ -200,7 +210,7 @@ class Job:
         return xr.Dataset(variables, coordinates, {**self.attributes(), "backend": backend})
 
 
-def _followed_axis(model: Map, axes: Mapping[str, object], along: str | None) -> str:
+def _followed_axis(model: Model, axes: Mapping[str, object], along: str | None) -> str:
     swept = [name for name in axes if name in model.params]
     if not swept:
         raise InputError("follow needs a swept parameter to follow along.")
@@ -209,25 +219,24 @@ def _followed_axis(model: Map, axes: Mapping[str, object], along: str | None) ->
     return along
 
 
-def _counted_variable(model: Map, name: str | None) -> str | None:
-    formulas = formulas_of(model)
-    if formulas.is_flow and not formulas.uses_clock:
+def _counted_variable(model: Model, name: str | None) -> str | None:
+    if method_of(model).cycles.counts_maxima:
         return model.variables[0] if name is None else known_name(model, name, params=False, variables=True)
     if name is not None:
-        counts = "forcing periods" if formulas.is_flow else "steps"
+        counts = kind_of(model).terms.period_unit
         raise InputError(f"maxima_of is for flows without forcing. The period of {model.name} counts {counts}.")
     return None
 
 
-def _check_clock(model: Map, settings: Settings) -> None:
+def _check_clock(model: Model, settings: Settings) -> None:
     formulas = formulas_of(model)
     counts_on = settings.precision == "float32" and formulas.uses_clock and not formulas.forcing_period
     if counts_on and (settings.max_steps or settings.transient + settings.steps) > 2**24:
-        clock = "the steps of the time t" if formulas.is_flow else "the step number n"
+        clock = kind_of(model).terms.counted_clock
         raise InputError(f"float32 counts {clock} only up to {2**24:,}; use float64 or fewer steps.")
 
 
-def _checked_sampling(model: Map, sampling: Sampling, axes: Iterable[str]) -> Sampling:
+def _checked_sampling(model: Model, sampling: Sampling, axes: Iterable[str]) -> Sampling:
     check_repeats(model)
     sampling = sampling.checked(model)
     if both := [name for name in axes if name in sampling.starts]:
@@ -235,18 +244,18 @@ def _checked_sampling(model: Map, sampling: Sampling, axes: Iterable[str]) -> Sa
     return sampling
 
 
-def check_repeats(model: Map) -> None:
-    if not formulas_of(model).seasons:
+def check_repeats(model: Model) -> None:
+    if not formulas_of(model).forcing_steps:
         raise InputError(
             f"{model.name} depends on the time and has no forcing period, so it has no fixed attractors; use sweep."
         )
 
 
-def _available(model: Map, outputs: Mapping[str, Output]) -> list[str]:
+def _available(model: Model, outputs: Mapping[str, Output]) -> list[str]:
     return [name for name, output in outputs.items() if not output.why_not_for(model)]
 
 
-def _checked_variables(model: Map, variables: Iterable[str] | None, axes: Collection[str]) -> tuple[str, ...]:
+def _checked_variables(model: Model, variables: Iterable[str] | None, axes: Collection[str]) -> tuple[str, ...]:
     available = _available(model, OUTPUTS)
     if variables is None:
         return tuple(name for name in available if OUTPUTS[name].by_default and name not in axes)

@@ -1,24 +1,27 @@
 """Whether two orbits ended on the same attractor.
 
-Cycles are exact, so their signatures decide. Averages would not do for other orbits, as on chaos they are too noisy
+Cycles are exact, so their statistics decide. Averages would not do for other orbits, as on chaos they are too noisy
 and on rings round one centre they are equal: two such orbits are on one attractor if one passes where the other ended.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from lyapmap.kernels.backend import Array, Piece
-from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.cell import START
+from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.plan import Plan
-from lyapmap.kernels.language.statements import numbered
-from lyapmap.kernels.stages.fates import SpectrumClass
-from lyapmap.kernels.stages.meeting import Approach, approach_plan
+from lyapmap.kernels.orbits.approach import Approach, approach_plan
+from lyapmap.kernels.results import SpectrumClass
+from lyapmap.kernels.steppers.equations import CONSTANTS
+from lyapmap.models.model import method_of
 from lyapmap.sweeps.cells import Arrays
 from lyapmap.sweeps.job import Job
 
 _SAME_CYCLE = {"float64": 1e-6, "float32": 1e-3}
-_SAME_CIRCUIT, _SAME_REACH_OF_A_CIRCUIT = 1e-4, 2e-2  # the steps of two orbits fall on different points of it
+_SAME_LIMIT_CYCLE, _SAME_REACH_OF_A_LIMIT_CYCLE = 1e-4, 2e-2  # the steps of two orbits fall on different points of it
 _LEAST_SIZE = 1e-3  # of the size of the starts; a variable at zero is known only to within rounding
 
 
@@ -35,23 +38,22 @@ def same_cycle(job: Job, orbits: Arrays, one: Arrays, start_size: Array) -> Arra
     """Which of `orbits` are on the cycle of `one`, whose arrays broadcast against theirs."""
     tolerance = _SAME_CYCLE[job.settings.precision]
     reach = tolerance
-    if dynamics_of(job.model).is_autonomous_flow:
-        tolerance, reach = max(tolerance, _SAME_CIRCUIT), _SAME_REACH_OF_A_CIRCUIT
+    if method_of(job.model).cycles.counts_maxima:
+        tolerance, reach = max(tolerance, _SAME_LIMIT_CYCLE), _SAME_REACH_OF_A_LIMIT_CYCLE
     size = np.maximum(np.maximum(np.abs(one["min"]), np.abs(one["max"])), _LEAST_SIZE * start_size)
-    same = (orbits["period"] == one["period"]) & (np.abs(orbits["extent"] - one["extent"]) <= reach * size.sum(-1))
+    same = (orbits["period"] == one["period"]) & (np.abs(orbits["reach"] - one["reach"]) <= reach * size.sum(-1))
     for index in range(size.shape[-1]):
-        same &= np.abs(orbits["signature"][..., index] - one["signature"][..., index]) <= tolerance * size[..., index]
+        same &= np.abs(orbits["centre"][..., index] - one["centre"][..., index]) <= tolerance * size[..., index]
     return np.asarray(same)
 
 
 def approach_of(
-    job: Job, approach: Approach, constants: Array, vectors: Mapping[str, Array], times: Arrays
+    job: Job, approach: Approach, constants: Array, vectors: Mapping[Field[Any], Array], times: Arrays
 ) -> tuple[Plan, Piece]:
-    """`vectors` are `x`, `target` and `unit`, with a row for each orbit or one for all. See `Approach`."""
-    count, size = vectors["x"].shape
-    inputs = {"time": np.zeros(1), "target_time": np.zeros(1), **times}
-    inputs |= zip(numbered("constant", len(constants)), constants, strict=True)
-    for name, rows in vectors.items():
-        inputs |= zip(numbered(name, size), np.atleast_2d(rows).T, strict=True)
-    outputs = {name: np.empty(count, job.settings.precision) for name in ("closest", "closest_at")}
-    return approach_plan(dynamics_of(job.model), job.settings.precision, approach), Piece((count,), inputs, outputs)
+    """`vectors` are the start, the target and the unit, with a row for each orbit or one for all."""
+    inputs = {"start_time": np.zeros(1), "target_time": np.zeros(1), **times, **CONSTANTS.named(constants)}
+    for field, rows in vectors.items():
+        inputs |= field.named(np.atleast_2d(rows).T)
+    count, precision = len(vectors[START]), job.settings.precision
+    outputs = {name: np.empty(count, precision) for name in ("closest", "closest_at")}
+    return approach_plan(method_of(job.model, precision).setup, approach), Piece((count,), inputs, outputs)

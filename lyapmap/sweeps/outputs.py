@@ -6,8 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from lyapmap.kernels.stages.fates import SpectrumClass as SpectrumClass
-from lyapmap.models.model import Flow, Map
+from lyapmap.kernels import results
+from lyapmap.kernels.language.fields import Field
+from lyapmap.kernels.results import SpectrumClass as SpectrumClass
+from lyapmap.models.model import Model, kind_of
 
 
 def flag_attributes(classes: type[IntEnum]) -> dict[str, Any]:
@@ -20,28 +22,28 @@ def flag_attributes(classes: type[IntEnum]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Output:
-    long_name: str
-    extra_dimension: str | None = None  # the last dimension, as long as the map has variables
+    field: Field[Any]  # which gives it its name, its meaning and any last dimension
     dtype: str | None = None  # None: the sweep's precision
     only_for: Literal["populations", "maps", "flows"] | None = None
     by_default: bool = True
-    ranked: bool = False  # it has the dimension `rank`, before the extra one
+    ranked: bool = False  # it has the dimension `rank`, before the field's
     since: int = 1  # the engine revision that brought it
+
+    @property
+    def long_name(self) -> str:
+        return self.field.meaning
 
     @property
     def dimensions(self) -> tuple[str, ...]:
         """Those that follow the axes."""
-        return (*(["rank"] if self.ranked else []), *filter(None, [self.extra_dimension]))
+        return (*(["rank"] if self.ranked else []), *map(str, self.field.shape))
 
-    def why_not_for(self, model: Map) -> str | None:
-        if self.only_for == "populations" and not model.populations:
-            return f"needs a population model; set populations = true in {model.name}"
-        kind = "flow" if isinstance(model, Flow) else "map"
-        return (
-            f"is for {self.only_for}, and {model.name} is a {kind}"
-            if self.only_for in {"maps", "flows"} - {f"{kind}s"}
-            else None
-        )
+    def why_not_for(self, model: Model) -> str | None:
+        if self.only_for == "populations":
+            return None if model.populations else f"needs a population model; set populations = true in {model.name}"
+        if self.only_for and self.field.name not in kind_of(model).outputs:
+            return f"is for {self.only_for}, and {model.name} is a {kind_of(model).terms.model}"
+        return None
 
     def storage_type(self, precision: str) -> np.dtype[Any]:
         return np.dtype(self.dtype or precision)
@@ -52,44 +54,43 @@ class Output:
         return 0 if self.dtype else np.nan
 
 
-OUTPUTS = {
-    "mle": Output("largest Lyapunov exponent"),
-    "mle_error": Output("standard error of the largest Lyapunov exponent"),
-    "lyapunov": Output("Lyapunov spectrum", "exponent"),
-    "kaplan_yorke": Output("Kaplan-Yorke dimension"),
-    "spectrum_class": Output("spectrum class", dtype="int8"),
-    "period": Output("period", dtype="int16"),
-    "mean": Output("mean on the attractor", "variable"),
-    "min": Output("minimum on the attractor", "variable"),
-    "max": Output("maximum on the attractor", "variable"),
-    "final": Output("last state", "variable"),
-    "extinct": Output("the species dies out", "variable", "bool", only_for="populations"),
-    "negative": Output("the population went below zero", "variable", "bool", only_for="populations"),
-    "lyapunov_error": Output("standard error of each Lyapunov exponent", "exponent", since=2),
-    "doubtful": Output("the run did not settle the class", dtype="bool", since=2),
-    "invasion_rate": Output("growth rate of an absent species when rare", "variable", only_for="populations", since=2),
-    "period_time": Output("time of one lap of the cycle", only_for="flows", since=2),
-    "step_error": Output("largest relative error of one time step", only_for="flows", since=2),
-    "rotation_number": Output("rotation number", only_for="maps", by_default=False),
-}
+def _by_name(*outputs: Output) -> dict[str, Output]:
+    return {output.field.name: output for output in outputs}
+
+
+OUTPUTS = _by_name(
+    Output(results.MLE),
+    Output(results.MLE_ERROR),
+    Output(results.SPECTRUM),
+    Output(results.DIMENSION),
+    Output(results.CLASS, "int8"),
+    Output(results.PERIOD, "int16"),
+    Output(results.MEAN),
+    Output(results.MIN),
+    Output(results.MAX),
+    Output(results.FINAL),
+    Output(results.EXTINCT, "bool", only_for="populations"),
+    Output(results.NEGATIVE, "bool", only_for="populations"),
+    Output(results.ERRORS, since=2),
+    Output(results.DOUBTFUL, "bool", since=2),
+    Output(results.INVASION, only_for="populations", since=2),
+    Output(results.PERIOD_TIME, only_for="flows", since=2),
+    Output(results.STEP_ERROR, only_for="flows", since=2),
+    Output(results.ROTATION, only_for="maps", by_default=False),
+)
 # A later output gives way to an axis of its name, which an earlier release accepted.
 RESERVED_NAMES = frozenset([*(name for name, output in OUTPUTS.items() if output.since == 1), "exponent", "variable"])
 
 # What the kernels also give, for telling attractors apart.
-INNER_OUTPUTS = {
-    "lap": Output("steps in one lap of a cycle"),
-    "signature": Output("mean place on a cycle", "variable"),
-    "extent": Output("reach of a cycle in one direction"),
-    "stretched": Output("most that the tangent had grown at any time, in nats"),
-    "final_time": Output("step number of the last state"),
-}
-
+INNER_OUTPUTS = _by_name(
+    *map(Output, (results.LAP, results.CENTRE, results.REACH, results.STRETCH, results.FINAL_TIME))
+)
 _OF_AN_ATTRACTOR = ("spectrum_class", "period", "period_time", "mle", "mean", "min", "max", "final", "extinct")
-MULTISTABILITY_OUTPUTS = {
-    "attractors": Output("number of attractors", dtype="int16"),
-    "share": Output("share of the starts", ranked=True),
-    **{name: replace(OUTPUTS[name], ranked=True) for name in _OF_AN_ATTRACTOR},
-    "diverged_share": Output("share of the starts that diverged"),
-    "doubtful_share": Output("share of the starts that are in doubt"),
-    "step_error": OUTPUTS["step_error"],
-}
+MULTISTABILITY_OUTPUTS = _by_name(
+    Output(Field("attractors", "number of attractors"), "int16"),
+    Output(Field("share", "share of the starts"), ranked=True),
+    *(replace(OUTPUTS[name], ranked=True) for name in _OF_AN_ATTRACTOR),
+    Output(Field("diverged_share", "share of the starts that diverged")),
+    Output(Field("doubtful_share", "share of the starts that are in doubt")),
+    OUTPUTS["step_error"],
+)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.text.numbers import ends_of
-from lyapmap.models.model import Map
+from lyapmap.models.model import Model
 from lyapmap.models.values import known_name
 
 MAX_SAMPLES = 4096
@@ -25,7 +25,7 @@ class Sampling:
     seed: int = 0
     ranks: int | None = None  # attractors that are described in each cell
 
-    def checked(self, model: Map) -> Sampling:
+    def checked(self, model: Model) -> Sampling:
         if not isinstance(self.starts, Mapping) or not self.starts:
             name = model.variables[0]
             raise InputError(

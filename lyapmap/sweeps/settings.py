@@ -7,56 +7,48 @@ from dataclasses import dataclass, replace
 
 from lyapmap.errors import InputError, check_choice, check_count
 from lyapmap.formulas.text.numbers import Formula, as_number
-from lyapmap.models.model import Flow, Map
+from lyapmap.models.map import MAP
+from lyapmap.models.model import Model, kind_of
+from lyapmap.models.values import time_step_of
 
 MAX_STEPS = 10**12
 _SAME_COUNT = 1 - 1e-12  # a time of 100 steps does not take 101 for a rounding
 
 
-@dataclass(frozen=True)
-class Lengths:
-    """The transient and the measured steps that a function takes unless it is told otherwise."""
-
-    of_a_map: tuple[int, int]
-    of_a_flow: tuple[int, int]
-
-    def in_steps(
-        self,
-        model: Map,
-        transient: int | None = None,
-        steps: int | None = None,
-        transient_time: Formula | None = None,
-        time: Formula | None = None,
-    ) -> tuple[int, int]:
-        usual_transient, usual_steps = self.of_a_flow if isinstance(model, Flow) else self.of_a_map
-        return (
-            _count(model, "transient", transient, "transient_time", transient_time, usual_transient),
-            _count(model, "steps", steps, "time", time, usual_steps),
-        )
+def in_steps(
+    model: Model,
+    transient: int | None = None,
+    steps: int | None = None,
+    transient_time: Formula | None = None,
+    time: Formula | None = None,
+    usual: tuple[int, int] | None = None,
+) -> tuple[int, int]:
+    """The transient and the measured steps. What is not given is `usual`, or else that of a sweep."""
+    usual_transient, usual_steps = usual or kind_of(model).lengths.sweep
+    return (
+        _count(model, "transient", transient, "transient_time", transient_time, usual_transient),
+        _count(model, "steps", steps, "time", time, usual_steps),
+    )
 
 
-OF_A_SWEEP = Lengths(of_a_map=(1024, 10240), of_a_flow=(20_000, 100_000))
-
-
-def _count(model: Map, name: str, count: int | None, time_name: str, time: Formula | None, usual: int) -> int:
+def _count(model: Model, name: str, count: int | None, time_name: str, time: Formula | None, usual: int) -> int:
     if time is None:
         return usual if count is None else count
-    if not isinstance(model, Flow):
-        raise InputError(f"{time_name} is for flows, and {model.name} is a map. Give {name} instead.")
+    step = time_step_of(model, time_name, f"Give {name} instead.")
     if count is not None:
         raise InputError(f"{name} and {time_name} say the same in two ways; give one of them.")
     time = as_number(time, time_name, InputError)
     if time < 0 or (time == 0 and name == "steps"):
         raise InputError(f"{time_name} must be positive, not {time:g}.")
-    if time > MAX_STEPS * model.step:
-        raise InputError(f"{time_name} is {time:g}, which is more than {MAX_STEPS:,} steps of {model.step:g}.")
-    return math.ceil(time / model.step * _SAME_COUNT)
+    if time > MAX_STEPS * step:
+        raise InputError(f"{time_name} is {time:g}, which is more than {MAX_STEPS:,} steps of {step:g}.")
+    return math.ceil(time / step * _SAME_COUNT)
 
 
 @dataclass(frozen=True)
 class Settings:
-    transient: int = OF_A_SWEEP.of_a_map[0]
-    steps: int = OF_A_SWEEP.of_a_map[1]
+    transient: int = MAP.lengths.sweep[0]
+    steps: int = MAP.lengths.sweep[1]
     precision: str = "float64"
     early_exit: bool = True
     zero_tolerance: float | None = None

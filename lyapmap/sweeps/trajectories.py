@@ -6,13 +6,18 @@ import numpy as np
 
 from lyapmap.kernels.backend import Array, Piece, Table
 from lyapmap.kernels.cpu.backend import CpuBackend
-from lyapmap.kernels.language.lowering import dynamics_of
+from lyapmap.kernels.language.fields import SERIES_LENGTH
 from lyapmap.kernels.language.program import Program
-from lyapmap.kernels.language.statements import SERIES_LENGTH, numbered
-from lyapmap.kernels.stages.iteration import Steps
-from lyapmap.kernels.stages.recording import Events, recording_program, single_run
-from lyapmap.kernels.stages.start import Begin
-from lyapmap.kernels.stages.steps import cut
+from lyapmap.kernels.orbits.iteration import cut, iterate
+from lyapmap.kernels.orbits.recording import (
+    RECORD,
+    record_maxima,
+    record_states,
+    recording_program,
+    single_run,
+    starting_plan,
+)
+from lyapmap.models.model import method_of
 from lyapmap.progress import Work, long_work
 from lyapmap.sweeps.cells import Inputs
 from lyapmap.sweeps.job import Job
@@ -27,9 +32,10 @@ def trajectory_blocks(
 
     The first state is the one `skip` steps after the start; `time` is the step number at the start.
     """
-    for cells, table, work in _started(job, inputs, skip, count, time):
+    program = recording_program(method_of(job.model, job.settings.precision).setup, record_states)
+    for cells, table, work in _started(program, inputs, skip, count, time):
         for first, last in cut(0, count, SERIES_LENGTH):
-            table.execute(single_run(_program(job), "record", Steps(last - first)))
+            table.execute(single_run(program, record_states, last - first))
             work.advance(last - first)
             yield slice(first, last), cells, _series(job, table, job.model.dimension, last - first, cells)
 
@@ -39,38 +45,34 @@ def event_blocks(job: Job, inputs: Inputs, variable: int, count: int, time: int)
 
     These are its maxima or, under periodic forcing, the beginnings of periods.
     """
-    for cells, table, work in _started(job, inputs, 0, count, time, "points"):
+    program = recording_program(method_of(job.model, job.settings.precision).setup, record_maxima)
+    for cells, table, work in _started(program, inputs, 0, count, time, "points"):
         for first, last in cut(0, count, _EVENTS_AT_ONCE):
-            table.execute(single_run(_program(job), "events", Events(last - first, variable)))
+            table.execute(single_run(program, record_maxima, last - first, variable))
             work.advance(last - first)
             yield cells, _series(job, table, 1, last - first, cells)[0]
 
 
-def _program(job: Job) -> Program:
-    return recording_program(dynamics_of(job.model), job.settings.precision)
-
-
 def _started(
-    job: Job, inputs: Inputs, skip: int, count: int, time: int, unit: str = "steps"
+    program: Program, inputs: Inputs, skip: int, count: int, time: int, unit: str = "steps"
 ) -> Iterator[tuple[slice, Table, Work]]:
     """Each table of the orbits, `skip` steps after their start."""
-    program, backend = _program(job), CpuBackend()
-    whole = inputs.piece({})
+    backend, whole = CpuBackend(), inputs.piece({})
     for cells in (slice(*ends) for ends in cut(0, whole.size, backend.table_size(program))):
         piece = whole.part(0, cells)
         what = f"iterating {piece.size:,} orbit{'s' * (piece.size != 1)} of {skip + count:,} {unit}"
         with backend.table(program, piece.size) as table, long_work(what, skip + count) as work:
             table.load([piece])
-            table.execute(single_run(program, "start", Begin(time)))
+            table.execute(starting_plan(program, time))
             for first, last in cut(0, skip):  # this may be the main thread, which sees Ctrl-C only between plans
-                table.execute(single_run(program, "advance", Steps(last - first)))
+                table.execute(single_run(program, iterate, last - first))
                 work.advance(last - first)
             yield cells, table, work
 
 
 def _series(job: Job, table: Table, size: int, length: int, cells: slice) -> Array:
     block = np.empty((size, length, cells.stop - cells.start), job.settings.precision)
-    table.unload([Piece(block.shape[2:], outputs=dict(zip(numbered("state", size), block.mT, strict=True)))])
+    table.unload([Piece(block.shape[2:], outputs=RECORD.named(block.mT))])
     return block
 
 

@@ -11,7 +11,6 @@ from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import ONE, ZERO, Expr, number, substitute
 from lyapmap.formulas.identities import with_errors
 from lyapmap.formulas.linear import solution_of
-from lyapmap.systems.residuals import displacements
 from lyapmap.systems.system import STEP_NUMBER, Formulas
 
 Array = NDArray[Any]
@@ -57,8 +56,8 @@ class _Trial:
         states = np.where(np.isfinite(start) & (start > 0), start, 1.0)[:, None] * 10**decades * signs
         self._states = dict(zip(model.variables, states, strict=True))
         if model.uses_clock:
-            self._states[STEP_NUMBER] = np.arange(_STATES) % model.seasons
-        self._formulas = displacements(model)
+            self._states[STEP_NUMBER] = np.arange(_STATES) % model.forcing_steps
+        self._formulas = model.displacements()
         self._at_fixed, self._at_varying = (self._changes(values) for values in (fixed, self._varying))
 
     def _changes(self, params: Mapping[str, float | Array]) -> list[Array]:

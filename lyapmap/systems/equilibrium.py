@@ -11,7 +11,6 @@ from lyapmap.formulas.evaluation import NUMPY, REPRODUCIBLE, Evaluator, Function
 from lyapmap.formulas.expression import ONE
 from lyapmap.formulas.rounding import EPSILON, rounding_bounds
 from lyapmap.systems.angles import in_range
-from lyapmap.systems.residuals import check_autonomous, displacements, growth_rates
 from lyapmap.systems.system import Formulas
 
 Array = NDArray[np.float64]
@@ -95,11 +94,11 @@ class InteriorSolver:
     """States have the shape (dimension, cells). `orientation` is the preferred sign of det(I - J)."""
 
     def __init__(self, model: Formulas, orientation: int = 1, *, reproducible: bool = True) -> None:
-        check_autonomous(model)
+        model.check_autonomous()
         functions = _scalar_loops() if reproducible else NUMPY
         self._model, self._orientation = model, orientation
-        moves = displacements(model)
-        residuals = growth_rates(model) if model.populations else moves
+        moves = model.displacements()
+        residuals = model.growth_rates() if model.populations else moves
         slopes = jacobian(residuals, model.variables)
         rows = [entry for row, residual in zip(slopes, residuals, strict=True) for entry in (*row, residual)]
         self._newton_rows = Evaluator(rows, functions)

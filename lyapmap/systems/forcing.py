@@ -74,9 +74,9 @@ def checked_period(
     return _if_whole(declared, [])
 
 
-def found_time_period(rates_of_change: Sequence[Expr], variables: Collection[str]) -> Expr | None:
+def found_time_period(step: Sequence[Expr], variables: Collection[str]) -> Expr | None:
     """The period of a flow's forcing, if its frequencies stand in small whole ratios at all parameters."""
-    rates = _rates(rates_of_change, variables, TIME)
+    rates = _rates(step, variables, TIME)
     if not rates:
         return None
     values, turns = generic_values({name for rate in rates for name in rate.symbols}), 1
@@ -89,18 +89,18 @@ def found_time_period(rates_of_change: Sequence[Expr], variables: Collection[str
 
 
 def checked_time_period(
-    declared: Expr, rates_of_change: Sequence[Expr], variables: Collection[str], params: Mapping[str, float]
+    declared: Expr, step: Sequence[Expr], variables: Collection[str], params: Mapping[str, float]
 ) -> Expr:
     """Like `checked_period`, for a flow."""
-    value, rates = _value(declared, params), _rates(rates_of_change, variables, TIME)
+    value, rates = _value(declared, params), _rates(step, variables, TIME)
     if not value > 0 and not declared.symbols:
         raise ModelError(f"forcing_period must be a positive time, not {value:g}.")
     closes = [_is_whole(declared * rate, _WHOLE_TURNS) for rate in rates or ()]
     guarded = where(reduce(partial(apply, "and"), closes), declared, ZERO) if closes else ZERO
     if _value(guarded, params) or not 0 < value < math.inf:
         return guarded
-    if not _seems_to_repeat(rates_of_change, value, variables, params, TIME):
-        found = found_time_period(rates_of_change, variables)
+    if not _seems_to_repeat(step, value, variables, params, TIME):
+        found = found_time_period(step, variables)
         hint = "" if found is None else f" They repeat after {_value(found, params):.12g}."
         raise ModelError(f"forcing_period is {value:g}, but the formulas do not repeat after that time.{hint}")
     return declared

@@ -7,20 +7,19 @@ each sum's eigenvalue becomes negative instead of 0.
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.formulas.expression import ONE, ZERO, Expr, apply, symbol, where
+from lyapmap.formulas.expression import ZERO, Expr, apply, symbol, where
 from lyapmap.formulas.linear import dot
 from lyapmap.systems.conservation import Ranges, conserved_sums
 from lyapmap.systems.system import Formulas
 
 _CANCELLED = 1e-12
-_FASTER = 1.37  # than the flow itself, and by no round factor, so that the eigenvalue of a sum is like no other
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Levels:
         weights = conserved_sums(model, varied)
         middle = {**model.params, **{name: low / 2 + high / 2 for name, (low, high) in varied.items()}}
         typical = [[float(value) for value in Evaluator(row)(middle)] for row in weights]
-        return cls(model, weights, typical, _FASTER * _fastest(model, middle) if weights and model.is_flow else 1.0)
+        return cls(model, weights, typical, model.correction_rate(middle) if weights else 1.0)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -56,8 +55,7 @@ class Levels:
         model = self.model
         if not self.weights:
             return model
-        shared_by = [symbol(name) for name in model.variables] if model.is_flow else model.step
-        return replace(model, step=self._corrected(model.step, shared_by, self.decay))
+        return replace(model, step=self._corrected(model.step, model.corrected_state(), self.decay))
 
     def projection(self) -> tuple[Expr, ...]:
         """A state on the levels, from any state."""
@@ -92,15 +90,6 @@ class Levels:
         """Of a correction. They are in proportion to each species, so that an absent one stays absent."""
         units = np.nan_to_num(np.abs(self.typical)).max(axis=0, initial=0) if self.weights else [1.0] * len(state)
         return [value / (unit or 1.0) for value, unit in zip(state, units, strict=True)]
-
-
-@np.errstate(all="ignore")
-def _fastest(flow: Formulas, params: Mapping[str, float]) -> float:
-    """A bound on the eigenvalues near the start that does not depend on the variables' units."""
-    start = np.abs(Evaluator([flow.start.get(name, ONE) for name in flow.variables])(params))
-    state = dict(zip(flow.variables, np.where(start > 0, start, start.max() or 1.0), strict=True))
-    slopes = np.abs([Evaluator(row)({**params, **state}) for row in flow.jacobian])
-    return float(np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0))).max()) or 1.0
 
 
 def _without_differences(rows: list[NDArray[np.float64]]) -> list[NDArray[np.float64]]:

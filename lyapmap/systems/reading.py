@@ -12,10 +12,10 @@ from lyapmap.formulas.text.numbers import Formula
 from lyapmap.formulas.text.parser import MAX_LENGTH, parse
 from lyapmap.formulas.text.scope import OwnFunction, Scope
 from lyapmap.formulas.text.tokens import names_in
-from lyapmap.systems.angles import Angle, angle_of_flow
-from lyapmap.systems.forcing import checked_period, checked_time_period, found_period, found_time_period
+from lyapmap.systems.angles import Angle
+from lyapmap.systems.forcing import checked_period, found_period
 from lyapmap.systems.slips import naming_slips
-from lyapmap.systems.system import STEP_NUMBER, TIME, Formulas
+from lyapmap.systems.system import STEP_NUMBER, Formulas
 from lyapmap.systems.tables import split_signature
 from lyapmap.systems.target import Target
 
@@ -23,13 +23,14 @@ MAX_OPERATIONS = 2000
 _PERIOD = "forcing_period"
 
 
-def read_formulas(data: Mapping[str, Any]) -> Formulas:
-    """`data` is what `Map.to_dict` returns."""
-    return _Reader(data).formulas()
+class Reader:
+    """Of a map. `data` is what `to_dict` returns, and its `table`, if any, has the keys that say how time passes."""
 
+    formulas_type = Formulas
+    found_period, checked_period = staticmethod(found_period), staticmethod(checked_period)
 
-class _Reader:
-    def __init__(self, data: Mapping[str, Any]) -> None:
+    def __init__(self, data: Mapping[str, Any], table: str | None) -> None:
+        self.timing = data[table] if table else data
         self.data, self.variables = data, tuple(data["equations"])
         self.target = data.get("target", {})
         self.target_names = [self.target[name]["name"] for name in self.variables if self.target]
@@ -39,10 +40,7 @@ class _Reader:
         functions = {name: OwnFunction(arguments, ZERO) for name, arguments in signatures.values() if arguments}
         self.defined = [*(name for name in self.texts if name not in functions), *self.target_names]
         names = [*self.variables, *data["params"], *self.defined]
-        self.flow = data.get("flow", {})
-        self.clock, self.clock_text = (
-            (TIME, f"the time {TIME}") if self.flow else (STEP_NUMBER, f"the step number {STEP_NUMBER}")
-        )
+        self.clock = self.formulas_type.clock
         clock = None if self.clock in names else self.clock
         self.scope = Scope({name: symbol(name) for name in [*names, self.clock]}, functions, self.variables, clock)
         self.moving = {*self.variables, *filter(None, [clock])}
@@ -57,7 +55,7 @@ class _Reader:
         for node in in_order(step):
             if node.op in PARAMS_ONLY and node.symbols & self.moving:
                 raise ModelError(f"{node.op} takes parameters only, not a state variable or {self.clock}.")
-        formulas = Formulas(
+        formulas = self.formulas_type(
             data["name"],
             self.variables,
             data["params"],
@@ -70,8 +68,8 @@ class _Reader:
             self.scope.functions,
             self.forcing_period(step),
             step,
-            self.flow.get("step"),
-            tuple(self.declared_angle(name, step) for name in self.variables if self.flow),
+            self.timing.get("step"),
+            tuple(self.declared_angle(name, step) for name in self.variables),
         )
         for slip in self.slips.values():
             warn_of_slip(slip)
@@ -138,27 +136,21 @@ class _Reader:
         return Target(names, self.variables, step, guess, value, self.data["populations"]).coordinates()
 
     def forcing_period(self, step: Sequence[Expr]) -> Expr | None:
-        table = self.flow or self.data
-        if _PERIOD not in table:
+        if _PERIOD not in self.timing:
             if _PERIOD in self.data["params"] and not any(_PERIOD in formula.symbols for formula in step):
                 self.slips[_PERIOD] = (
                     f"{_PERIOD} is read as a parameter that no equation uses. To declare the period, move it out of "
                     "params: in a file, above the first table."
                 )
-            find = found_time_period if self.flow else found_period
-            return find(step, self.variables) if self.uses_clock(step) else None
-        declared = self.read_constant(table[_PERIOD], _PERIOD)
+            return self.found_period(step, self.variables) if self.uses_clock(step) else None
+        declared = self.read_constant(self.timing[_PERIOD], _PERIOD)
         if not self.uses_clock(step):
             own = "" if self.scope.clock else f" ({self.clock} is one of the model's own names)"
-            raise ModelError(f"{_PERIOD} is given, but no equation uses {self.clock_text}{own}.")
-        check = checked_time_period if self.flow else checked_period
-        return check(declared, step, self.variables, self.data["params"])
+            raise ModelError(f"{_PERIOD} is given, but no equation uses {self.formulas_type.clock_text}{own}.")
+        return self.checked_period(declared, step, self.variables, self.data["params"])
 
-    def declared_angle(self, name: str, rates: Sequence[Expr]) -> Angle | None:
-        if name not in self.flow.get("angles", {}):
-            return None
-        turn = self.read_constant(self.flow["angles"][name], f"the turn of {name}")
-        return angle_of_flow(name, turn, rates, self.data["params"], self.data["populations"])
+    def declared_angle(self, name: str, step: Sequence[Expr]) -> Angle | None:
+        return None
 
     def uses_clock(self, step: Sequence[Expr]) -> bool:
         return any(self.scope.clock in formula.symbols for formula in step)

@@ -1,24 +1,26 @@
 """A model in its parsed form, which is all that solvers and kernels need of it."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
+import numpy as np
+
+from lyapmap.errors import InputError
 from lyapmap.formulas.calculus import jacobian
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.formulas.expression import ONE, ZERO, Expr, apply, number, symbol, where
+from lyapmap.formulas.expression import ONE, ZERO, Expr, symbol
 from lyapmap.formulas.text.scope import OwnFunction, hides_function
 from lyapmap.systems.angles import Angle, find_angles
 
 STEP_NUMBER, TIME = "n", "t"
-_TIME_STEP = "(step)"  # a symbol, so that all steps share their kernels; no model can have this name
-_SAME_COUNT = 1 - 1e-12  # a period of 100 steps is not cut into 101 for a rounding
+_TRIALS = 16
 
 
 @dataclass(frozen=True)
 class Formulas:
-    """Symbols carry the user's names. For a flow, `step` holds the rates, and the forcing period is a time."""
+    """Those of a map. Symbols carry the user's names, and `step` holds the right-hand sides."""
 
     name: str
     variables: tuple[str, ...]
@@ -35,38 +37,25 @@ class Formulas:
     forcing_period: Expr | None = None
     # What people read, and where the kinks are. `step` has the same values, in forms that do not overflow.
     typed_step: tuple[Expr, ...] = ()
-    time_step: float | None = None  # of a flow
-    declared_angles: tuple[Angle | None, ...] = ()  # of a flow, whose formulas cannot wrap a variable
+    time_step: float | None = None  # where time is continuous
+    declared_angles: tuple[Angle | None, ...] = ()  # where the formulas cannot wrap a variable
 
-    @property
-    def is_flow(self) -> bool:
-        return self.time_step is not None
-
-    @property
-    def clock(self) -> str:
-        return TIME if self.is_flow else STEP_NUMBER
+    clock: ClassVar[str] = STEP_NUMBER
+    clock_text: ClassVar[str] = f"the step number {STEP_NUMBER}"
 
     @property
     def values(self) -> dict[str, float]:
         """Of every symbol that does not move."""
-        return {**self.params, _TIME_STEP: self.time_step or 1}
+        return dict(self.params)
 
-    @cached_property
+    @property
     def steps_per_period(self) -> Expr | None:
-        period = self.forcing_period
-        if period is None or not self.is_flow:
-            return period
-        count = -apply("floor", period / symbol(_TIME_STEP) * -_SAME_COUNT)
-        return where(apply("lt", period, number(math.inf)), count, ZERO)
+        return self.forcing_period
 
-    @cached_property
+    @property
     def step_size(self) -> Expr:
-        """By how much a step moves the clock. A flow's is shortened until it divides the forcing period."""
-        if not self.is_flow:
-            return ONE
-        if self.forcing_period is None or (count := self.steps_per_period) is None:
-            return symbol(_TIME_STEP)
-        return where(apply("lt", ZERO, count), self.forcing_period / count, symbol(_TIME_STEP))
+        """By how much a step moves the clock."""
+        return ONE
 
     @property
     def dimension(self) -> int:
@@ -81,7 +70,7 @@ class Formulas:
         return {*self.value_names, *self.functions}
 
     @cached_property
-    def seasons(self) -> int:
+    def forcing_steps(self) -> int:
         """The steps in a forcing period at the model's own parameters: 1 without forcing, and 0 if it never repeats."""
         if self.steps_per_period is None:
             return 0 if self.uses_clock else 1
@@ -94,11 +83,80 @@ class Formulas:
 
     @cached_property
     def angles(self) -> list[Angle | None]:
-        if self.is_flow:
-            return list(self.declared_angles)
         moving = {*self.variables, *([STEP_NUMBER] if self.uses_clock else [])}
         return find_angles(self.step, self.variables, moving)
 
     @cached_property
     def jacobian(self) -> list[list[Expr]]:
         return jacobian(self.step, self.variables)
+
+    def displacements(self) -> list[Expr]:
+        """Formulas that vanish at a fixed point: next state minus state, and for an angle the short way round."""
+        return [
+            angle.shortest(_minus(angle.unwrapped, symbol(name))) if angle else _minus(step, symbol(name))
+            for name, step, angle in zip(self.variables, self.step, self.angles, strict=True)
+        ]
+
+    def growth_rates(self) -> list[Expr]:
+        """Displacements per head. They do not vanish merely because a species is absent."""
+        rates = []
+        for name, step, displacement in zip(self.variables, self.step, self.displacements(), strict=True):
+            factors = [factor for factor in step.args if factor is not symbol(name)]
+            is_ricker = step.op == "mul" and len(factors) == 1 and factors[0].op == "exp"
+            rates.append(factors[0].args[0] if is_ricker else displacement / symbol(name))
+        return rates
+
+    def corrected_state(self) -> list[Expr]:
+        """The state that a correction to the right-hand sides acts on."""
+        return list(self.step)
+
+    def correction_rate(self, params: Mapping[str, float]) -> float:
+        """The factor for a correction that is to take an excess away faster than the model moves."""
+        return 1.0
+
+    def species(self) -> list[int]:
+        """For each variable, the first of its species: of those that it gives rise to when rare, and the other way.
+
+        The values of the parameters have no say, so that all sweeps of a map share their kernels.
+        """
+        size, random = self.dimension, np.random.default_rng(0)
+        values = {name: random.uniform(0.1, 0.9, _TRIALS) for name in (*self.params, *self.variables)}
+        values.setdefault(self.clock, np.arange(float(_TRIALS)))
+        feeds = np.eye(size, dtype=bool)
+        for i, j in zip(*np.nonzero(~feeds), strict=True):
+            (slope,) = Evaluator([self.jacobian[i][j]])(values | {self.variables[k]: np.zeros(_TRIALS) for k in (i, j)})
+            feeds[i, j] = (np.abs(slope) > 0).any()
+        reaches = np.linalg.matrix_power(feeds, size)
+        return [int(first) for first in (reaches & reaches.T).argmax(1)]
+
+    def check_repeats(self) -> None:
+        """Raise InputError if the map changes from step to step and never repeats."""
+        if self.forcing_steps:
+            return
+        advice = f"If its formulas repeat in {STEP_NUMBER}, give the model a forcing_period"
+        if self.forcing_period is not None:
+            advice = f"It would repeat at other values of {', '.join(sorted(self.forcing_period.symbols))}"
+        raise InputError(
+            f"{self.name} uses the step number {STEP_NUMBER}, so it is a different map at every step and has no "
+            f"fixed points to analyse. {advice}; or make {STEP_NUMBER} a parameter to study one of those maps."
+        )
+
+    def check_autonomous(self) -> None:
+        """Raise InputError if the map changes from step to step."""
+        self.check_repeats()
+        if self.uses_clock:
+            raise InputError(
+                f"{self.name} uses the step number {STEP_NUMBER} and repeats after {self.forcing_steps} steps, so it "
+                "has cycles and no fixed point to aim at. lm.control.hybrid needs none, and lm.stability analyses its "
+                "result."
+            )
+
+
+def _minus(total: Expr, variable: Expr) -> Expr:
+    """Cancels the x of x + g(x) in the formula. In floats, x + g(x) - x is zero wherever g is merely small."""
+    rest, head = ZERO, total
+    while head.op in ("add", "sub"):
+        if head.op == "add" and head.args[1] is variable:
+            return head.args[0] + rest
+        head, rest = head.args[0], rest + head.args[1] if head.op == "add" else rest - head.args[1]
+    return rest if head is variable else total - variable

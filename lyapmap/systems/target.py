@@ -11,7 +11,6 @@ from lyapmap.formulas.calculus import jacobian
 from lyapmap.formulas.expression import Expr, solved, substitute, symbol
 from lyapmap.formulas.linear import dot, solution_of
 from lyapmap.systems.equilibrium import INTERIOR, Array, InteriorSolver
-from lyapmap.systems.residuals import displacements, growth_rates
 from lyapmap.systems.system import Formulas
 
 
@@ -69,6 +68,6 @@ class Target:
         if self.closed_form:
             return change_of(self.closed_form)
         # The implicit function theorem. Rates per head stay regular where a species is about to vanish.
-        residuals = (growth_rates if self.populations else displacements)(self._model)
+        residuals = self._model.growth_rates() if self.populations else self._model.displacements()
         matrix = substitute([entry for row in jacobian(residuals, self.variables) for entry in row], at)
         return solution_of(matrix, [-change for change in change_of(residuals)])

@@ -10,8 +10,7 @@ from scipy.optimize import brentq
 import lyapmap as lm
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.models.model import formulas_of
+from lyapmap.models.model import formulas_of, method_of
 from lyapmap.sweeps.outputs import SpectrumClass
 
 GAINS = {"gain_x": -0.5, "gain_y": 0.1}
@@ -73,7 +72,7 @@ def test_it_survives_every_way_of_saving(scheme, tmp_path):
     ]
     for copy in copies:
         assert copy.to_dict() == model.to_dict()
-        assert dynamics_of(copy) is dynamics_of(model)
+        assert method_of(copy).setup.dynamics is method_of(model).setup.dynamics
 
 
 @pytest.mark.parametrize("name", ["leslie_gower", "fractional_leslie_gower"])

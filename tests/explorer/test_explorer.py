@@ -4,6 +4,7 @@ import os
 import shlex
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from matplotlib.backend_bases import CloseEvent, KeyEvent, MouseEvent
 import lyapmap as lm
 from lyapmap.cli.main import main
 from lyapmap.explorer import api as explorer
-from lyapmap.explorer import background, view, window
+from lyapmap.explorer import background, view
 from lyapmap.sweeps.engine import Engine
 from tests.io.test_released_stores import FORMAT_1
 from tests.plots.planes.test_marks import PAIR
@@ -27,10 +28,14 @@ def words_of(command):
     return shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)
 
 
+def set_lengths(monkeypatch, cls, **lengths):
+    monkeypatch.setattr(cls, "_kind", replace(cls._kind, lengths=replace(cls._kind.lengths, **lengths)))
+
+
 @pytest.fixture
 def open_explorer(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(window, "LEVELS", (8, 20))
+    set_lengths(monkeypatch, lm.Map, explorer_sides=(8, 20))
     monkeypatch.setattr(explorer, "_check_display", lambda: None)
     monkeypatch.setattr("matplotlib.pyplot.show", lambda block: None)
     opened = []
@@ -122,7 +127,7 @@ def test_switching_sliders_and_curves(open_explorer):
 
 @pytest.mark.parametrize(("own_model", "setting"), [(False, {"finite_time": True}), (True, {"max_steps": 5000})])
 def test_the_printed_command_renders_the_view(open_explorer, monkeypatch, capsys, own_model, setting):
-    monkeypatch.setattr(view, "_HIGH_RESOLUTION", 6)
+    set_lengths(monkeypatch, lm.Map, rendered_side=6)
     model = lm.Map.from_dict(lm.load_model("fear").to_dict() | {"name": "my $model"}) if own_model else "fear"
     options = {"params": {"a": 0.02}, "initial": {"y": "c / 3"}, "steps": 200, **setting}
     one = open_explorer(model, {"k": (0.01, 100), "b": (13, 25)}, log="k", **options)
@@ -192,8 +197,7 @@ def test_a_store_without_doubt_says_so(open_explorer):
 
 
 def test_a_flow_is_inspected_over_time_and_its_command_keeps_the_times(open_explorer, monkeypatch):
-    monkeypatch.setattr(window, "LEVELS_OF_A_FLOW", (3,))
-    monkeypatch.setattr(view, "_HIGH_RESOLUTION_OF_A_FLOW", 2)
+    set_lengths(monkeypatch, lm.Flow, explorer_sides=(3,), rendered_side=2)
     one = settle(open_explorer(HOPF, {"m": (-1, 2), "w": (1, 100)}, time=100, time_step=0.01, maxima_of="y"))
     text = click(one, 1.5, 17.5)
     assert f"limit cycle, 1 maximum of y in a time of {2 * np.pi / 17.5:.4g}" in text and "per unit of time" in text

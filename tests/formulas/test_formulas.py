@@ -12,13 +12,12 @@ from lyapmap.formulas.text.parser import parse_number
 from lyapmap.kernels.cpu.module import module_source
 from lyapmap.kernels.gpu.dialects import CUDA
 from lyapmap.kernels.gpu.printer import device_source
-from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
-from lyapmap.kernels.stages.lyapunov import lyapunov_program
-from lyapmap.models.model import formulas_of
-from tests.kernels.support import run_once
+from lyapmap.kernels.life import lyapunov_program
+from lyapmap.kernels.steppers.equations import Equations
+from lyapmap.models.model import formulas_of, method_of
+from tests.kernels.support import field, run_once
 
 X, Y, A = 0.7, -1.3, 2.5
 
@@ -33,9 +32,10 @@ def in_numpy(model):
 
 
 def in_kernel(model):
-    dynamics, stage = dynamics_of(model), Stage("once", "One step and its derivatives.", PRECISIONS["float64"])
-    code, state, time = MapCode(stage, dynamics), stage.load_all("x", 2), stage.value(3)
-    stage.store_all("result", [code.step(state, time)[0], *code.slopes(state, time)[0]])
+    dynamics, stage = method_of(model).setup.dynamics, Stage("once", "One step and its slopes.", PRECISIONS["float64"])
+    equations = Equations(stage, dynamics, stage.load(field("constant", len(dynamics.constants))))
+    at = stage.load(field("x", 2)), stage.value(3)
+    stage.store(field("result", 3), [equations.right_sides(*at)[0], *equations.jacobian(*at)[0]])
     return list(
         run_once(
             Program([stage]),
@@ -175,7 +175,7 @@ def test_a_users_names_win():
 
 def test_no_user_text_reaches_generated_source():
     model = lm.Map({"zebra": "okapi*zebra*(1 - zebra)"}, {"okapi": 3}, name='quagga */ "\n#error')
-    program = lyapunov_program(dynamics_of(model), "float64")
+    program = lyapunov_program(method_of(model))
     for source in (device_source(program, CUDA), module_source(program, program.stages, 256, 16)):
         assert "step" in source and not any(word in source for word in ("zebra", "okapi", "quagga"))
 

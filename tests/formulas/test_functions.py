@@ -16,12 +16,10 @@ from lyapmap.formulas.rounding import rounding_bounds
 from lyapmap.formulas.symbolic import to_matrix
 from lyapmap.formulas.text.parser import parse_number
 from lyapmap.formulas.text.writing import written
-from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from lyapmap.models.model import formulas_of
-from tests.kernels.support import run_once
+from tests.kernels.support import field, run_once, value_and_slopes
 
 X = 0.7
 _BY_NAME = """exp expm1 log log10 log1p sqrt cbrt sin cos tan cot sec csc asin acos atan sinh cosh tanh coth sech csch
@@ -84,10 +82,7 @@ def test_value_and_slope_in_a_kernel():
     names = [name for name in NAMES if name not in (*PARAMS_ONLY, "factorial")]
     stage = Stage("once", "Every function and its slope.", PRECISIONS["float64"])
     for name in names:
-        dynamics = dynamics_of(lm.Map({"x": CALLS[name][0]}))
-        values = [stage.value(float(value)) for value in dynamics.constant_values({})]
-        code, state = MapCode(stage, dynamics, values), stage.load_all("x", 1)
-        stage.store_all(name, [*code.formulas(state, stage.value(0)), *code.slopes(state, stage.value(0))[0]])
+        stage.store(field(name, 2), value_and_slopes(stage, lm.Map({"x": CALLS[name][0]}), stage.load(field("x", 1))))
     results = run_once(Program([stage]), [f"{name}_{order}" for name in names for order in (0, 1)], x=[X])
     for name, computed in zip(names, results.reshape(-1, 2), strict=True):
         assert list(computed) == pytest.approx(exact(name, 1), rel=1e-14, abs=1e-20), name

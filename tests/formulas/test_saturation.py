@@ -11,13 +11,11 @@ import sympy
 import lyapmap as lm
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.kernels.language.map_code import MapCode
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from lyapmap.models.loading import builtin_names
 from lyapmap.models.model import formulas_of
-from tests.kernels.support import run_once
+from tests.kernels.support import field, run_once, value_and_slopes
 
 PARAMS = {"a": 1.5, "b": 0.75, "c": 2.0, "K": 2.0**-7, "h": 60.0, "m": 44.0, "g": -50.0}
 LOGITS = [
@@ -98,10 +96,8 @@ def test_the_value_and_three_derivatives_on_both_sides(text):
 def test_the_value_and_the_slope_in_a_kernel(precision, relative, least):
     stage = Stage("once", "Steep terms and their slopes.", PRECISIONS[precision])
     for index, text in enumerate(POINTS):
-        dynamics = dynamics_of(lm.Map({"x": text}, PARAMS))
-        values = [stage.value(float(value)) for value in dynamics.constant_values(PARAMS)]
-        code, state = MapCode(stage, dynamics, values), stage.load_all("x", 1)
-        stage.store_all(f"f{index}", [*code.formulas(state, stage.value(0)), *code.slopes(state, stage.value(0))[0]])
+        results = value_and_slopes(stage, lm.Map({"x": text}, PARAMS), stage.load(field("x", 1)))
+        stage.store(field(f"f{index}", 2), results)
     program = Program([stage])
     for index, (text, points) in enumerate(POINTS.items()):
         value, slope = run_once(program, [f"f{index}_0", f"f{index}_1"], x=[np.array(points)])

@@ -27,7 +27,7 @@ def load(tmp_path, text):
 def test_a_flow_table_makes_a_flow(tmp_path, head, step, seasons):
     model = load(tmp_path, head + DECAY)
     for copy in (model, load(tmp_path, model.to_toml()), pickle.loads(pickle.dumps(model))):
-        assert type(copy) is lm.Flow and copy.step == step and formulas_of(copy).seasons == seasons
+        assert type(copy) is lm.Flow and copy.step == step and formulas_of(copy).forcing_steps == seasons
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import lyapmap as lm
-from lyapmap.kernels.language.liveness import accesses
+from lyapmap.kernels.language.program import fields_of
 from lyapmap.sweeps.cells import program_for
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job
@@ -71,8 +71,8 @@ def test_what_is_not_asked_for_is_not_computed():
     only = lm.sweep("henon", axes, variables=["mle"], **SHORT)
     assert list(only.data_vars) == ["mle"] and "exponent" not in only.dims
     np.testing.assert_array_equal(only.mle, lm.sweep("henon", axes, **SHORT).mle)
-    fields = {access.name for access in accesses(program_for(Job.from_dataset(only)).stages["measure"])}
-    assert "growth_0" in fields and not fields & {"growth_1", "sum_0"}
+    fields = {str(field) for field in fields_of(program_for(Job.from_dataset(only)).stages["measure"])[1]}
+    assert "growth_total_0" in fields and not fields & {"growth_total_1", "state_sum_0"}
 
 
 def test_zero_tolerance_overrides_the_cells_own():
@@ -91,7 +91,7 @@ def test_any_step_count_is_taken_exactly(transient, steps):
 def test_a_terminal_gets_a_bar_and_a_log_gets_lines(monkeypatch, caplog):
     monkeypatch.setattr(sys, "stderr", io.StringIO())
     monkeypatch.setattr("lyapmap.progress.FIRST_REPORT", 0)
-    monkeypatch.setattr("lyapmap.sweeps.progress._BAR_DELAY", 0)
+    monkeypatch.setattr("lyapmap.progress._BAR_DELAY", 0)
     monkeypatch.setattr("lyapmap.sweeps.engine._POLL_SECONDS", 0.001)
     with caplog.at_level("INFO", "lyapmap"):
         lm.lyapunov("henon", transient=0, steps=10**7)  # one cell, so only its steps can tell how far it is

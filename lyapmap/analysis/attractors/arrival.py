@@ -1,11 +1,11 @@
-"""When each orbit of a census arrives on its attractor and, on a cycle, in which phase."""
+"""When each orbit arrives on its attractor and, on a cycle, in which phase."""
 
 import numpy as np
 
 from lyapmap.analysis.attractors.census import Attractor, Census
 from lyapmap.kernels.backend import Array
-from lyapmap.kernels.stages.meeting import Approach
-from lyapmap.models.model import Flow
+from lyapmap.kernels.cell import START
+from lyapmap.kernels.orbits.approach import TARGET, UNIT, Approach
 from lyapmap.sweeps.matching import approach_of
 from lyapmap.sweeps.trajectories import trajectories
 
@@ -20,7 +20,7 @@ def phases_and_times(census: Census) -> tuple[Array, Array]:
         cells = np.flatnonzero(census.labels == label)
         if attractor.has_phases:
             phase = _phases(census, attractor, cells)
-            phases[cells] = phase // census.season if isinstance(census.job.model, Flow) else phase
+            phases[cells] = phase
             times[cells] = _times_to_a_cycle(census, attractor, cells, phase)
         else:
             times[cells] = _times_to_a_sample(census, attractor, cells)
@@ -30,7 +30,7 @@ def phases_and_times(census: Census) -> tuple[Array, Array]:
 def _approach(
     census: Census, approach: Approach, attractor: Attractor, states: Array, targets: Array
 ) -> dict[str, Array]:
-    vectors = {"x": states, "target": targets, "unit": attractor.scale}
+    vectors = {START: states, TARGET: targets, UNIT: attractor.scale}
     return census.engine.run(*approach_of(census.job, approach, census.constants, vectors, {}))
 
 

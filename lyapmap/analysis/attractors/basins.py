@@ -17,20 +17,19 @@ from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.kernels.backend import Array, Devices
 from lyapmap.models.loading import ModelLike, load_model
-from lyapmap.models.model import Flow
+from lyapmap.models.model import formulas_of, kind_of
 from lyapmap.models.values import checked_axes
 from lyapmap.sweeps.api import check_job_fits
 from lyapmap.sweeps.cells import Arrays, step_sizes
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, check_repeats
 from lyapmap.sweeps.outputs import OUTPUTS, SpectrumClass
-from lyapmap.sweeps.settings import Lengths, Settings
+from lyapmap.sweeps.settings import Settings, in_steps
 from lyapmap.sweeps.step_advice import advise_on_step
 
 _NAMES = ("attractor", "phase", "time", "label", "kind", "share", "basin_entropy", "boundary_entropy")
 _DESCRIBED_BY = ("period", "period_time", "lyapunov", "kaplan_yorke", "mean", "min", "max", "extinct", "invasion_rate")
 _LARGEST_BOX = 1024
-_USUAL = Lengths(of_a_map=(1024, 2048), of_a_flow=(20_000, 40_000))
 
 
 def basins(
@@ -69,7 +68,8 @@ def basins(
         cause = f"{swept[0]} is a parameter" if checked else "none was given"
         raise InputError(f"the axes of basins are start values of {', '.join(model.variables)}, but {cause}.")
     box = check_count("box", box, 2, _LARGEST_BOX)
-    settings = Settings(*_USUAL.in_steps(model, transient, steps, transient_time, time), precision, maxima_of=maxima_of)
+    lengths = in_steps(model, transient, steps, transient_time, time, kind_of(model).lengths.basins)
+    settings = Settings(*lengths, precision, maxima_of=maxima_of)
     job = Job.create(model, checked, settings, params, initial)
     check_repeats(job.model)
     check_job_fits(job)
@@ -78,11 +78,12 @@ def basins(
     with Engine(backend, device, threads, job) as engine:
         census = Census(replace(job, variables=(*described, *needed)), engine)
         phases, times = phases_and_times(census)
-    if isinstance(model, Flow):
+    if formulas_of(model).time_step:
+        phases //= census.forcing_steps
         times = np.where(times < 0, -1, times * step_sizes(job).ravel())
-        advise_on_step(model.step, census.results["step_error"])
-    labels, shares, fates = _fates_by_share(census)
-    labels, kinds, dimensions = labels.reshape(job.shape), [kind for kind, _ in fates], tuple(job.axes)
+        advise_on_step(model, census.results["step_error"])
+    labels, shares, outcomes = _outcomes_by_share(census)
+    labels, kinds, dimensions = labels.reshape(job.shape), [kind for kind, _ in outcomes], tuple(job.axes)
     flags = {"flag_values": list(range(len(kinds))), "flag_meanings": " ".join(f"{k}_{i}" for i, k in enumerate(kinds))}
     variables: dict[str, Any] = {
         "attractor": (dimensions, labels, flags),
@@ -92,30 +93,32 @@ def basins(
         "share": ("label", shares),
     }
     for name in described:
-        rows = np.array([values[name] for _, values in fates], job.storage_type(name))
+        rows = np.array([values[name] for _, values in outcomes], job.storage_type(name))
         variables[name] = ("label", *OUTPUTS[name].dimensions), rows
     variables["basin_entropy"], variables["boundary_entropy"] = (
         ((), value, {"box": box}) for value in basin_entropies(labels, box)
     )
     variables["uncertainty_exponent"] = uncertainty_exponent(labels)
-    coordinates = {**job.coordinates(), "label": np.arange(len(fates))}
+    coordinates = {**job.coordinates(), "label": np.arange(len(outcomes))}
     return xr.Dataset(variables, coordinates, {**job.attributes(), "backend": engine.name})
 
 
-def _fates_by_share(census: Census) -> tuple[Array, Array, list[tuple[str, Arrays]]]:
+def _outcomes_by_share(census: Census) -> tuple[Array, Array, list[tuple[str, Arrays]]]:
     """Each orbit's label; and for each label its share, its kind and what it is like."""
     results, labels = census.results, census.labels.copy()
-    fates = [(SpectrumClass(int(one.values["spectrum_class"])).name.lower(), one.values) for one in census.attractors]
-    for fate in (SpectrumClass.EXTINCT, SpectrumClass.DIVERGED):
-        if (members := (results["spectrum_class"] == fate) & ~results["doubtful"]).any():
-            labels[members], cell = len(fates), members.argmax()
-            fates.append((fate.name.lower(), {name: rows[cell] for name, rows in results.items()}))
+    outcomes = [
+        (SpectrumClass(int(one.values["spectrum_class"])).name.lower(), one.values) for one in census.attractors
+    ]
+    for outcome in (SpectrumClass.EXTINCT, SpectrumClass.DIVERGED):
+        if (members := (results["spectrum_class"] == outcome) & ~results["doubtful"]).any():
+            labels[members], cell = len(outcomes), members.argmax()
+            outcomes.append((outcome.name.lower(), {name: rows[cell] for name, rows in results.items()}))
     if (undecided := labels == UNDECIDED).any():
-        labels[undecided] = len(fates)
+        labels[undecided] = len(outcomes)
         outputs = census.job.outputs
-        fates.append(
+        outcomes.append(
             ("undecided", {name: np.full_like(rows[0], outputs[name].pending_value) for name, rows in results.items()})
         )
-    counts = np.bincount(labels, minlength=len(fates))
+    counts = np.bincount(labels, minlength=len(outcomes))
     order = np.argsort(-counts, kind="stable")
-    return np.argsort(order).astype(np.int16)[labels], counts[order] / len(labels), [fates[label] for label in order]
+    return np.argsort(order).astype(np.int16)[labels], counts[order] / len(labels), [outcomes[label] for label in order]

@@ -1,7 +1,7 @@
 """Tell apart the attractors on which orbits with the same parameters ended.
 
-A cycle is known by its signature. Any other attractor is known by the points of one long orbit, and an orbit belongs
-to it if it ended among them.
+A cycle is known by its statistics. Any other attractor is known by the points of one long orbit, and an orbit
+belongs to it if it ended among them.
 """
 
 from __future__ import annotations
@@ -15,14 +15,11 @@ import numpy as np
 
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.kernels.backend import Array
-from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.models.model import formulas_of
+from lyapmap.models.model import formulas_of, kind_of, method_of
 from lyapmap.sweeps.cells import Arrays, Inputs, inputs_of, piece_of
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.matching import has_left, is_on_cycle, same_cycle
-from lyapmap.sweeps.progress import progress_of
-from lyapmap.sweeps.settings import OF_A_SWEEP
 from lyapmap.sweeps.trajectories import trajectories
 
 if TYPE_CHECKING:
@@ -33,11 +30,10 @@ UNDECIDED = -1
 _SAMPLE_RUNS = 6  # an attractor is sampled for this many times a sweep's usual steps
 _MOST_SAMPLES, _MOST_FAILURES = 96, 12
 _EXTENSIONS, _SHORTEST_EXTENSION = 3, 2048
-_LATER = (0, 7, 50, 400)  # an orbit that ended in a rarely visited corner is back in the middle after so many steps
+_LATER = (0, 7, 50, 400)  # an orbit that ended in a rarely visited corner is back in the middle after so many moves
 # Two samples are of one attractor if this share of one's probes lie among the other's points.
 _PROBES, _SHARED = 300, 0.8
-_LAPS_OF_A_CIRCUIT = 16  # its lap is no whole number of steps, so each one fills in more of it
-_STEPS_OF_A_FLOW = 20  # for each of those
+_LAPS_OF_A_LIMIT_CYCLE = 16  # its lap is no whole number of steps, so each one fills in more of it
 _LEAST_SPACING, _LEAST_SIZE, _HUGE = 1e-5, 1e-9, 1e100
 
 
@@ -92,31 +88,31 @@ class Census:
     """Runs a job whose axes are start values. Each orbit gets a position in `attractors` as its label, or UNDECIDED."""
 
     def __init__(self, job: Job, engine: Engine) -> None:
-        dynamics = dynamics_of(job.model)
-        self.engine, self.season = engine, formulas_of(job.model).seasons
+        formulas = formulas_of(job.model)
+        self.engine, self.forcing_steps = engine, formulas.forcing_steps
         # Every run takes whole forcing periods, so that any state it ends in can start another.
-        total = self._whole_seasons(job.settings.transient + job.settings.steps)
+        total = self._whole_periods(job.settings.transient + job.settings.steps)
         self.job = replace(job, settings=replace(job.settings, transient=total - job.settings.steps)).orbits
-        with progress_of(self.job, None) as advance:
+        with self.job.progress(None) as advance:
             ((_, arrays),) = engine.compute(self.job, [job.whole], advance)
         self.results = {name: array.reshape(-1, *array.shape[len(job.shape) :]) for name, array in arrays.items()}
         corner = tuple(slice(1) for _ in job.shape)
         self.constants = inputs_of(job, corner).constants
         inputs = piece_of(job, job.whole, {}).inputs
         self.start = np.stack(
-            [np.broadcast_to(inputs[f"start_{k}"], job.shape).ravel() for k in range(dynamics.dimension)], 1
+            [np.broadcast_to(inputs[f"start_{k}"], job.shape).ravel() for k in range(formulas.dimension)], 1
         )
-        sizes = np.array([np.abs(inputs[f"start_{k}"]).max() for k in range(dynamics.dimension)])
+        sizes = np.array([np.abs(inputs[f"start_{k}"]).max() for k in range(formulas.dimension)])
         self._start_size = np.where(sizes > 0, sizes, 1)
-        turns = {index: angle.turn for index, angle in enumerate(dynamics.angles) if angle}
+        turns = {index: angle.turn for index, angle in enumerate(formulas.angles) if angle}
         self._turns = dict(zip(turns, Evaluator(list(turns.values()), REPRODUCIBLE)(job.model.params), strict=True))
         self.attractors: list[Attractor] = []
         self.labels, self.steps_taken = np.full(len(self.start), UNDECIDED, np.int16), np.full(len(self.start), total)
         self._label_aperiodic()
         self._label_cycles()
 
-    def _whole_seasons(self, steps: int) -> int:
-        return self.season * math.ceil(steps / self.season)
+    def _whole_periods(self, steps: int) -> int:
+        return self.forcing_steps * math.ceil(steps / self.forcing_steps)
 
     def inputs(self, states: Array) -> Inputs:
         return Inputs(np.broadcast_to(self.constants, (len(self.constants), len(states))), states.T)
@@ -153,7 +149,7 @@ class Census:
 
     def _long_run(self, cell: int) -> tuple[Job, Arrays]:
         """From the start, which says whether a lost species ever lived. In float32, rounding would close chaos up."""
-        steps = self._whole_seasons(_SAMPLE_RUNS * OF_A_SWEEP.in_steps(self.job.model)[1])
+        steps = self._whole_periods(_SAMPLE_RUNS * kind_of(self.job.model).lengths.sweep[1])
         job = replace(
             self.job,
             settings=replace(
@@ -167,7 +163,7 @@ class Census:
 
     def _extend(self, cells: Array, steps: int) -> None:
         """Run these orbits again with a longer transient."""
-        total = int(self.steps_taken[cells].max()) + self._whole_seasons(steps)
+        total = int(self.steps_taken[cells].max()) + self._whole_periods(steps)
         job = replace(self.job, settings=replace(self.job.settings, transient=total - steps, steps=steps))
         for name, rows in self.engine.compute_cells(job, self.inputs(self.start[cells])).items():
             self.results[name][cells] = rows
@@ -179,7 +175,7 @@ class Census:
         if "extinct" in self.results:  # what has lost a species cannot reach an attractor that has it
             waiting = waiting[(self.results["extinct"][waiting] <= sample.values["extinct"]).all(1)]
         label = known[0] if known else len(self.attractors)
-        stride = _STEPS_OF_A_FLOW if dynamics_of(self.job.model).is_flow else 1
+        stride = kind_of(self.job.model).lengths.visible_move
         for skip in _LATER:
             later = trajectories(self.job, self.inputs(self.results["final"][waiting]), skip * stride, 1)[..., 0].T
             near = sample.is_near(later)
@@ -189,13 +185,13 @@ class Census:
 
     def _cycle(self, values: Arrays) -> Attractor:
         lap = int(values["lap"])
-        if dynamics_of(self.job.model).is_autonomous_flow:
+        if method_of(self.job.model).cycles.counts_maxima:
             if values["period"]:
-                return self._sample(self.job, values, values["final"], _LAPS_OF_A_CIRCUIT * lap)
+                return self._sample(self.job, values, values["final"], _LAPS_OF_A_LIMIT_CYCLE * lap)
             lap = 1
         cycle = self._sample(self.job, values, values["final"], lap)
         # Phase 0 is the point that sorts first, whichever orbit the cycle was taken from.
-        first = self.season * np.lexsort(cycle.points[:: self.season].T[::-1].round(9))[0]
+        first = self.forcing_steps * np.lexsort(cycle.points[:: self.forcing_steps].T[::-1].round(9))[0]
         return replace(cycle, points=np.roll(cycle.points, -first, axis=0), has_phases=True)
 
     def _label_cycles(self) -> None:
@@ -204,8 +200,8 @@ class Census:
         while len(waiting) and len(self.attractors) < MOST_ATTRACTORS:
             cell = waiting[len(waiting) // 2]
             values = {name: rows[cell] for name, rows in results.items()}
-            signatures = {name: results[name].take(waiting, 0) for name in ("period", "extent", "signature")}
-            same = same_cycle(self.job, signatures, values, self._start_size) | (waiting == cell)
+            cycles = {name: results[name].take(waiting, 0) for name in ("period", "reach", "centre")}
+            same = same_cycle(self.job, cycles, values, self._start_size) | (waiting == cell)
             self.labels[waiting[same]] = len(self.attractors)
             self.attractors.append(self._cycle(values))
             waiting = waiting[~same]

@@ -15,18 +15,17 @@ from lyapmap.formulas.text.numbers import Formula
 from lyapmap.kernels.backend import Array, Devices
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.models.loading import ModelLike, load_model
-from lyapmap.models.model import Flow, Map, formulas_of
+from lyapmap.models.model import Model, formulas_of, kind_of
 from lyapmap.models.values import checked_axes, checked_limits, known_name
 from lyapmap.sweeps.api import run_job
 from lyapmap.sweeps.cells import Inputs, constants_of
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import SpectrumClass
 from lyapmap.sweeps.sampling import USUAL_SAMPLES, Sampling
-from lyapmap.sweeps.settings import OF_A_SWEEP, Settings
+from lyapmap.sweeps.settings import Settings, in_steps
 from lyapmap.sweeps.tiles.runners import Processors
 from lyapmap.sweeps.trajectories import event_blocks, trajectory_blocks
 
-_POINTS_OF_A_MAP, _POINTS_OF_A_FLOW = 2000, 300
 _MOST_POINTS, _MOST_BINS = 10**9, 10**5
 _BYTES_A_BIN = 12  # the counts, and what it takes to add to them
 
@@ -72,10 +71,10 @@ def orbit_diagram(
     if starts is not None and follow is not None:
         raise InputError("follow takes each start from the cell before, so it cannot go with starts.")
     if points is None:
-        points = _POINTS_OF_A_FLOW if isinstance(model, Flow) else _POINTS_OF_A_MAP
+        points = kind_of(model).lengths.diagram_points
     points, bins = check_count("points", points, 1, _MOST_POINTS), check_count("bins", bins, 2, _MOST_BINS)
     fixed_ranges, sampling = _checked_ranges(model, limits), None if starts is None else Sampling(starts, samples, seed)
-    lengths = OF_A_SWEEP.in_steps(model, transient, steps, transient_time, time)
+    lengths = in_steps(model, transient, steps, transient_time, time)
     settings = Settings(*lengths, precision, follow=follow, maxima_of=maxima_of)
     job = Job.create(model, checked, settings, params, initial, sampling=sampling)
     size = _BYTES_A_BIN * job.shape[0] * job.sizes["rank"] * bins * model.dimension
@@ -86,7 +85,7 @@ def orbit_diagram(
         result = result.isel(rank=slice(max(1, int(result["attractors"].max()))))
         result["track"] = (axis, "rank"), tracks_of(result, axis), {"long_name": "number that an attractor keeps"}
     points_of = _Points(job, result)
-    lows, highs = points_of.ends(points) if isinstance(model, Flow) else (result["min"].values, result["max"].values)
+    lows, highs = points_of.ends(points)
     ranges = np.array(
         [fixed_ranges.get(name) or _range(lows[..., k], highs[..., k]) for k, name in enumerate(model.variables)]
     )
@@ -102,7 +101,8 @@ class _Points:
     def __init__(self, job: Job, result: xr.Dataset) -> None:
         self._job, self._shape, formulas = job, result["final"].shape, formulas_of(job.model)
         self.kind = "points of the orbit"
-        if formulas.is_flow:
+        self._result, self._is_section = result, formulas.time_step is not None
+        if self._is_section:
             self.kind = "stroboscopic points" if formulas.forcing_period else "maxima"
         states = result["final"].values.reshape(-1, job.model.dimension)
         self._count, self._drawn = len(states), np.flatnonzero(np.isfinite(states).all(1))
@@ -113,7 +113,7 @@ class _Points:
     def _blocks(self, points: int) -> Iterator[tuple[Array, int, Array]]:
         """Some of the orbits, a variable, and its values with the axes (point, orbit)."""
         job, time = self._job, self._job.settings.transient + self._job.settings.steps
-        if isinstance(job.model, Flow):
+        if self._is_section:
             variables = range(job.model.dimension)
             blocks = ((at, k, rows) for k in variables for at, rows in event_blocks(job, self._inputs, k, points, time))
         else:
@@ -125,8 +125,10 @@ class _Points:
 
     def ends(self, points: int) -> tuple[Array, Array]:
         """A flow's points fill only a part of each variable's range."""
+        if not self._is_section:
+            return self._result["min"].values, self._result["max"].values
         lows, highs = np.full((2, self._count, self._shape[-1]), np.nan)
-        for orbits, variable, values in self._blocks(min(points, _POINTS_OF_A_FLOW)):
+        for orbits, variable, values in self._blocks(min(points, kind_of(self._job.model).lengths.diagram_points)):
             lows[orbits, variable] = np.fmin(lows[orbits, variable], np.fmin.reduce(values))
             highs[orbits, variable] = np.fmax(highs[orbits, variable], np.fmax.reduce(values))
         return lows, highs
@@ -159,7 +161,7 @@ def _range(lows: Array, highs: Array) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _checked_ranges(model: Map, limits: Mapping[str, tuple[float, float]] | None) -> dict[str, tuple[float, float]]:
+def _checked_ranges(model: Model, limits: Mapping[str, tuple[float, float]] | None) -> dict[str, tuple[float, float]]:
     if limits is not None and not isinstance(limits, Mapping):
         raise InputError(f"limits must be a dict such as {{{model.variables[0]!r}: (0, 1)}}, not {limits!r}.")
     return {

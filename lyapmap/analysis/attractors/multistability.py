@@ -15,7 +15,7 @@ from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.sweeps.api import Destination, run_job
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.sampling import USUAL_SAMPLES, Sampling
-from lyapmap.sweeps.settings import OF_A_SWEEP, Settings
+from lyapmap.sweeps.settings import Settings, in_steps
 from lyapmap.sweeps.tiles.runners import Processors
 from lyapmap.sweeps.tiles.sizes import TileSize
 
@@ -67,7 +67,7 @@ def multistability(
     The other options are those of `sweep`.
     """
     model = load_model(model)
-    lengths = OF_A_SWEEP.in_steps(model, transient, steps, transient_time, time)
+    lengths = in_steps(model, transient, steps, transient_time, time)
     settings = Settings(*lengths, precision, max_steps=max_steps, maxima_of=maxima_of)
     job = Job.create(model, axes, settings, params, initial, sampling=Sampling(starts, samples, seed, ranks))
     destination = Destination(store, overwrite, storage_options, tile)

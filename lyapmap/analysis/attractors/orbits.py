@@ -13,13 +13,11 @@ from lyapmap.errors import InputError
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.models.loading import ModelLike, load_model
-from lyapmap.models.model import Flow
+from lyapmap.models.model import formulas_of, kind_of
 from lyapmap.sweeps.cells import inputs_of, step_sizes
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.settings import Lengths, Settings
+from lyapmap.sweeps.settings import Settings, in_steps
 from lyapmap.sweeps.trajectories import trajectories
-
-_USUAL = Lengths(of_a_map=(0, 1000), of_a_flow=(0, 10_000))
 
 
 def orbit(
@@ -44,11 +42,14 @@ def orbit(
     values of x is named x_start. Once an orbit has escaped or left the map's domain, its states are NaN.
     """
     model = load_model(model)
-    settings = Settings(*_USUAL.in_steps(model, transient, steps, transient_time, time), precision)
+    settings = Settings(
+        *in_steps(model, transient, steps, transient_time, time, kind_of(model).lengths.orbit), precision
+    )
+    has_time = formulas_of(model).time_step is not None
     job = Job.create(model, axes, settings, params, initial)
     model, count, cells = job.model, job.settings.steps + 1, math.prod(job.shape)
     coordinates = {f"{name}_start" if name in model.variables else name: values for name, values in job.axes.items()}
-    names = [*model.variables, *coordinates, "step", *(["time"] if isinstance(model, Flow) else [])]
+    names = [*model.variables, *coordinates, "step", *(["time"] if has_time else [])]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"the name {repeated[0]!r} collides with a coordinate of an orbit; rename it in the model.")
     check_fits_in_memory(12 * cells * count * model.dimension, "this orbit", "Ask for fewer steps.")
@@ -63,7 +64,7 @@ def orbit(
         {**coordinates, "step": job.settings.transient + np.arange(count)},
         {**attributes, "result": "orbit"},
     )
-    return _over_time(result, job, list(coordinates)) if isinstance(model, Flow) else result
+    return _over_time(result, job, list(coordinates)) if has_time else result
 
 
 def _over_time(result: xr.Dataset, job: Job, dimensions: list[str]) -> xr.Dataset:

@@ -17,8 +17,8 @@ from lyapmap.analysis.continuation.starting_points import starting_points, syste
 from lyapmap.analysis.equilibria import search
 from lyapmap.analysis.equilibria.derivatives import Array
 from lyapmap.analysis.equilibria.multipliers import CROSSING, MINUS_ONE, PAIR, PLUS_ONE, critical_multiplier
-from lyapmap.analysis.equilibria.terms import Terms
 from lyapmap.formulas.rounding import EPSILON
+from lyapmap.models.kind import Terms
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.values import Given, with_values
 from lyapmap.progress import Advance, long_work, unreported

@@ -10,7 +10,7 @@ from lyapmap.analysis.equilibria.criteria import criterion_of
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values
 from lyapmap.errors import InputError
 from lyapmap.formulas.text.numbers import ends_of
-from lyapmap.models.model import Map
+from lyapmap.models.model import Model
 from lyapmap.models.values import known_name, warn_of_idle_axes
 
 NARROWEST = 1e-6
@@ -30,7 +30,7 @@ class Span:
     high: float
 
     @classmethod
-    def checked(cls, model: Map, name: object, ends: object) -> "Span":
+    def checked(cls, model: Model, name: object, ends: object) -> "Span":
         name = known_name(model, name)
         low, high = sorted(ends_of(ends, f"the range of {name}", InputError))
         if not NARROWEST * max(abs(low), abs(high)) < high - low < math.inf:
@@ -58,7 +58,7 @@ class Span:
     def slope(self, value: Array) -> Array:
         return value * math.log(self.high / self.low) if self._logarithmic else 0 * value + (self.high - self.low)
 
-    def zoom(self, model: Map) -> float:
+    def zoom(self, model: Model) -> float:
         """The width relative to the parameter's magnitude, at most 1."""
         magnitude = max(abs(self.low), abs(self.high), abs(model.params[self.name]))
         return min(max((self.high - self.low) / magnitude, NARROWEST / 10), 1.0)

@@ -11,7 +11,7 @@ from lyapmap.analysis.equilibria import search
 from lyapmap.analysis.equilibria.criteria import criterion_of
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, take
 from lyapmap.analysis.equilibria.search import Found
-from lyapmap.models.model import Map
+from lyapmap.models.model import Model
 from lyapmap.progress import Advance, long_work
 
 MAX_FACES = 64
@@ -38,7 +38,7 @@ class _Effort:
 _EFFORTS = {1: _Effort(21, 80, 100, 1000), 2: _Effort(9, 30, 16, 64)}  # by the number of parameters
 
 
-def system_within(model: Map, spans: Sequence[Span]) -> Derivatives:
+def system_within(model: Model, spans: Sequence[Span]) -> Derivatives:
     ranges = {span.name: (span.low, span.high) for span in spans}
     return Derivatives.on_levels(model, ranges, list(ranges))
 

@@ -13,7 +13,7 @@ from lyapmap.analysis.equilibria.interior import held, interior_solver, strobosc
 from lyapmap.errors import ConvergenceError, InputError, check_choice
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import number
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.model import formulas_of, model_from_dict
 from lyapmap.progress import long_work
 from lyapmap.systems.equilibrium import CHUNK, INTERIOR, NONE, PREFERRED, SOLVED_SLACK, Cells, InteriorSolver, flatten
 from lyapmap.systems.system import Formulas
@@ -58,7 +58,7 @@ def point_solver(system: Derivatives, grid: Axes, point: object, notes: list[str
         return _from_search(system.formulas, interior_solver(system), grid, lowest=NONE)
     if not isinstance(point, Mapping):
         raise InputError(f"point must be a label or a dict such as {{{model.variables[0]!r}: 1}}, not {point!r}.")
-    chosen = Map.from_dict(model.to_dict() | {"fixed_points": {"chosen": point}})
+    chosen = model_from_dict(model.to_dict() | {"fixed_points": {"chosen": point}})
     if any(isinstance(value, str) for value in point.values()):
         return _from_formula(replace(held(system), fixed_points=formulas_of(chosen).fixed_points), "chosen", notes)
     return _from_state(system, grid, {name: float(value) for name, value in chosen.fixed_points["chosen"].items()})

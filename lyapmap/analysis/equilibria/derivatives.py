@@ -8,18 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lyapmap.analysis.equilibria.terms import terms_of
 from lyapmap.errors import InputError
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import COMPARISONS, ONE, ZERO, Expr, apply, in_order
 from lyapmap.formulas.functions import FUNCTIONS
 from lyapmap.formulas.rounding import rounding_bounds
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.model import Model, formulas_of, kind_of
 from lyapmap.systems.angles import in_range
 from lyapmap.systems.conservation import Ranges
 from lyapmap.systems.levels import Levels
-from lyapmap.systems.residuals import check_repeats, displacements
 from lyapmap.systems.system import STEP_NUMBER, Formulas
 
 Array = NDArray[Any]
@@ -42,7 +40,7 @@ class Table:
     def __call__(self, state: Array, values: Values, first: int = 0) -> Array:
         symbols = {name: state[..., index] for index, name in enumerate(self._model.variables)}
         if self._forced:
-            symbols[STEP_NUMBER] = (first + np.arange(state.shape[-2])) % self._model.seasons
+            symbols[STEP_NUMBER] = (first + np.arange(state.shape[-2])) % self._model.forcing_steps
         results = self._evaluate({**self._model.params, **values, **symbols})
         table = np.empty((*state.shape[:-1], len(results)))
         for index, result in enumerate(results):
@@ -56,12 +54,12 @@ class Derivatives:
     A cycle's first point is always the one at n = 0, and its length is a multiple of `forcing_steps`.
     """
 
-    def __init__(self, model: Map, names: Sequence[str] = (), levels: Levels | None = None) -> None:
-        check_repeats(formulas_of(model))
+    def __init__(self, model: Model, names: Sequence[str] = (), levels: Levels | None = None) -> None:
+        formulas_of(model).check_repeats()
         self.model, self.names = model, tuple(names)
         self.levels = levels or Levels(formulas_of(model))
         self.formulas = formulas = self.levels.held_map()
-        self.forcing_steps, self.terms = formulas.seasons, terms_of(model)
+        self.forcing_steps, self.terms = formulas.forcing_steps, kind_of(model).terms
         self._known: dict[tuple[str, ...], Sequence[Expr]] = {(): formulas.step}
         self.step = Table(formulas, formulas.step)
         self.first = self._tensor((*model.variables, *names), 1)
@@ -80,10 +78,10 @@ class Derivatives:
         self.piece = Table(formulas, [*(apply("sign", kink) for kink in kinks), *jumps])  # constant where F is smooth
 
     @classmethod
-    def on_levels(cls, model: Map, varied: Ranges, names: Sequence[str] = ()) -> "Derivatives":
+    def on_levels(cls, model: Model, varied: Ranges, names: Sequence[str] = ()) -> "Derivatives":
         """Of the map held to the start's level of each sum that it conserves for all the `varied` parameters."""
         formulas = formulas_of(model)
-        check_repeats(formulas)
+        formulas.check_repeats()
         if formulas.forcing_period and (used := sorted(formulas.forcing_period.symbols.intersection(names))):
             raise InputError(
                 f"the forcing period of {model.name} depends on {used[0]}, so no cycle lasts while {used[0]} changes. "
@@ -125,7 +123,7 @@ class Derivatives:
 
     @cached_property
     def _moves_and_bounds(self) -> Table:
-        return self._with_bounds(displacements(self.formulas))
+        return self._with_bounds(self.formulas.displacements())
 
     @cached_property
     def _steps_and_bounds(self) -> Table:

@@ -11,7 +11,7 @@ from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, monodrom
 from lyapmap.analysis.equilibria.interior import interior_solver
 from lyapmap.analysis.equilibria.multipliers import NO_COMPONENT, StabilityClass
 from lyapmap.analysis.equilibria.search import Found, warn_incomplete
-from lyapmap.analysis.equilibria.terms import Terms
+from lyapmap.models.kind import Terms
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.values import Given, with_values
 from lyapmap.progress import long_work, part_of

@@ -22,13 +22,13 @@ def stroboscopic_map(model: Formulas) -> Formulas:
     if not model.uses_clock:
         return model
     state: list[Expr] = [symbol(name) for name in model.variables]
-    for n in range(model.seasons):
+    for n in range(model.forcing_steps):
         state = substitute(model.step, {**dict(zip(model.variables, state, strict=True)), STEP_NUMBER: number(n)})
     return replace(model, step=tuple(state), uses_clock=False, forcing_period=None)
 
 
 def _mean_map(model: Formulas) -> Formulas:
-    steps = [substitute(model.step, {STEP_NUMBER: number(n)}) for n in range(model.seasons)]
+    steps = [substitute(model.step, {STEP_NUMBER: number(n)}) for n in range(model.forcing_steps)]
     step = tuple(sum(values, ZERO) / len(steps) for values in zip(*steps, strict=True))
     return replace(model, step=step, uses_clock=False, forcing_period=None, fixed_points={})
 

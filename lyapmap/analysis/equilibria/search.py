@@ -12,11 +12,9 @@ import numpy as np
 from lyapmap.analysis.equilibria.criteria import criterion_of
 from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, Values, take
 from lyapmap.analysis.equilibria.shooting import ITERATIONS, is_cycle, newton, uncertainty
-from lyapmap.analysis.equilibria.terms import terms_of
 from lyapmap.errors import InputError, check_count
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.model import Model, formulas_of, kind_of
 from lyapmap.progress import Advance, part_of, unreported
-from lyapmap.systems.residuals import check_repeats
 
 MAX_PERIOD = 64
 MAX_UNKNOWNS = 128
@@ -50,12 +48,12 @@ def warn_incomplete(notes: list[str]) -> None:
         warnings.warn(" ".join(notes[:_MOST_NOTES]) + more, IncompleteWarning, stacklevel=3)
 
 
-def checked_period(model: Map, period: object) -> int:
+def checked_period(model: Model, period: object) -> int:
     """The period in steps. Under forcing, 1 stands for one forcing period."""
     period, formulas = check_count("period", period, 1, MAX_PERIOD), formulas_of(model)
-    check_repeats(formulas)
+    formulas.check_repeats()
     criterion_of(model).check_period(model.name, period)
-    forcing, limit = formulas.seasons, min(MAX_UNKNOWNS // model.dimension, MAX_PERIOD)
+    forcing, limit = formulas.forcing_steps, min(MAX_UNKNOWNS // model.dimension, MAX_PERIOD)
     if forcing > limit:
         raise InputError(
             f"the forcing of {model.name} repeats after {forcing:,} steps, and its cycles can be searched only up to "
@@ -73,8 +71,8 @@ def checked_period(model: Map, period: object) -> int:
     return period
 
 
-def subject(model: Map, *periods: int) -> str:
-    return terms_of(model).points if set(periods) <= {1} else f"cycles of period {' or '.join(map(str, periods))}"
+def subject(model: Model, *periods: int) -> str:
+    return kind_of(model).terms.points if set(periods) <= {1} else f"cycles of period {' or '.join(map(str, periods))}"
 
 
 def rounded(value: float) -> float:

@@ -15,11 +15,10 @@ from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, by_cycle
 from lyapmap.analysis.equilibria.fixed_points import FixedPoint
 from lyapmap.analysis.equilibria.multipliers import StabilityClass
 from lyapmap.analysis.equilibria.search import checked_period, warn_incomplete
-from lyapmap.analysis.equilibria.terms import terms_of
 from lyapmap.errors import InputError
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.models.loading import ModelLike, load_model
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.model import Model, formulas_of, kind_of
 from lyapmap.models.values import Given, checked_axes, warn_of_idle_axes, with_values
 from lyapmap.sweeps.outputs import flag_attributes
 from lyapmap.systems.equilibrium import INTERIOR
@@ -53,7 +52,9 @@ def stability(
     A flow has `spectral_abscissa`, the largest real part of an eigenvalue, in place of the radius, and -J for I - J.
     """
     model = with_values(load_model(model), params, initial)
-    grid = checked_axes(model, axes, ("stability_class", terms_of(model).leading, "state", "variable"), variables=False)
+    grid = checked_axes(
+        model, axes, ("stability_class", kind_of(model).terms.leading, "state", "variable"), variables=False
+    )
     shape = shape_of(grid)
     if not grid:
         raise InputError("stability needs at least one axis; for one set of parameters use fixed_points.")
@@ -69,11 +70,11 @@ def stability(
     return _dataset(model, grid, point, *results)
 
 
-def system_over(model: Map, grid: Axes) -> Derivatives:
+def system_over(model: Model, grid: Axes) -> Derivatives:
     return Derivatives.on_levels(model, {name: (values.min(), values.max()) for name, values in grid.items()})
 
 
-def _slices(model: Map, grid: Axes) -> Iterator[tuple[tuple[slice, ...], Map, Axes]]:
+def _slices(model: Model, grid: Axes) -> Iterator[tuple[tuple[slice, ...], Model, Axes]]:
     """The parts of the grid that have one forcing period each; for most maps, the whole of it."""
     period = formulas_of(model).forcing_period
     cut = [name for name in grid if period and name in period.symbols]
@@ -100,10 +101,10 @@ def _classify(
         states[at] = state
 
 
-def _dataset(model: Map, grid: Axes, point: Point, classes: Array, leading: Array, states: Array) -> "xr.Dataset":
+def _dataset(model: Model, grid: Axes, point: Point, classes: Array, leading: Array, states: Array) -> "xr.Dataset":
     import xarray as xr
 
-    terms = terms_of(model)
+    terms = kind_of(model).terms
     names, chosen = tuple(grid), point.state if isinstance(point, FixedPoint) else point
     variables = {
         "stability_class": (names, classes, {"long_name": f"kind of {terms.point}", **flag_attributes(StabilityClass)}),

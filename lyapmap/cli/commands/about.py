@@ -20,11 +20,11 @@ def models(model: str | None, jacobian: bool) -> None:
       lyapmap models fear > my_model.toml
     """
     from lyapmap.models.loading import builtin_names, load_model
-    from lyapmap.models.model import Flow
+    from lyapmap.models.model import kind_of
 
     if model is None:
         listed = [load_model(name) for name in builtin_names()]
-        kinds = ["flow" if isinstance(one, Flow) else "map" for one in listed]
+        kinds = [kind_of(one).terms.model for one in listed]
         report.echo_table(
             (one.name, f"{kind:<4}  {one.description}. {one.citation}") for one, kind in zip(listed, kinds, strict=True)
         )
@@ -56,12 +56,12 @@ def kernel(model: str, target: str, precision: str) -> None:
     from lyapmap.kernels.cpu.compiler import vector_bits, vector_registers
     from lyapmap.kernels.cpu.module import module_source
     from lyapmap.kernels.gpu.printer import device_source
-    from lyapmap.kernels.language.lowering import dynamics_of
+    from lyapmap.kernels.life import lyapunov_program
     from lyapmap.kernels.selection import RUNTIMES
-    from lyapmap.kernels.stages.lyapunov import lyapunov_program
     from lyapmap.models.loading import load_model
+    from lyapmap.models.model import method_of
 
-    program = lyapunov_program(dynamics_of(load_model(model)), precision)
+    program = lyapunov_program(method_of(load_model(model), precision))
     if target == "cpu":
         click.echo(module_source(program, program.stages, vector_bits(), vector_registers()))
     else:

@@ -20,7 +20,7 @@ from lyapmap.io.files import TABLE_ENDINGS
 if TYPE_CHECKING:
     import xarray as xr
 
-    from lyapmap.models.model import Map
+    from lyapmap.models.model import Model
 
 _OF_SOME_MODELS = ("multipliers", "eigenvalues", "frequency")  # JSON has them only where they apply
 _PLANE_CELLS, _SOLID_CELLS = 512, 128  # along each axis, unless a count is given
@@ -48,19 +48,19 @@ class _Listing:
         if self.as_json and self.latex:
             raise InputError("--json and --latex both print; choose one, or write the table with -o FILE.tex.")
 
-    def search(self, model: Map, find: Callable[[int], list[Any]]) -> list[Any]:
+    def search(self, model: Model, find: Callable[[int], list[Any]]) -> list[Any]:
         from lyapmap.analysis.equilibria.search import checked_period
 
         periods = [checked_period(model, period) for period in self.periods or [1]]
         with warnings_as_notes():
             return [result for period in periods for result in find(period)]
 
-    def subject(self, model: Map) -> str:
+    def subject(self, model: Model) -> str:
         from lyapmap.analysis.equilibria.search import subject
 
         return subject(model, *self.periods)
 
-    def show(self, model: Map, found: list[Any], outputs: Outputs, table: _Table, none_found: str) -> Outputs:
+    def show(self, model: Model, found: list[Any], outputs: Outputs, table: _Table, none_found: str) -> Outputs:
         """Print the results and write their files. Returns `outputs`, for what else is to be said."""
         from lyapmap.tables.latex import latex_table
 
@@ -118,13 +118,13 @@ def fixed_points(model: str, values: tuple[str, ...], outputs: Outputs, **asked:
       lyapmap fixed-points lorenz r=20
     """
     from lyapmap.analysis.equilibria import fixed_points as analysis
-    from lyapmap.analysis.equilibria.terms import terms_of
+    from lyapmap.models.model import kind_of
 
     listing, given = _Listing(**asked), read_assignments(model, values)
     if given.ranges:
         raise InputError(f"fixed-points takes one value of {next(iter(given.ranges))}; for a range use stability.")
     points = listing.search(given.model, lambda period: analysis.fixed_points(given.model, period))
-    spectrum = f"{terms_of(given.model).eigenvalue}s"
+    spectrum = f"{kind_of(given.model).terms.eigenvalue}s"
     table = _Table([*given.model.variables, "kind", spectrum, "label"], _point_row, given.model.dimension)
     listing.show(given.model, points, outputs, table, f"No {listing.subject(given.model)} were found.")
 

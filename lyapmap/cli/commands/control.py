@@ -19,7 +19,7 @@ from lyapmap.io.files import DATA_ENDINGS
 if TYPE_CHECKING:
     import xarray as xr
 
-    from lyapmap.models.model import Map
+    from lyapmap.models.model import Model
 
 # By the number of axes; the last is for any more.
 _CELLS_A_SIDE = (512, 401, 96)
@@ -92,7 +92,7 @@ def _axes(given: Assignments, counts: Sequence[int]) -> dict[str, Any] | None:
     return given.axes(counts[min(len(given.ranges), len(counts)) - 1]) if given.ranges else None
 
 
-def _with_poles(given: Assignments, poles: str) -> Map:
+def _with_poles(given: Assignments, poles: str) -> Model:
     from lyapmap.control.gains import place_poles
     from lyapmap.models.values import with_values
 
@@ -102,7 +102,7 @@ def _with_poles(given: Assignments, poles: str) -> Map:
     return with_values(given.model, gains)
 
 
-def _build(source: str, scheme: str, words: Sequence[str], chosen: dict[str, Any]) -> tuple[Map, Assignments]:
+def _build(source: str, scheme: str, words: Sequence[str], chosen: dict[str, Any]) -> tuple[Model, Assignments]:
     """The uncontrolled map, and the controlled one with the values and ranges given."""
     import numpy as np
 
@@ -138,7 +138,7 @@ def _read_poles(text: str) -> list[complex]:
         raise InputError(f"cannot read --poles {text}: write numbers such as 0,0 or 0.2+0.5i,0.2-0.5i.") from None
 
 
-def _at_one_point(base: Map, controlled: Map, scheme: str, through: str | None) -> dict[str, Any]:
+def _at_one_point(base: Model, controlled: Model, scheme: str, through: str | None) -> dict[str, Any]:
     from lyapmap.analysis.equilibria.multipliers import ON_CIRCLE, sorted_multipliers
     from lyapmap.control.gains import control_parameters, marginal_lines, switched_on
     from lyapmap.control.regions import hybrid_bound

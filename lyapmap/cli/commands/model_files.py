@@ -13,10 +13,10 @@ from lyapmap.io.files import checked_output, whole_file
 from lyapmap.io.typesetting import printable
 
 if TYPE_CHECKING:
-    from lyapmap.models.model import Map
+    from lyapmap.models.model import Model
 
 
-def write_model(model: Map, path: str, overwrite: bool) -> None:
+def write_model(model: Model, path: str, overwrite: bool) -> None:
     with whole_file(path, overwrite) as partial:
         partial.write_bytes(model.to_toml().encode())
     click.echo(f"Model: {path}", err=True)

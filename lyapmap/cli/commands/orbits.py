@@ -18,8 +18,8 @@ from lyapmap.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-_ORBITS, _DIAGRAM_VALUES, _BASIN_CELLS = 4, 4000, 400  # along each axis, unless a count is given
-_COSTLY_DIAGRAM_VALUES, _BASIN_CELLS_OF_A_FLOW = 1000, 128  # a flow's orbit costs as much as many of a map
+_ORBITS = 4  # along each axis, unless a count is given
+_VALUES_WITH_STARTS = 1000  # of a diagram, in which each value then costs many orbits
 # A CSV file repeats them for each point.
 _DIAGRAM_COLUMNS = ("density", "lyapunov", "spectrum_class", "period")
 _COEXISTING_COLUMNS = ("density", "track", "share", "mle", "spectrum_class", "period")
@@ -91,7 +91,7 @@ def diagram(model: str, assignments: tuple[str, ...], show: str | None, outputs:
       lyapmap diagram cannibalism r=0.6:1.4:800 x=0.05:3.6 y=0.01:1 --plot coexisting.png
     """
     from lyapmap.analysis.attractors.diagrams import orbit_diagram
-    from lyapmap.models.model import Flow
+    from lyapmap.models.model import kind_of
     from lyapmap.models.values import known_name
 
     if not outputs.files and not outputs.pictures:
@@ -103,7 +103,7 @@ def diagram(model: str, assignments: tuple[str, ...], show: str | None, outputs:
         raise InputError(
             f"--{next(iter(sampling))} needs a range for the starts, with no count: {given.model.variables[0]}=0:1."
         )
-    axes = given.axes(_COSTLY_DIAGRAM_VALUES if starts or isinstance(given.model, Flow) else _DIAGRAM_VALUES)
+    axes = given.axes(_VALUES_WITH_STARTS if starts else kind_of(given.model).lengths.diagram_values)
     show = show and known_name(given.model, show, params=False, variables=True)
     # The bins are spent on what is in view.
     in_view = outputs.figure and (outputs.figure.ylim or outputs.figure.limits)
@@ -134,14 +134,14 @@ def basins(model: str, assignments: tuple[str, ...], show: str | None, outputs: 
       lyapmap basins cannibalism r=1 x=0:4:400 y=0:1:400 --plot basins.png -o basins.mat
     """
     from lyapmap.analysis.attractors import basins as analysis
-    from lyapmap.models.model import Flow
+    from lyapmap.models.model import kind_of
 
     given = read_assignments(model, assignments).timed(settings)
     if outputs.pictures and len(given.ranges) != 2:
         raise InputError(
             f"a picture of basins needs two ranges of start values, such as {given.model.variables[0]}=0:1:400."
         )
-    cells = _BASIN_CELLS_OF_A_FLOW if isinstance(given.model, Flow) else _BASIN_CELLS
+    cells = kind_of(given.model).lengths.basin_side
     axes = {name: span.values(cells) for name, span in given.ranges.items()}
     result = analysis.basins(given.model, axes, **settings)
     _echo_basins(result)

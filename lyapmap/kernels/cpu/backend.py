@@ -12,9 +12,8 @@ from lyapmap.kernels.backend import Array, Backend, Piece, Signals, Table, avail
 from lyapmap.kernels.cpu import lanes
 from lyapmap.kernels.cpu.compiler import MachineCode, vector_bits, vector_registers
 from lyapmap.kernels.cpu.module import MOST_COPIES, copies_of, function_name, module_source
-from lyapmap.kernels.language.liveness import accesses
 from lyapmap.kernels.language.plan import ALL, Keep, Plan, Run
-from lyapmap.kernels.language.program import Program
+from lyapmap.kernels.language.program import Program, fields_of
 
 _TABLE_CELLS = 16384
 _TABLE_BYTES = 32 * 2**20
@@ -54,9 +53,9 @@ class _CompiledPlan:
         rows: list[int] = []
         shared = {}
         for name, stage in program.stages.items():
-            edges, used = [len(rows)], accesses(stage)
-            for stored in (False, True):
-                rows += [row for access in used if access.stored == stored for row in program.rows[access.name]]
+            edges = [len(rows)]
+            for fields in fields_of(stage):
+                rows += [row for field in fields for row in program.rows[str(field)]]
                 edges.append(len(rows))
             shared[name] = (copies_of(stage, vector_registers()) * _width(program), *edges)
         self.rows = np.array(rows, np.uint32)
@@ -65,7 +64,7 @@ class _CompiledPlan:
             record = self.steps[position]
             if isinstance(step, Keep):
                 record["cells"], record["into"] = self.lists.index(step.among), self.lists.index(step.into)
-                record["field"], record["value"] = program.rows[step.field].start, step.value
+                record["field"], record["value"] = program.rows[step.field.name].start, step.value
                 continue
             record["cells"], record["into"] = self.lists.index(step.cells), -1
             record["repeats"], record["steps"] = step.repeats, step.steps

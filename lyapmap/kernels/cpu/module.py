@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 
 from lyapmap.kernels.cpu.printer import print_declarations, print_function
-from lyapmap.kernels.language.liveness import walk
-from lyapmap.kernels.language.program import Program
+from lyapmap.kernels.language.program import Program, walk
 from lyapmap.kernels.language.statements import Loop, Stage, Value
 
 MOST_COPIES = 4
@@ -20,7 +19,7 @@ def copies_of(stage: Stage, registers: int) -> int:
     loops = [statement for statement in statements if isinstance(statement, Loop)]
     if not stage.hot or not loops or len(statements) > _LONGEST_COPIED:
         return 1
-    carried, length = len(loops[-1].carried), len(loops[-1].body)
+    carried, length = sum(one.following is not one.variable for one in loops[-1].carried), len(loops[-1].body)
     if length >= _WIDE * _depth(loops[-1]):
         return 1
     if 2 * carried > registers and length <= _WORK_PER_SPILL * carried:

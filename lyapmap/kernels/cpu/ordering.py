@@ -6,7 +6,7 @@ from lyapmap.kernels.language.statements import Loop, Statement, Value
 
 Ordered = list[tuple[Statement, int]]  # each statement with the number of its vector
 
-_ORBIT = "x"  # what every stage calls the state that its loop carries
+_ORBIT = "state"  # the part of an Orbit that every step waits for
 _CYCLES = {"fma": 4, "mul": 3, "add": 3, "sub": 3, "div": 13, "sqrt": 20, "cast": 0, "neg": 0, "lt": 0}  # others take 1
 _STAGGER = 4  # cycles by which each vector trails the last, so that they do not all want the same unit at once
 

@@ -6,8 +6,10 @@ operations, so every statement is printed for several vectors, which keeps the p
 
 import struct
 from collections.abc import Mapping
+from typing import Any
 
 from lyapmap.kernels.cpu.ordering import Ordered, for_speed, in_step
+from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.statements import Kind, Loop, Precision, Stage, Store, Value
 
 _REAL = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
@@ -76,8 +78,8 @@ class _Printer:
             elif isinstance(statement, Loop):
                 self.loop(statement)
             elif isinstance(statement, Store):
-                address = self.address(statement.name, statement.series, copy)
-                self.line(f"store {self.typed(statement.value, copy)}, ptr {address}, align 4 ; {statement.name}")
+                address = self.address(statement.field, copy)
+                self.line(f"store {self.typed(statement.value, copy)}, ptr {address}, align 4 ; {statement.field}")
             else:
                 self.line(f"{self.name(statement, copy)} = {self.instruction(statement, copy)}")
 
@@ -86,9 +88,9 @@ class _Printer:
         self.line(f"{name} = {instruction}")
         return name
 
-    def address(self, field: str, series: bool, copy: int) -> str:
-        row: object = self.rows[field].start
-        if series:
+    def address(self, field: Field[Any], copy: int) -> str:
+        row: object = self.rows[str(field)].start
+        if field.is_series:
             row = self.temporary(f"add i64 {self.counter}, {row}")
         offset = self.temporary(f"mul i64 {row}, %stride")
         start = self.temporary(f"getelementptr {self.scalars['real']}, ptr %table, i64 {offset}")
@@ -102,8 +104,8 @@ class _Printer:
     def instruction(self, value: Value, copy: int) -> str:
         op, vector = value.op, self.types[value.kind]
         typed = ", ".join(self.typed(arg, copy) for arg in value.args)
-        if op in ("load", "load_series"):
-            return f"load {vector}, ptr {self.address(value.detail, op != 'load', copy)}, align 4 ; {value.detail}"
+        if op == "load":
+            return f"load {vector}, ptr {self.address(value.detail, copy)}, align 4 ; {value.detail}"
         if op == "argument":
             scalar = self.scalars["real"]
             loaded = self.scalar_argument(scalar, "%arguments", self.stage.arguments.index(value.detail))

@@ -19,14 +19,16 @@ from lyapmap.kernels.gpu.pace import Pace
 from lyapmap.kernels.gpu.printer import device_source, kernel_name
 from lyapmap.kernels.gpu.table import DeviceTable
 from lyapmap.kernels.gpu.transfer import Workspace
+from lyapmap.kernels.language.fields import GIVEN, Field
 from lyapmap.kernels.language.plan import Plan, Run
 from lyapmap.kernels.language.program import Program
-from lyapmap.kernels.language.statements import PRECISIONS, Stage
+from lyapmap.kernels.language.statements import PRECISIONS, Stage, Value
 
 # Three quarters of a typical plane finish early, and the rest should still fill the device.
 _WAVES_PER_TABLE = 4
 _TABLE_BYTES = 512 * 2**20
 _TURN_SECONDS = 0.1
+_PROBE: Field[Value] = Field("probe", "a number to try a device on", first=GIVEN)
 
 
 class DeviceBackend(Backend):
@@ -109,12 +111,14 @@ class DeviceBackend(Backend):
     def check(self) -> None:
         """Run a tiny kernel, so that a device that would fail later is never picked."""
         stage = Stage("probe", "Show that this device works.", PRECISIONS["float32"])
-        stage.store("x", stage.load("x") * 3)
+        stage.store(_PROBE, stage.load(_PROBE) * 3)
         program, result = Program([stage]), np.zeros(1, np.float32)
 
         def run() -> None:
             with self.table(program, 1) as table:
-                table.compute(Plan(program, (Run("probe"),)), [Piece((1,), {"x": np.array([2])}, {"x": result})])
+                table.compute(
+                    Plan(program, (Run("probe"),)), [Piece((1,), {"probe": np.array([2])}, {"probe": result})]
+                )
 
         with ThreadPoolExecutor(1, "lyapmap") as thread:
             thread.submit(run).result()

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from lyapmap.kernels.gpu.dialects import MOVER_SOURCE, Dialect
+from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import Loop, Precision, Stage, Statement, Store, Value
 
@@ -53,8 +55,8 @@ class _Printer:
     def kernel(self) -> str:
         stage = self.stage
         shared = "GLOBAL real* RESTRICT table, wide stride, GLOBAL const int* lists, GLOBAL const int* sizes"
-        own = ["int list", "int list_size", "int first", "int last", *(f"int {name}" for name in stage.counts)]
-        own += [f"real {name}" for name in stage.arguments]
+        own = ["int list", "int list_size", "int first", "int last", *(f"int arg_{name}" for name in stage.counts)]
+        own += [f"real arg_{name}" for name in stage.arguments]
         self.line("const int place = first + THREAD;")
         self.line("if (place >= last || place >= sizes[list_size]) return;")
         self.line("GLOBAL real* const cell = table + lists[list * stride + place];")
@@ -68,11 +70,13 @@ class _Printer:
     def name(self, value: Value) -> str:
         if value.op == "literal":
             return _literal(value, self.stage.precision, self.dialect)
-        return str(value.detail) if value.op == "argument" else f"v{self.numbers.setdefault(value, len(self.numbers))}"
+        return (
+            f"arg_{value.detail}" if value.op == "argument" else f"v{self.numbers.setdefault(value, len(self.numbers))}"
+        )
 
-    def field(self, name: str, series: bool) -> str:
-        row = self.program.rows[name].start
-        return f"cell[({row} + i{self.depth - 1}) * stride]" if series else f"cell[{row} * stride]"
+    def field(self, field: Field[Any]) -> str:
+        row = self.program.rows[str(field)].start
+        return f"cell[({row} + i{self.depth - 1}) * stride]" if field.is_series else f"cell[{row} * stride]"
 
     def block(self, statements: list[Statement]) -> None:
         for statement in statements:
@@ -81,8 +85,8 @@ class _Printer:
             elif isinstance(statement, Loop):
                 self.loop(statement)
             elif isinstance(statement, Store):
-                field = self.field(statement.name, statement.series)
-                self.line(f"{field} = {self.name(statement.value)};  // {statement.name}")
+                field = self.field(statement.field)
+                self.line(f"{field} = {self.name(statement.value)};  // {statement.field}")
             elif statement.op != "argument":
                 note = f"  // {statement.detail}" if statement.detail else ""
                 self.line(
@@ -91,8 +95,8 @@ class _Printer:
 
     def expression(self, value: Value) -> str:
         op, args = value.op, [self.name(arg) for arg in value.args]
-        if op in ("load", "load_series"):
-            return self.field(value.detail, op != "load")
+        if op == "load":
+            return self.field(value.detail)
         if op in _FUNCTIONS:
             suffix = "" if self.stage.precision.double else self.dialect.single_suffix
             return f"{_FUNCTIONS[op]}{suffix}({', '.join(args)})"
@@ -108,7 +112,8 @@ class _Printer:
         counter = f"i{self.depth}"
         # Unrolling gains nothing on a chain of dependent steps, and costs registers.
         self.line("#pragma unroll 1")
-        counted = f"for (int {counter} = 0; {counter} < {loop.count}; ++{counter}) {{"
+        limit = f"arg_{loop.count}" if isinstance(loop.count, str) else loop.count
+        counted = f"for (int {counter} = 0; {counter} < {limit}; ++{counter}) {{"
         self.line(counted if loop.condition is None else "while (true) {")
         self.depth += 1
         self.block(loop.head)

@@ -103,7 +103,7 @@ class DeviceTable(Table):
         self._last_counter += 1
         into = _Cells(min(set(range(MOST_LISTS)) - taken), self._last_counter, among.bound, exact=not among.bound)
         if among.bound:
-            numbers = among.place, among.counter, into.place, into.counter, self._program.rows[step.field].start
+            numbers = among.place, among.counter, into.place, into.counter, self._program.rows[step.field.name].start
             arguments = (*self._table, self._lists, self._sizes, *map(np.int32, numbers), self._real.type(step.value))
             self._stream.launch(self._kernel("keep"), among.bound, arguments)
         self._cells[step.into] = into

@@ -49,6 +49,11 @@ def greater(a: Operand, b: Value) -> Value:
     return select(b < a, a, b)
 
 
+def magnitudes(low: Vector, high: Vector) -> Vector:
+    """The largest absolute value within each range."""
+    return [greater(abs(a), abs(b)) for a, b in zip(low, high, strict=True)]
+
+
 def all_of(conditions: Iterable[Value]) -> Value:
     return reduce(operator.and_, conditions)
 
@@ -81,6 +86,10 @@ def dot(a: Sequence[Value], b: Sequence[Value], start: float = 0) -> Value:
     return total
 
 
+def applied(matrix: Matrix, vector: Vector) -> Vector:
+    return [dot(row, vector) for row in matrix]
+
+
 def matrix_product(a: Matrix, b: Matrix) -> Matrix:
     return [[dot(row, column) for column in zip(*b, strict=True)] for row in a]
 
@@ -91,6 +100,23 @@ def transposed(matrix: Matrix) -> Matrix:
 
 def identity(size: int) -> list[list[float]]:
     return [[float(row == column) for column in range(size)] for row in range(size)]
+
+
+def small_determinant(rows: Matrix) -> Value:
+    return rows[0][0] if len(rows) == 1 else rows[0][0] * rows[1][1] - rows[0][1] * rows[1][0]
+
+
+def generic_frame(size: int) -> list[list[float]]:
+    """Orthonormal vectors along no axis or diagonal, where an invariant subspace could trap them."""
+    frame: list[list[float]] = []
+    for row in range(size):
+        vector = [math.sqrt(2.1 + 7.3 * (row * size + column) ** 3) % 1 + 0.25 for column in range(size)]
+        for other in frame * 2:
+            overlap = math.fsum(a * b for a, b in zip(vector, other, strict=True))
+            vector = [a - overlap * b for a, b in zip(vector, other, strict=True)]
+        norm = math.sqrt(math.fsum(a * a for a in vector))
+        frame.append([a / norm for a in vector])
+    return frame
 
 
 def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -158,6 +184,16 @@ def solve(matrix: Matrix, right: Vector) -> Vector:
         rest = rows[k][size] - dot(rows[k][k + 1 : size], solution) if solution else rows[k][size]
         solution.insert(0, rest / rows[k][k])
     return solution
+
+
+def nearest_zero(exponents: Vector, excluded: Vector) -> Vector:
+    """True for the first of the exponents, of those not excluded, that is nearest to zero."""
+    sizes = [select(flag, math.inf, abs(value)) for flag, value in zip(excluded, exponents, strict=True)]
+    least, seen, flags = reduce(lesser, sizes), exponents[0].stage.never, []
+    for size in sizes:
+        flags.append(size.equals(least) & (size < math.inf) & ~seen)
+        seen |= flags[-1]
+    return flags
 
 
 def descending(entries: Matrix) -> Matrix:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,14 +15,12 @@ from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.formulas.expression import ONE, ZERO, Expr, in_order
 from lyapmap.formulas.functions import DISCONTINUOUS, FUNCTIONS
 from lyapmap.kernels.language.arithmetic import floor, fma, select, sqrt
-from lyapmap.kernels.language.life_stages import species_of
 from lyapmap.kernels.language.math import elementary
 from lyapmap.kernels.language.math.routines import routine
 from lyapmap.kernels.language.statements import Value, flatten
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.systems.system import Formulas
 
 _LARGEST_UNROLLED_POWER = 64
-_LARGEST_DETERMINANT = 3  # up to this dimension a map's last exponent comes from the determinant, not from a vector
 _MAX_KNOWN_DYNAMICS = 256
 
 _OPERATORS: dict[str, Callable[..., Value]] = {
@@ -41,20 +40,16 @@ _OPERATORS: dict[str, Callable[..., Value]] = {
 }
 
 
-def _determinant(matrix: Sequence[Sequence[Expr]]) -> Expr:
-    if len(matrix) == 1:
-        return matrix[0][0]
-    terms = [
-        entry * _determinant([[*row[:column], *row[column + 1 :]] for row in matrix[1:]])
-        for column, entry in enumerate(matrix[0])
-    ]
-    return terms[0] - terms[1] + sum(terms[2:])
+@dataclass(frozen=True)
+class Volumes:
+    """The formulas by which a stepper knows how volumes and areas grow, without a tangent vector for each direction."""
+
+    determinant: Expr | None = None
+    cofactors: Sequence[list[Expr]] = ()
+    divergence: Expr | None = None
 
 
-def _cofactors(matrix: Sequence[Sequence[Expr]]) -> list[list[Expr]]:
-    """In three dimensions: the matrix that takes the normal of an area to that of its image."""
-    others = [(1, 2), (2, 0), (0, 1)]
-    return [[_determinant([[matrix[i][j] for j in columns] for i in rows]) for columns in others] for rows in others]
+VolumeFormulas = Callable[[list[list[Expr]]], Volumes]  # from the Jacobian
 
 
 def _is_unrolled(node: Expr) -> bool:
@@ -75,26 +70,23 @@ def _has_kink(node: Expr) -> bool:
 
 
 class Dynamics:
-    """A Map as the kernels see it. Variables and constants are numbered, so no user text reaches generated source."""
+    """A model as the kernels see it. Variables and constants are numbered, so no user text reaches generated source."""
 
-    def __init__(self, model: Map) -> None:
-        self._formulas = formulas = formulas_of(model)
-        self.dimension, self.populations, self.is_flow = model.dimension, model.populations, formulas.is_flow
-        self.variables, self.clock, self.uses_clock = model.variables, formulas.clock, formulas.uses_clock
-        self._moving = {*model.variables, *([self.clock] if self.uses_clock else [])}
+    def __init__(self, formulas: Formulas, volume_formulas: VolumeFormulas) -> None:
+        self._formulas, self.dimension, self.populations = formulas, formulas.dimension, formulas.populations
+        self.variables, self.clock, self.uses_clock = formulas.variables, formulas.clock, formulas.uses_clock
+        self._moving = {*self.variables, *([self.clock] if self.uses_clock else [])}
         self.step, self.angles = list(formulas.step), formulas.angles
         self.step_size, self.forcing_period = formulas.step_size, formulas.steps_per_period
         self._step_nodes = set(in_order(self.step))
         self.jacobian = self._cheaper_jacobian(formulas.jacobian)
-        self.has_determinant = self.dimension <= _LARGEST_DETERMINANT and not self.is_flow
-        self.determinant = _determinant(self.jacobian) if self.has_determinant else ONE
-        self.cofactors = _cofactors(self.jacobian) if self.has_determinant and self.dimension == 3 else []
-        self.divergence = sum((row[k] for k, row in enumerate(self.jacobian) if self.is_flow), ZERO)
-        self._minors = {self.determinant, *flatten(self.cofactors)}
+        self.volumes = volumes = volume_formulas(self.jacobian)
+        minors = flatten([volumes.determinant or ONE, *volumes.cofactors])
+        self._minors = set(minors)
         self._has_jumps = any(node.op in DISCONTINUOUS and not self.is_constant(node) for node in self._step_nodes)
         self._plans: dict[Expr, tuple[Callable[..., Value], Sequence[Expr]]] = {}
         angles = [[angle.turn, 1 / angle.turn, angle.low, angle.unwrapped] for angle in self.angles if angle]
-        roots = [self.step, self.jacobian, self.determinant, self.cofactors, self.divergence, angles]
+        roots = [self.step, self.jacobian, minors, volumes.divergence or ZERO, angles]
         roots += [self.step_size, self.forcing_period or ONE]
         self.constants = [
             node for node in self.in_planned_order(flatten(roots)) if node.op != "number" and self.is_constant(node)
@@ -102,18 +94,9 @@ class Dynamics:
         self._evaluate_constants = Evaluator(self.constants, REPRODUCIBLE)
 
     @property
-    def has_cycles(self) -> bool:
+    def repeats(self) -> bool:
         """Under forcing that does not repeat, a state that comes back is no cycle."""
         return not self.uses_clock or self.forcing_period is not None
-
-    @property
-    def is_autonomous_flow(self) -> bool:
-        """Its orbits have an exponent of zero along themselves, and its cycles may last any time."""
-        return self.is_flow and not self.uses_clock
-
-    @property
-    def is_singular(self) -> bool:
-        return self.determinant is ZERO or not self.has_determinant
 
     @cached_property
     def has_kinks(self) -> bool:
@@ -128,7 +111,7 @@ class Dynamics:
 
     @cached_property
     def species(self) -> list[int]:
-        return species_of(self._formulas)
+        return self._formulas.species()
 
     def _cheaper_jacobian(self, forward: list[list[Expr]]) -> list[list[Expr]]:
         if any(node.op in ("where", "min", "max") for node in self._step_nodes):
@@ -214,11 +197,10 @@ def _modulo(a: Value, modulus: Value, inverse: Value) -> Value:
 _known: dict[tuple[object, ...], Dynamics] = {}
 
 
-def dynamics_of(model: Map) -> Dynamics:
-    """Maps that differ only in their values share one Dynamics, and so one set of compiled kernels."""
-    formulas = formulas_of(model)
-    kind = formulas.is_flow, formulas.populations, formulas.uses_clock, formulas.forcing_period
-    key = (formulas.typed_step, formulas.variables, formulas.declared_angles, *kind)
+def lowered(formulas: Formulas, volume_formulas: VolumeFormulas) -> Dynamics:
+    """Models that differ only in their values share one Dynamics, and so one set of compiled kernels."""
+    traits = formulas.populations, formulas.uses_clock, formulas.forcing_period, *formulas.angles
+    key = (type(formulas), volume_formulas, formulas.typed_step, formulas.variables, *traits)
     if len(_known) > _MAX_KNOWN_DYNAMICS:
         _known.clear()
-    return _known.get(key) or _known.setdefault(key, Dynamics(model))
+    return _known.get(key) or _known.setdefault(key, Dynamics(formulas, volume_formulas))

@@ -3,21 +3,23 @@
 Cells are named by lists that stay where the table is. `ALL` holds every cell, and `Keep` makes the others.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
+from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.program import Program
 
 ALL = "all"
 
 
-@dataclass(frozen=True)
-class Run:
-    """Run a stage on a list of cells, `repeats` times over. It finds its arguments as attributes of `arguments`."""
+class Run(NamedTuple):
+    """Run a stage on a list of cells, `repeats` times over."""
 
     stage: str
     cells: str = ALL
-    arguments: Any = None
+    arguments: Mapping[str, float] = MappingProxyType({})
     repeats: int = 1
     steps: int = 0  # by which it takes each orbit on, for telling how far a run has got
     longest: int = 1  # for a loop whose length differs from cell to cell: about the most steps that it takes
@@ -29,12 +31,13 @@ class Keep:
 
     into: str
     among: str
-    field: str
+    field: Field[Any]
     value: float = 1
     rare: bool = False  # it is mostly empty, and worth waiting for, as that spares a device many idle launches
 
 
 Step = Run | Keep
+INITIALISE = Run("initialise")  # it comes before any stage that reads a field which the host does not give
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,7 @@ class Plan:
         return list(dict.fromkeys([ALL, *(step.into for step in self.steps if isinstance(step, Keep))]))
 
     def counts(self, run: Run) -> list[int]:
-        return [int(getattr(run.arguments, name)) for name in self.program.stages[run.stage].counts]
+        return [int(run.arguments[name]) for name in self.program.stages[run.stage].counts]
 
     def reals(self, run: Run) -> list[float]:
-        return [float(getattr(run.arguments, name)) for name in self.program.stages[run.stage].arguments]
+        return [float(run.arguments[name]) for name in self.program.stages[run.stage].arguments]

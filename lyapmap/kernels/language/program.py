@@ -1,32 +1,28 @@
 """A cell program: stages that share one table of fields. Every back end prints and runs the same program."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 
-from lyapmap.kernels.language.liveness import accesses, prune, walk
-from lyapmap.kernels.language.statements import SERIES_LENGTH, Precision, Stage
-
-
-def _family(field: str) -> tuple[str, int]:
-    """x_10 is member 10 of the family x."""
-    name, _, number = field.rpartition("_")
-    return (name, int(number)) if number.isdigit() else (field, -1)
+from lyapmap.kernels.language.fields import SERIES_LENGTH, Field
+from lyapmap.kernels.language.statements import Loop, Precision, Stage, Statement, Store, Value
 
 
 class Program:
-    """`rows` has the table's rows for each field, and for each family of numbered fields, which stand in order."""
+    """It adds the stage `initialise`. `rows` has the table's rows for each field, and for each of its members."""
 
     def __init__(self, stages: Iterable[Stage]) -> None:
-        self.stages = {stage.name: prune(stage) for stage in stages}
-        self.lengths = {name: sum(1 for _ in walk(stage.body)) for name, stage in self.stages.items()}
+        self.stages = {stage.name: _pruned(stage) for stage in stages}
         self.precision: Precision = next(iter(self.stages.values())).precision
-        series = {access.name: access.series for stage in self.stages.values() for access in accesses(stage)}
+        used = {field for stage in self.stages.values() for fields in fields_of(stage) for field in fields}
+        initialise = self.stages["initialise"] = Stage("initialise", "Give each field its first value.", self.precision)
         self.rows: dict[str, range] = {}
         self.height = 0
-        for name in sorted(series, key=_family):
-            self.rows[name] = range(self.height, self.height + (SERIES_LENGTH if series[name] else 1))
-            self.height = self.rows[name].stop
-            family = _family(name)[0]
-            self.rows[family] = range(self.rows.get(family, self.rows[name]).start, self.height)
+        for field in sorted(used):
+            own = self.rows[str(field)] = range(self.height, self.height + (SERIES_LENGTH if field.is_series else 1))
+            self.rows[field.name], self.height = range(self.rows.get(field.name, own).start, own.stop), own.stop
+            if field.first is not None and not field.is_series:
+                initialise.store(field, field.first)
+        self.lengths = {name: sum(1 for _ in walk(stage.body)) for name, stage in self.stages.items()}
         self.bytes_per_cell = self.height * self.precision.width // 8
 
     def compiled_with(self, name: str) -> tuple[str, ...]:
@@ -34,3 +30,46 @@ class Program:
         if self.stages[name].rare:
             return (name,)
         return tuple(other for other, stage in self.stages.items() if not stage.rare)
+
+
+def fields_of(stage: Stage) -> tuple[list[Field[Any]], list[Field[Any]]]:
+    """The members that the stage loads, and those that it stores."""
+    statements = list(walk(stage.body))
+    loaded = [one.detail for one in statements if isinstance(one, Value) and one.op == "load"]
+    return list(dict.fromkeys(loaded)), list(dict.fromkeys(one.field for one in statements if isinstance(one, Store)))
+
+
+def walk(block: list[Statement]) -> Iterator[Statement]:
+    for statement in block:
+        yield statement
+        if isinstance(statement, Loop):
+            yield from walk(statement.head)
+            yield from walk(statement.body)
+
+
+def _pruned(stage: Stage) -> Stage:
+    """Without the statements that nothing needs."""
+    loops = [statement for statement in walk(stage.body) if isinstance(statement, Loop)]
+    needs = {
+        carried.variable: [carried.first, carried.following, *([] if loop.condition is None else [loop.condition])]
+        for loop in loops
+        for carried in loop.carried
+    }
+    live: set[Value] = set()
+    waiting = [statement.value for statement in walk(stage.body) if isinstance(statement, Store)]
+    while waiting:
+        value = waiting.pop()
+        if value not in live:
+            live.add(value)
+            waiting.extend(needs.get(value, value.args))
+
+    def is_needed(statement: Statement) -> bool:
+        if isinstance(statement, Loop):
+            return bool(statement.carried)
+        return statement in live or not isinstance(statement, Value)
+
+    for loop in loops:
+        loop.carried = [carried for carried in loop.carried if carried.variable in live]
+    for block in [stage.body, *(loop.head for loop in loops), *(loop.body for loop in loops)]:
+        block[:] = filter(is_needed, block)
+    return stage

@@ -5,16 +5,18 @@ Every operation here is exact or correctly rounded, so any back end that prints 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from types import SimpleNamespace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from lyapmap.kernels.language.fields import Field
+
 Kind = Literal["real", "bits", "mask"]  # a float; an unsigned integer of the same width; true or false
-SERIES_LENGTH = 256  # a series is a field with one row for each pass of a counted loop
+Loaded = TypeVar("Loaded")
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ PRECISIONS = {"float64": Precision("float64", 64, 52, 1023), "float32": Precisio
 
 @dataclass(eq=False, repr=False)
 class Value:
-    """The result of one statement. `detail` is a literal's value, or the name of a field or an argument."""
+    """The result of one statement. `detail` is a literal's value, a field, or the name of an argument."""
 
     stage: Stage
     op: str
@@ -81,7 +83,7 @@ class Value:
         return self.stage.value(other, self.kind) - self
 
     def __truediv__(self, other: Operand) -> Value:
-        return self._with("div", other)
+        return self if self.stage.value(other).is_literal(1) else self._with("div", other)
 
     def __rtruediv__(self, other: float) -> Value:
         return self.stage.value(other) / self
@@ -108,7 +110,8 @@ class Value:
         return self._with("eq", other, "mask")
 
     def __and__(self, other: Operand) -> Value:
-        return self._with("and", other)
+        is_true = self.kind == "mask" and self.stage.value(other, "mask").is_literal(1)
+        return self if is_true else self._with("and", other)
 
     def __or__(self, other: Operand) -> Value:
         return self._with("or", other)
@@ -142,9 +145,8 @@ Operand = Value | float
 
 @dataclass(eq=False)
 class Store:
-    name: str
+    field: Field[Any]
     value: Value
-    series: bool = False
 
 
 @dataclass(eq=False)
@@ -176,6 +178,7 @@ class Stage:
         self.name, self.purpose, self.precision = name, purpose, precision
         self.hot = hot  # every cell takes the same path, so the CPU gains from running more of them in step
         self.rare = rare  # most sweeps have no cell for it, so it is compiled only when one has
+        self.sizes: Mapping[str, int] = {}  # of the dimensions that the shapes of fields name
         self.body: list[Statement] = []
         self.counts: list[str] = []  # integer arguments
         self.arguments: list[str] = []  # real arguments
@@ -190,7 +193,7 @@ class Stage:
     def values(self, rows: Sequence[Sequence[Operand]]) -> list[list[Value]]:
         return [[self.value(entry) for entry in row] for row in rows]
 
-    def emit(self, op: str, kind: Kind, *args: Value, detail: str | None = None) -> Value:
+    def emit(self, op: str, kind: Kind, *args: Value, detail: object = None) -> Value:
         operands = list(map(id, args))
         if op in ("add", "mul", "fma"):  # their first two operands commute
             operands[:2] = sorted(operands[:2])
@@ -215,32 +218,39 @@ class Stage:
     def flag(self, name: str) -> Value:
         return self.argument(name) > 0
 
-    def load(self, name: str, *, series: bool = False) -> Value:
-        """The field's value at launch. Load a field before storing it."""
-        return self.emit("load_series" if series else "load", "real", detail=name)
+    def load(self, field: Field[Loaded]) -> Loaded:
+        """The field's value at launch, in its shape. Load a field before storing it."""
+        loaded: Any
+        if field.shape:
+            length = field.shape[0] if isinstance(field.shape[0], int) else self.sizes[field.shape[0]]
+            loaded = [self.load(field.member(index)) for index in range(length)]
+        else:
+            loaded = self.emit("load", "real", detail=field)
+            loaded = loaded > 0 if field.is_flag else loaded
+        return loaded
 
-    def store(self, name: str, value: Operand, *, series: bool = False) -> None:
-        """A field is always real. A mask is stored as 1 or 0."""
+    def store(self, field: Field[Any], value: Operand | Sequence[Any]) -> None:
+        """A list that is shorter than the field sets its first members. One number sets them all."""
+        if field.shape:
+            members = value if isinstance(value, Sequence) else [value] * len(self.load(field))
+            for index, member in enumerate(members):
+                self.store(field.member(index), member)
+            return
+        assert not isinstance(value, Sequence), f"{field.name} holds one number"
         value = self.value(value)
         if value.kind == "mask":
             value = self.emit("select", "real", value, self.value(1), self.value(0))
-        self._scopes[-1][0].append(Store(name, value, series))
+        self._scopes[-1][0].append(Store(field, value))
 
-    def load_flag(self, name: str) -> Value:
-        return self.load(name) > 0
-
-    def load_all(self, name: str, count: int, *, series: bool = False) -> list[Value]:
-        return [self.load(member, series=series) for member in numbered(name, count)]
-
-    def store_all(self, name: str, values: Sequence[Operand], *, series: bool = False) -> None:
-        for member, value in zip(numbered(name, len(values)), values, strict=True):
-            self.store(member, value, series=series)
+    @property
+    def never(self) -> Value:
+        return self.value(False, "mask")
 
     def repeat(self, count: str | int, **first: Any) -> AbstractContextManager[SimpleNamespace]:
         """Loop a fixed number of times, or as often as the integer argument `count` says.
 
-        `first` holds the variables (values or nested lists of them) that one pass hands to the next. Assign to them on
-        the yielded namespace; after the block it holds their last values.
+        `first` holds the variables that one pass hands to the next: values, or lists, dicts and named tuples of them.
+        Assign to them on the yielded namespace; after the block it holds their last values.
         """
         if isinstance(count, str) and count not in self.counts:
             self.counts.append(count)
@@ -257,13 +267,11 @@ class Stage:
         self, loop: Loop, condition: Callable[[SimpleNamespace], Value] | None, first: dict[str, Any]
     ) -> Iterator[SimpleNamespace]:
         def declare(name: str, item: Any) -> Any:
-            if isinstance(item, list):
-                return [declare(name, member) for member in item]
             start = self.value(item, "mask" if isinstance(item, bool) else "real")
             loop.carried.append(Carried(name, Value(self, "carried", start.kind), start, start))
             return loop.carried[-1].variable
 
-        variables = {name: declare(name, item) for name, item in first.items()}
+        variables = _rebuilt("", first, declare)
         state = SimpleNamespace(**variables)
         self._scopes[-1][0].append(loop)
         self._scopes.append((loop.head, {}))
@@ -271,13 +279,20 @@ class Stage:
         self._scopes[-1] = (loop.body, {})
         yield state
         self._scopes.pop()
-        for carried, following in zip(loop.carried, flatten([getattr(state, name) for name in first]), strict=True):
+        last: list[Operand] = []
+        _rebuilt("", {name: getattr(state, name) for name in first}, lambda name, item: last.append(item))
+        for carried, following in zip(loop.carried, last, strict=True):
             carried.following = self.value(following, carried.variable.kind)
         vars(state).update(variables)
 
 
-def numbered(name: str, count: int) -> list[str]:
-    return [f"{name}_{index}" for index in range(count)]
+def _rebuilt(name: str, item: Any, leaf: Callable[[str, Any], Any]) -> Any:
+    """The same nest of lists, dicts and named tuples, with `leaf` applied to each number and the name nearest to it."""
+    if isinstance(item, list):
+        return [_rebuilt(name, member, leaf) for member in item]
+    if isinstance(item, dict):
+        return {key: _rebuilt(key, member, leaf) for key, member in item.items()}
+    return type(item)(**_rebuilt(name, item._asdict(), leaf)) if hasattr(item, "_asdict") else leaf(name, item)
 
 
 def flatten(items: list[Any]) -> list[Any]:

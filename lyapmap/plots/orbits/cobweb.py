@@ -9,7 +9,7 @@ import numpy as np
 from lyapmap.analysis.equilibria.derivatives import Table
 from lyapmap.errors import InputError
 from lyapmap.io.timing import timing_of_model
-from lyapmap.models.model import Map, formulas_of
+from lyapmap.models.model import Model, formulas_of
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.lines import line_width
 from lyapmap.plots.selection import fixed_values, model_of
@@ -31,7 +31,7 @@ def has_cobweb(orbit: xr.Dataset) -> bool:
     return _refusal(model_of(orbit, "a cobweb is drawn")) is None
 
 
-def _refusal(model: Map) -> str | None:
+def _refusal(model: Model) -> str | None:
     if refusal := timing_of_model(model).cobweb_refusal:
         return refusal.format(model.name)
     if model.dimension != 1:
@@ -41,7 +41,7 @@ def _refusal(model: Map) -> str | None:
     return None
 
 
-def check_has_graph(model: Map) -> None:
+def check_has_graph(model: Model) -> None:
     if refusal := _refusal(model):
         raise InputError(refusal)
 
@@ -87,7 +87,7 @@ def _view(states: Array) -> tuple[float, float]:
 
 
 @np.errstate(all="ignore")
-def _graph(model: Map, params: dict[str, float], low: float, high: float) -> tuple[Array, Array]:
+def _graph(model: Model, params: dict[str, float], low: float, high: float) -> tuple[Array, Array]:
     """With a gap at each jump, as at the end of a `mod`. Halving a steep step flattens it, but not a jump."""
     table = Table(formulas_of(model), formulas_of(model).step)
 

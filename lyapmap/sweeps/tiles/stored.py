@@ -17,7 +17,6 @@ from lyapmap.io.stores.store import Store, is_unborn
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
-from lyapmap.sweeps.progress import progress_of
 from lyapmap.sweeps.tiles.differences import differences
 from lyapmap.sweeps.tiles.runners import LocalRunner, Processors, Runner
 from lyapmap.sweeps.tiles.sizes import TileSize, grid_for
@@ -127,7 +126,7 @@ def _complete(job: Job, store: Store, runner: Runner, verify: bool, progress: bo
         if done:
             _log.info("%s: %s of %s tiles are done already.", store.name, f"{len(done):,}", f"{len(grid):,}")
         if len(done) < len(grid):
-            with progress_of(job, progress, sum(map(grid.cells, done))) as advance:
+            with job.progress(progress, sum(map(grid.cells, done))) as advance:
                 runner.write(job, store, (tile for tile in grid if tile not in done), advance)
 
 

@@ -7,14 +7,14 @@ import pytest
 import lyapmap as lm
 from lyapmap.kernels.cpu import backend, compiler
 from lyapmap.kernels.cpu.module import module_source
-from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.kernels.stages.lyapunov import lyapunov_program
+from lyapmap.kernels.life import lyapunov_program
+from lyapmap.models.model import method_of
 from tests.cases import EVERY_FUNCTION, HENON_3D, assert_same_bits, default_plane
 
 
 @pytest.mark.parametrize("model", ["fear", "standard", HENON_3D, EVERY_FUNCTION], ids=str)
 def test_machine_code_has_no_scalar_fma_or_division_and_no_library_call(model):
-    program = lyapunov_program(dynamics_of(lm.load_model(model)), "float64")
+    program = lyapunov_program(method_of(lm.load_model(model), "float64"))
     code = compiler.assembly(
         module_source(program, program.stages, compiler.vector_bits(), compiler.vector_registers())
     )

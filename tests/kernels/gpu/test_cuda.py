@@ -188,7 +188,7 @@ def test_under_address_sanitizer(libraries):
     command = [sys.executable, "-c", SANITIZED_RUN, str(libraries)]
     outcome = subprocess.run(command, env=environment, cwd=Path(__file__).parents[3], capture_output=True, text=True)
     assert outcome.stdout == "clean\n", outcome.stderr
-    assert "ERROR: AddressSanitizer: heap-" in outcome.stderr and " in run_start" in outcome.stderr
+    assert "ERROR: AddressSanitizer: heap-" in outcome.stderr and " in run_initialise" in outcome.stderr
 
 
 def test_doctor_compares_a_gpu_with_the_cpu(double, monkeypatch):

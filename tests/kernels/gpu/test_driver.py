@@ -32,7 +32,7 @@ def test_finished_cells_hold_no_threads_and_neighbours_stay_together(double):
     result = run("auto")
     assert result.attrs["backend"] == "cuda"
     measured = [launch.cells for launch in named(cupy, "measure")]
-    assert len(named(cupy, "advance")[0].cells) == result.mle.size
+    assert len(named(cupy, "iterate")[0].cells) == result.mle.size
     assert (result.mle > 0.02).sum() <= len(measured[-1]) < 0.25 * result.mle.size
     assert all(np.median(np.diff(cells)) == 1 for cells in measured)
 
@@ -88,7 +88,7 @@ def test_other_tables_go_on_during_a_long_search_of_a_few_cells(double):
     cupy, first, others_ran, outcome = double(), threading.Lock(), threading.Event(), []
 
     def hold_one_search(launch):
-        if launch.name == "scan" and 0 < len(launch.cells) < 10 and first.acquire(blocking=False):
+        if launch.name == "find_return" and 0 < len(launch.cells) < 10 and first.acquire(blocking=False):
             others_ran.clear()
             outcome.append(others_ran.wait(PATIENCE))
         elif launch.name == "measure":

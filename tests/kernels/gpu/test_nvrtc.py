@@ -2,12 +2,12 @@ import pytest
 
 import lyapmap as lm
 from benchmarks import device_code
+from lyapmap.kernels.cell import Request
 from lyapmap.kernels.gpu.dialects import CUDA
 from lyapmap.kernels.gpu.printer import device_source
-from lyapmap.kernels.language.lowering import dynamics_of
-from lyapmap.kernels.stages.lyapunov import lyapunov_program
-from lyapmap.kernels.stages.measurement import Wanted
+from lyapmap.kernels.life import lyapunov_program
 from lyapmap.models.loading import builtin_names
+from lyapmap.models.model import method_of
 from tests.cases import EVERY_FUNCTION, HENON_3D
 from tests.requirements import require_cupy
 
@@ -30,7 +30,7 @@ def _nvrtc():
     ],
 )
 def test_built_in_models_compile_into_registers(name, precision, architecture):
-    program = lyapunov_program(dynamics_of(lm.load_model(name)), precision)
+    program = lyapunov_program(method_of(lm.load_model(name), precision))
     cubin, resources = device_code.compile_for(device_source(program, CUDA), architecture)
     assert resources.keys() >= program.stages.keys()
     assert all(used.spilled_bytes == used.stack_bytes == 0 for used in resources.values())
@@ -46,10 +46,10 @@ def test_built_in_models_compile_into_registers(name, precision, architecture):
 
 @both_precisions
 def test_other_programs_compile(precision):
-    programs = [lyapunov_program(dynamics_of(model), precision) for model in (HENON_3D, EVERY_FUNCTION)]
+    programs = [lyapunov_program(method_of(model, precision)) for model in (HENON_3D, EVERY_FUNCTION)]
     for program in [
         *programs,
-        lyapunov_program(dynamics_of(lm.load_model("fear")), precision, Wanted(1, False, rotation=True)),
+        lyapunov_program(method_of(lm.load_model("fear"), precision, Request(False, False, rotation=True))),
     ]:
         assert device_code.compile_for(device_source(program, CUDA), 80)[1].keys() >= program.stages.keys()
 

@@ -1,13 +1,12 @@
-"""Stability criteria: one for each kind of model, with all in which their analysis differs."""
+"""Stability criteria: one for each border that a kind of model names, with all in which the analysis differs."""
 
 from lyapmap.analysis.equilibria.criteria.criterion import Criterion
 from lyapmap.analysis.equilibria.criteria.imaginary_axis import ImaginaryAxis
 from lyapmap.analysis.equilibria.criteria.unit_circle import UnitCircle
-from lyapmap.analysis.equilibria.terms import OF_A_FLOW, OF_A_MAP, Terms, terms_of
-from lyapmap.models.model import Map
+from lyapmap.models.model import Model, kind_of
 
-_CRITERIA: dict[Terms, Criterion] = {OF_A_MAP: UnitCircle(), OF_A_FLOW: ImaginaryAxis()}
+_CRITERIA: dict[str, Criterion] = {"unit circle": UnitCircle(), "imaginary axis": ImaginaryAxis()}
 
 
-def criterion_of(model: Map) -> Criterion:
-    return _CRITERIA[terms_of(model)]
+def criterion_of(model: Model) -> Criterion:
+    return _CRITERIA[kind_of(model).terms.border]

@@ -1,0 +1,262 @@
+"""The cycles of flows: responses to periodic forcing, equilibria, and the closed orbits of an autonomous flow.
+
+The first two are periodic points of the step. For a closed orbit, the Poincaré section is the plane through the present
+state that stands across the flow. A close return to it proposes a lap. Newton's method then solves for a point in the
+section and for the lap's time, which is cut into a whole number of equal steps.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import reduce
+from types import SimpleNamespace
+from typing import Any
+
+from lyapmap.kernels.cell import CANDIDATES, RUNNING, STILL_RUNNING, Cell, Setup, kernel
+from lyapmap.kernels.cycles.finder import KINK_OFFSET, MOVES, PHASE
+from lyapmap.kernels.cycles.newton import (
+    HAS_RETURNED,
+    LAG,
+    NEWTON_STEPS,
+    Monodromy,
+    Neighbourhood,
+    log2_spectral_radius,
+    monodromy,
+    newton_step,
+    store_cycle,
+)
+from lyapmap.kernels.cycles.periodic_points import (
+    AREA_RATE,
+    LATELY,
+    LONGEST_LAP,
+    RATE_TOLERANCE,
+    Lately,
+    PeriodicPoints,
+    Search,
+    find_return,
+    refine_cycle,
+)
+from lyapmap.kernels.language.arithmetic import (
+    Vector,
+    any_of,
+    applied,
+    dot,
+    floor,
+    fma,
+    greater,
+    identity,
+    magnitudes,
+    nearest_zero,
+    power_of_two,
+    select,
+    select_each,
+    transposed,
+)
+from lyapmap.kernels.language.fields import Field
+from lyapmap.kernels.language.plan import Keep, Step
+from lyapmap.kernels.language.statements import Stage, Value
+from lyapmap.kernels.orbits.iteration import chosen
+from lyapmap.kernels.results import LAP, PERIOD, PERIOD_TIME, Status, with_status
+from lyapmap.kernels.steppers.runge_kutta import STEP_SIZE
+from lyapmap.kernels.steppers.stepper import Orbit, Stepper
+
+_EXTENT: Field[Value] = Field("lap_extent", "how far the proposed lap goes from its start")
+_CROSSINGS: Field[Value] = Field("crossings", "how often it crosses the section")
+_IN_FAMILY: Field[Value] = Field("in_family", "the closed orbit is one of a family", is_flag=True)
+
+_RESTING_LAP = 32  # the steps that count as a lap of an equilibrium; in one, too little would happen
+# A return is judged between two steps, and so less finely than a map's. Just past a flip it takes the closer of these.
+_RETURNS, _REACH = (3e-4, 1e-5), 2e-3
+_FLAT = 1e-6  # a variable that stays this small beside its start is measured as if it did not
+_STRAY_TIME = 0.05  # the part by which Newton's method may change the time of the lap
+_SAME_LAP = 1e-7  # a part of the lap that closes this well, or as well as Newton's method can tell, is the lap
+_NEUTRAL_DRIFTS = 100  # a multiplier within this many of the method's drifts from 1 is 1
+
+
+class ForcedResponses(PeriodicPoints):
+    """The period counts forcing periods."""
+
+    longest_lap, loose_lap, search_share, expanding = LONGEST_LAP, 8192, 8, 3
+
+    @classmethod
+    def store_period(cls, cell: Cell, stepper: Stepper, lap: SimpleNamespace) -> None:
+        least = [
+            greater(*pair) * cell.limits.same_point
+            for pair in zip(magnitudes(*lap.covered), cell.start_scale(), strict=True)
+        ]
+        swings = [high - low > width for low, high, width in zip(*lap.covered, least, strict=True)]
+        moves, count = any_of(swings), lap.orbit.steps / stepper.equations.forcing_period
+        if cls.counts_maxima:
+            count = select(chosen(cell, swings), lap.maxima, 0)
+        cell.store(MOVES, moves)
+        cell.store(PERIOD, select(moves, count, 0))
+        cell.store(PERIOD_TIME, select(moves, stepper.elapsed(lap.orbit), math.nan))
+
+
+class LimitCycles(ForcedResponses):
+    counts_maxima = True
+
+    @classmethod
+    def stages(cls, setup: Setup) -> list[Stage]:
+        return [*super().stages(setup), find_section_return.build(setup), refine_limit_cycle.build(setup)]
+
+    def while_measuring(self, time: int, batch: int) -> Iterator[Step]:
+        yield from super().while_measuring(time, batch)
+        # On a limit cycle the first vector lies along the orbit, and keeps its length.
+        yield Keep(CANDIDATES, RUNNING, LATELY, Lately.LEVEL)
+        search = self.tight(time, time // (2 * self.search_share))
+        yield from self.searching(CANDIDATES, search._replace(finer=batch % 8 == 0))
+
+    def searching(self, cells: str, search: Search) -> Iterator[Step]:
+        yield from search._replace(longest=_RESTING_LAP).with_stages(find_return, refine_cycle, cells)
+        if search.closeness:
+            if not search.from_afar:
+                search = search._replace(closeness=_RETURNS[search.finer], reach=_REACH)
+            if not search.without_remnants:
+                yield with_status(Status.RUNNING, cells, cells)
+            yield from search.with_stages(find_section_return, refine_limit_cycle, cells)
+        yield STILL_RUNNING
+
+    def searching_level(self, search: Search) -> Iterator[Step]:
+        for finer in (False, True):
+            yield from self.searching(CANDIDATES, search._replace(finer=finer))
+
+    @staticmethod
+    def shortest_lap(stepper: Stepper) -> Value:
+        return stepper.stage.value(_RESTING_LAP)
+
+    @staticmethod
+    def passes_a_maximum(cell: Cell, stepper: Stepper, before: Orbit, after: Orbit) -> Value:
+        """An angle also has one each time that it is wrapped."""
+        rose, rises = (chosen(cell, stepper.equations.right_sides(one.state, one.time)) > 0 for one in (before, after))
+        if not any(cell.dynamics.angles):
+            return rose & ~rises
+        plain = chosen(cell, [a - b for a, b in zip(after.state, before.state, strict=True)])
+        return (rose & ~rises) | ~chosen(cell, stepper.equations.difference(after.state, before.state)).equals(plain)
+
+    @staticmethod
+    def along_the_orbit(cell: Cell, exponents: Vector) -> tuple[Vector, Vector]:
+        """The method's error moves that exponent off zero, and in a family of closed orbits a second one too."""
+        moves, lost = cell.load(MOVES), cell.lost_species()
+        along = [moves & flag for flag in nearest_zero(exponents, lost)]
+        second = nearest_zero(exponents, [a | b for a, b in zip(lost, along, strict=True)])
+        zeros = [a | (moves & cell.load(_IN_FAMILY) & b) for a, b in zip(along, second, strict=True)]
+        return [select(zero, 0, value) for zero, value in zip(zeros, exponents, strict=True)], along
+
+
+class _Section(Neighbourhood):
+    def __init__(self, cell: Cell) -> None:
+        super().__init__(cell)
+        self.weights = [1 / fma(unit, _FLAT, top) for top, unit in zip(self.peak, self.scale, strict=True)]
+        self.velocity = self.rates(self.here)
+        normal = [rate * weight * weight for rate, weight in zip(self.velocity, self.weights, strict=True)]
+        inverse = 1 / dot(normal, self.velocity)
+        self.normal = [entry * inverse for entry in normal]  # times an offset, about the time since the plane
+
+    def rates(self, state: Vector) -> Vector:
+        return self.equations.right_sides(state, self.cell.value(0))
+
+    def length(self, offset: Vector) -> Value:
+        return reduce(greater, [abs(entry) * weight for entry, weight in zip(offset, self.weights, strict=True)])
+
+    def distance(self, a: Vector, b: Vector) -> Value:
+        return self.length(self.equations.difference(a, b))
+
+    def across(self, offset: Vector, velocity: Vector) -> Vector:
+        """What is left of an offset once the flow has carried it into the plane."""
+        time = -dot(self.normal, offset) / dot(self.normal, velocity)
+        return [fma(time, rate, entry) for rate, entry in zip(velocity, offset, strict=True)]
+
+
+@kernel(hot=True)
+def find_section_return(cell: Cell) -> None:
+    """Iterate a copy of the state until it comes back through the Poincaré section."""
+    section, closeness = _Section(cell), cell.argument("closeness")
+    stepper, orbit, difference = section.stepper, section.orbit_from(section.here), section.equations.difference
+    cell.comment("the orbit bends within the step by which it may overshoot the plane")
+    first_move = difference(stepper.step(orbit).state, section.here)
+    first_lead = dot(section.normal, first_move)
+    bend = [entry / (first_lead * first_lead) for entry in section.across(first_move, section.velocity)]
+    first = {"lead": 0, "extent": 0, "crossings": 0, "back": False}
+    with stepper.advance(orbit, cell.argument("longest"), lambda run: run.back, **first) as run:
+        offset = difference(run.orbit.state, section.here)
+        lead = dot(section.normal, offset)
+        crosses = (run.lead < 0) & (lead >= 0)
+        miss = [fma(-lead, fma(lead, b, a), entry) for entry, a, b in zip(offset, section.velocity, bend, strict=True)]
+        run.extent = greater(section.length(offset), run.extent)
+        run.back = crosses & (section.length(miss) <= run.extent * closeness)
+        run.lead, run.crossings = lead, run.crossings + select(crosses, 1, 0)
+    # An orbit that spirals into rest has laps too, whose extent is soon that of rounding.
+    cell.store(HAS_RETURNED, run.back & (run.extent > cell.limits.reach))
+    cell.store(LAG, fma(run.orbit.steps, stepper.size, -run.lead))
+    cell.store(_EXTENT, run.extent)
+    cell.store(_CROSSINGS, run.crossings)
+
+
+@kernel()
+def refine_limit_cycle(cell: Cell) -> None:
+    """Solve for the closed orbit, and stop the orbit if that is stable or neutral."""
+    section, crossings = _Section(cell), cell.load(_CROSSINGS)
+    # If the orbit closes sooner, it does so at a crossing, which then falls on a whole step.
+    part = floor(cell.load(LAG) / (crossings * section.stepper.size)) + 1
+    steps = part * crossings
+    cell.comment("Newton's method on the lap")
+    newton = _solve_for_closed_orbit(section, steps)
+    cell.comment("stability")
+    solved, neutral = newton.converged & newton.near, _NEUTRAL_DRIFTS * cell.limits.drift
+    radius = log2_spectral_radius(cell, newton.matrix, newton.exponent, solved, -math.inf)
+    rate = section.stepper.per_step(radius) / newton.lap_time * math.log(2)
+    at_its_rate = abs(rate - cell.load(AREA_RATE)) <= cell.load(RATE_TOLERANCE)
+    in_family = newton.rests & (abs(radius) <= neutral)
+    found = solved & (in_family | ((radius < -neutral) & (~cell.flag("from_afar") | at_its_rate)))
+    cell.comment("the least period")
+    size = newton.lap_time / steps
+    lap = _least_lap(section, newton.point, size, part, select(found, steps, 0))
+    ahead = floor(fma(cell.argument("remaining"), section.stepper.usual_size / size, 0.5))
+    ahead = select(cell.flag("without_remnants"), cell.load(PHASE), ahead)
+    fields: dict[Field[Any], Any] = {LAP: lap, PHASE: fma(-floor(ahead / lap), lap, ahead), STEP_SIZE: size}
+    if cell.dynamics.has_kinks:
+        fields[KINK_OFFSET] = [0] * cell.dimension
+    store_cycle(cell, found, newton.point, fields | {_IN_FAMILY: in_family})
+
+
+def _solve_for_closed_orbit(section: _Section, steps: Value) -> SimpleNamespace:
+    """The first try corrects only the time, so that an orbit that closes by itself is seen to."""
+    cell, limits, difference = section.cell, section.limits, section.equations.difference
+    extent, proposed = cell.load(_EXTENT), cell.load(LAG)
+    first = {"point": section.here, "lap_time": proposed, "matrix": identity(cell.dimension), "exponent": 0, "tries": 0}
+    flags = {"converged": False, "near": True, "rests": False}
+    with cell.repeat_while(lambda s: s.near & ~s.converged & (s.tries < NEWTON_STEPS), **first, **flags) as newton:
+        stepper = section.stepper.with_size(newton.lap_time / steps)
+        lap = monodromy(stepper, section.orbit_from(newton.point), select(newton.near & ~newton.converged, steps, 0))
+        velocity, residual = section.rates(newton.point), difference(lap.end.state, newton.point)
+        newton.matrix = transposed([section.across(column, velocity) for column in transposed(lap.matrix)])
+        newton.exponent, miss = lap.exponent, section.across(residual, velocity)
+        newton.rests = newton.tries.equals(1) & (section.length(miss) <= extent * limits.drift)
+        solved = newton_step(section, newton, miss)
+        # Where the orbit closes by itself, a step that goes far comes from a multiplier of 1, and is no improvement.
+        stays = newton.rests & ~(section.distance(solved, newton.point) <= extent * (_NEUTRAL_DRIFTS * limits.drift))
+        moved = select_each(newton.tries.equals(0) | stays, newton.point, solved)
+        move = difference(moved, newton.point)
+        newton.lap_time -= _overshoot(section, lap, residual, move) / dot(section.normal, velocity)
+        is_short = section.length(move) <= greater(extent, cell.value(1)) * limits.same_point
+        newton.converged = (newton.tries > 0) & is_short
+        newton.near = section.distance(moved, section.here) <= extent * cell.argument("reach")
+        newton.near &= abs(newton.lap_time - proposed) < proposed * _STRAY_TIME
+        newton.point = moved
+        newton.tries += 1
+    return newton
+
+
+def _overshoot(section: _Section, lap: Monodromy, residual: Vector, move: Vector) -> Value:
+    """By how much the lap from the moved point would overshoot the plane."""
+    image = [entry * power_of_two(lap.exponent) for entry in applied(lap.matrix, move)]
+    return dot(section.normal, [a + b for a, b in zip(residual, image, strict=True)])
+
+
+def _least_lap(section: _Section, point: Vector, size: Value, part: Value, steps: Value) -> Value:
+    stepper, closes = section.stepper.with_size(size), max(_SAME_LAP, section.limits.same_point)
+    with stepper.advance(section.orbit_from(point), steps, lambda run: run.back, due=part, back=False) as run:
+        is_due = run.orbit.steps.equals(run.due)
+        run.back = is_due & (section.distance(run.orbit.state, point) <= closes)
+        run.due += select(is_due, part, 0)
+    return run.orbit.steps

@@ -1,0 +1,1 @@
+"""The Lyapunov spectrum, and what is concluded from it: class, dimension, extinction and doubt."""

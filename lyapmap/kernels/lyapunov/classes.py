@@ -1,0 +1,196 @@
+"""The class and the dimension of an orbit that found no cycle, and whether they are in doubt."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from lyapmap.kernels.cell import Cell, kernel
+from lyapmap.kernels.language.arithmetic import (
+    Vector,
+    any_of,
+    descending,
+    first_that,
+    greater,
+    is_finite,
+    lesser,
+    nearest_zero,
+    select,
+)
+from lyapmap.kernels.language.fields import Field
+from lyapmap.kernels.language.statements import Operand, Value
+from lyapmap.kernels.lyapunov.extinction import could_return, invasion_rates, owners_of, store_negative, survivors_first
+from lyapmap.kernels.lyapunov.spectrum import (
+    AREA,
+    GROWTH,
+    QUARTERS,
+    SKIPPED,
+    STATE_SUM,
+    measured_exponents,
+    standard_error,
+)
+from lyapmap.kernels.lyapunov.trends import DWINDLING, EARLY_GROWTH, END, GROWING
+from lyapmap.kernels.results import DOUBTFUL, INVASION, MAX, MEAN, SpectrumClass, store_exponents, store_spectrum
+from lyapmap.kernels.steppers.stepper import Stepper
+
+UNDECIDED: Field[Value] = Field("undecided", "more steps may change the class", is_flag=True)
+MUST_RECUR: Field[Value] = Field("must_recur", "a circle or torus has yet to pass `recurrence`", is_flag=True)
+
+_ZERO_ERRORS = 2.0  # an exponent within this many standard errors of zero is zero
+_SURE_ERRORS = 4  # and beyond this many, its sign is sure
+_SECOND_ERRORS = 2.5, 3  # below and above zero, within which the second exponent's sign is open
+_BOUNDED_GROWTH = 3  # nats; on a torus an area swings, but by less than this
+_STICKY = 0.75  # of the resolution; a regular orbit with a larger error than this lies beside chaos, and may join it
+_LATE_SHARE = 0.5  # of the mean rate; chaos that is weaker than this in the last quarter may have ended
+
+
+class Judgement(NamedTuple):
+    kind: Value
+    dimension: Value
+    undecided: Value
+    is_regular: Value  # it rests on a leading exponent of zero
+
+
+@dataclass(frozen=True)
+class Classes:
+    """The rules for a map: the signs of the two largest exponents decide."""
+
+    sure_growth: float  # nats; chaos that has stretched the tangent by less than this in all may be a passing phase
+    needs_spectrum: bool = False  # also where only the largest exponent is asked for
+    along_the_orbit = 0  # exponents that are zero on any attractor that moves
+
+    def judge(self, cell: Cell, exponents: Vector, errors: Vector) -> Judgement:
+        """The exponents descend, and are per step."""
+        spectrum, tolerances = _snapped_to_zero(cell, exponents, errors)
+        first, second = _first_two(spectrum, -math.inf)
+        rules: list[tuple[Value, Operand]] = [
+            (second > 0, SpectrumClass.HYPERCHAOTIC),
+            (first > 0, SpectrumClass.CHAOTIC),
+            (second.equals(0), SpectrumClass.TORUS),
+            (first.equals(0), SpectrumClass.CIRCLE),  # which recurrence.py must then bear out
+            (first - second <= sum(tolerances[1:2], tolerances[0]), SpectrumClass.FOCUS),
+        ]
+        undecided = self._is_undecided(cell, spectrum, exponents, errors)
+        return Judgement(first_that(rules, SpectrumClass.NODE), _kaplan_yorke(spectrum), undecided, first.equals(0))
+
+    def _is_undecided(self, cell: Cell, spectrum: Vector, exponents: Vector, errors: Vector) -> Value:
+        (first, second), (first_error, second_error) = _first_two(exponents, -math.inf), _first_two(errors, 0)
+        steps, resolution = cell.argument("measured"), cell.argument("resolution")
+        late = (cell.load(GROWTH.of(0).total) - cell.load(EARLY_GROWTH)) * QUARTERS / steps
+        weak = ~(first > first_error * _SURE_ERRORS) | (first * steps < self.sure_growth) | (late < first * _LATE_SHARE)
+        # A longer run changes the class only by finding the second exponent above zero, or no longer so.
+        below, above = second_error * -_SECOND_ERRORS[0], second_error * _SECOND_ERRORS[1] + resolution
+        chaos_in_doubt = weak | ((second > below) & (second < above))
+        swings = (abs(first + second) * steps > _BOUNDED_GROWTH) | (first_error > resolution * _STICKY)
+        torus_in_doubt = _first_two(spectrum, -1)[1].equals(0) & swings
+        # Where the model repeats, an orbit that contracts is on its way to a cycle that has not been found yet.
+        contraction_in_doubt = (cell.stepper().equations.forcing_period > 0) | ~(first < first_error * -_SURE_ERRORS)
+        unknown = any_of(~is_finite(error) for error in errors[:2])
+        rules = [(spectrum[0] > 0, chaos_in_doubt), (spectrum[0] < 0, contraction_in_doubt)]
+        return unknown | first_that(rules, torus_in_doubt)
+
+
+class ForcedFlowClasses(Classes):
+    """A flow under periodic forcing is judged by its stroboscopic map, and has one more dimension than that."""
+
+    def judge(self, cell: Cell, exponents: Vector, errors: Vector) -> Judgement:
+        return _suspended(super().judge(cell, exponents, errors), cell.value(0))
+
+
+class FlowClasses(Classes):
+    """An autonomous flow is judged by its Poincaré map, which lacks the exponent along the orbit."""
+
+    along_the_orbit = 1
+
+    def judge(self, cell: Cell, exponents: Vector, errors: Vector) -> Judgement:
+        whole, along = super().judge(cell, exponents, errors), nearest_zero(exponents, [cell.never] * len(exponents))
+        rest = [[select(a, -math.inf, b), select(a, 0, c)] for a, b, c in zip(along, exponents, errors, strict=True)]
+        area = cell.load(AREA.total) if len(exponents) > 2 else cell.value(0)
+        flow = _suspended(super().judge(cell, *descending(rest)), area)
+        moves = whole.is_regular | (exponents[0] > 0)  # an orbit whose every exponent is negative is on its way to rest
+        kind, dimension = select(moves, flow.kind, whole.kind), select(moves, flow.dimension, 0)
+        return Judgement(kind, dimension, ~moves | flow.undecided, flow.is_regular)
+
+
+def _suspended(section: Judgement, area: Value) -> Judgement:
+    """From a map to its flow. On a torus an area only swings: if it has grown or shrunk, an exponent is not zero."""
+    no_torus = section.kind.equals(SpectrumClass.CIRCLE) & (abs(area) > _BOUNDED_GROWTH)
+    is_cycle = (section.kind <= SpectrumClass.FOCUS) | (no_torus & (area < 0))
+    rules = [
+        (is_cycle, SpectrumClass.LIMIT_CYCLE),
+        (no_torus, SpectrumClass.CHAOTIC),
+        (section.is_regular, SpectrumClass.TORUS),
+    ]
+    dimension = select(is_cycle, 1, section.dimension + 1)
+    return Judgement(first_that(rules, section.kind), dimension, section.undecided | no_torus, section.is_regular)
+
+
+def _snapped_to_zero(cell: Cell, exponents: Vector, errors: Vector) -> tuple[Vector, Vector]:
+    """The descending spectrum in which what counts as zero is zero, and the tolerances that decide it."""
+    fixed, resolution = cell.stepper().per_step(cell.argument("zero_tolerance")), cell.argument("resolution")
+    tolerances = [select(fixed < 0, greater(error * _ZERO_ERRORS, resolution), fixed) for error in errors]
+    spectrum = [select(abs(value) <= width, 0, value) for value, width in zip(exponents, tolerances, strict=True)]
+    if len(spectrum) > 1:
+        # Shear stretches one vector at the cost of the next, but shrinks no area. So beside a zero exponent the sum
+        # resolves a second one far more finely, and a young invariant circle is not taken for a torus.
+        area = exponents[0] + exponents[1]
+        shrinks = area < standard_error(cell, AREA) * -_ZERO_ERRORS - cell.limits.neutral
+        spectrum[1] = select((fixed < 0) & spectrum[0].equals(0) & spectrum[1].equals(0) & shrinks, area, spectrum[1])
+    return list(itertools.accumulate(spectrum, lesser)), tolerances
+
+
+def _first_two(values: Vector, missing: float) -> Vector:
+    return [*values, values[0].stage.value(missing)][:2]
+
+
+def _kaplan_yorke(spectrum: Vector) -> Value:
+    dimension = total = spectrum[0].stage.value(0)
+    for exponent in spectrum:
+        dimension += select(total + exponent >= 0, 1, select(total > 0, total / -exponent, 0))
+        total += exponent
+    return dimension
+
+
+@kernel()
+def classify(cell: Cell, classes: Classes) -> None:
+    """The results of an orbit that found no cycle."""
+    stepper, measured = cell.stepper(), measured_exponents(cell)
+    surviving, can_return, crashed = measured, cell.never, cell.never
+    if cell.dynamics.populations and cell.is_robust:
+        surviving, can_return, crashed = _without_invaders(cell, stepper, measured)
+    elif cell.dynamics.populations:
+        cell.store(INVASION, math.nan)
+    judged = classes.judge(cell, *descending(surviving))
+    whole, errors = ([stepper.per_time(value) for value in row] for row in descending(measured))
+    store_spectrum(cell, whole, errors, judged.dimension, judged.kind)
+    flags = [GROWING, *[DWINDLING] * cell.dynamics.populations, *[SKIPPED] * cell.is_robust]
+    undecided = any_of([judged.undecided, crashed, *map(cell.load, flags)])
+    cell.store(UNDECIDED, undecided)
+    cell.store(DOUBTFUL, undecided | can_return)
+    cell.store(MUST_RECUR, judged.is_regular & ~undecided)
+    stepper.store(stepper.load(), END)
+    if cell.request.means:
+        cell.store(MEAN, [total / cell.argument("measured") for total in cell.load(STATE_SUM)])
+    store_negative(cell)
+
+
+def _without_invaders(cell: Cell, stepper: Stepper, measured: list[Vector]) -> tuple[list[Vector], Value, Value]:
+    """The survivors' exponents, filled up with minus infinity; whether a lost species may return, or crashed."""
+    owners = [owner for (owner,) in survivors_first(cell.lost_species(), [[owner] for owner in owners_of(cell)])]
+    cell.store(INVASION, invasion_rates(cell, owners, [stepper.per_time(rate) for rate, _ in measured]))
+    at_best = invasion_rates(cell, owners, [rate + error * _SURE_ERRORS for rate, error in measured])
+    surviving = [
+        [select(owner < 0, rate, -math.inf), select(owner < 0, error, 0)]
+        for owner, (rate, error) in zip(owners, measured, strict=True)
+    ]
+    # A species that underflowed in one of the measured steps took its slope along, so its rate is not known yet.
+    crashed = any_of(rate.equals(-math.inf) & (top > 0) for rate, top in zip(at_best, cell.load(MAX), strict=True))
+    return surviving, could_return(cell, at_best, 0), crashed
+
+
+@kernel(rare=True)
+def finite_time_exponents(cell: Cell) -> None:
+    """Give a cycle the exponents that were measured on the way to it."""
+    stepper = cell.stepper()
+    per_time = stepper.with_size(stepper.usual_size).per_time
+    store_exponents(cell, *([per_time(value) for value in row] for row in descending(measured_exponents(cell))))

@@ -1,0 +1,138 @@
+"""Catch an escape or an extinction that is too slow to reach its limit within the run."""
+
+import math
+from collections.abc import Iterator
+
+from lyapmap.formulas.expression import ZERO
+from lyapmap.kernels.cell import CANDIDATES, CHOSEN, RUNNING, STILL_RUNNING, Cell, kernel
+from lyapmap.kernels.language.arithmetic import (
+    Matrix,
+    Vector,
+    all_of,
+    any_of,
+    greater,
+    is_finite,
+    lesser,
+    magnitudes,
+    select,
+)
+from lyapmap.kernels.language.fields import PER_VARIABLE, Field
+from lyapmap.kernels.language.plan import Keep, Step
+from lyapmap.kernels.language.statements import Value
+from lyapmap.kernels.lyapunov.extinction import store_without_attractor
+from lyapmap.kernels.lyapunov.spectrum import GROWTH, HIGH, LOW, QUARTERS
+from lyapmap.kernels.orbits.iteration import LONGEST_SEGMENT, PEAK, Range, iterating
+from lyapmap.kernels.results import (
+    DOUBTFUL,
+    EXTINCT,
+    FINAL,
+    FINAL_TIME,
+    INVASION,
+    MAX,
+    MIN,
+    STATUS,
+    SpectrumClass,
+    Status,
+    store_spectrum,
+)
+from lyapmap.kernels.steppers.stepper import NOW, Checkpoint
+
+END = Checkpoint(FINAL, FINAL_TIME)
+LATE_RANGE: Field[Vector] = Field("late_range", "width of each variable's range in the last quarter", PER_VARIABLE)
+EARLY_GROWTH: Field[Value] = Field("early_growth", "growth of the first vector before the last quarter")
+GROWING: Field[Value] = Field("growing", "a variable is still growing", is_flag=True)
+DWINDLING: Field[Value] = Field("dwindling", "a species may be on its way out", is_flag=True)
+NEEDS_ROBUST_PASS: Field[Value] = Field("needs_robust_pass", "a species is lost, or a sum not finite", is_flag=True)
+_PEAKS: Field[Matrix] = Field("quarter_peak", "largest size of each variable in each quarter", (QUARTERS, "variable"))
+_GROWTH_SO_FAR: Field[Value] = Field("quarter_growth", "growth of the first vector when the last quarter closed")
+_RECORD: Field[Vector] = Field("record_size", "largest size of each variable since the last quarter", PER_VARIABLE)
+
+_TREND = 1e3  # a change by this factor over half a run is a trend
+_RISING = 1.1  # a variable grows if its largest size rises by this factor from one stretch to the next
+_DWINDLING = 0.03  # a species that falls to this part of its earlier size may be on its way out
+_GONE, _FADING = 1e-12, 1e-6  # beside the start: a species this rare is extinct; this rare, if still falling
+_STRETCHES = 7  # for which a growing orbit is run on, each twice as long as the last
+
+
+@kernel()
+def close_quarter(cell: Cell) -> None:
+    """Close a quarter of the measured steps, keeping the largest size of each variable."""
+    low, high, state = cell.load(LOW), cell.load(HIGH), cell.load(NOW.state)
+    for field, values in zip((MIN, MAX), Range(cell.load(MIN), cell.load(MAX)).including(low, high), strict=True):
+        cell.store(field, values)
+    cell.store(_PEAKS, [*cell.load(_PEAKS)[1:], magnitudes(low, high)])
+    cell.store(LATE_RANGE, [b - a for a, b in zip(low, high, strict=True)])
+    cell.store(EARLY_GROWTH, cell.load(_GROWTH_SO_FAR))
+    cell.store(_GROWTH_SO_FAR, cell.load(GROWTH.of(0).total))
+    cell.store(LOW, state)
+    cell.store(HIGH, state)
+
+
+@kernel()
+def trends(cell: Cell) -> None:
+    """Note which species have faded, and whether a variable keeps growing."""
+    first, second, third, late = cell.load(_PEAKS)
+    early = list(map(greater, first, second))
+    rising = [(c > b * _RISING) & (b > a * _RISING) for a, b, c in zip(second, third, late, strict=True)]
+    soaring = [top > before * _TREND for top, before in zip(late, early, strict=True)]
+    cell.store(GROWING, any_of([*rising, *soaring]))
+    cell.store(_RECORD, late)
+    # A product of several Jacobians can leave the range of numbers, though each is in it.
+    may_be_singular = cell.dynamics.volumes.determinant in (None, ZERO)
+    growth = [cell.load(GROWTH.of(k).total) for k in range(cell.exponents)]
+    is_hard = any_of(~(value < math.inf) if may_be_singular else ~is_finite(value) for value in growth)
+    if cell.dynamics.populations:
+        faded = map(_has_faded, early, late, cell.start_scale())
+        lost = [flag & ~rises for flag, rises in zip(faded, rising, strict=True)]
+        dwindles = [~flag & (top < before * _DWINDLING) for flag, top, before in zip(lost, late, early, strict=True)]
+        cell.store(EXTINCT, lost)
+        cell.store(DWINDLING, any_of(dwindles))
+        cell.store(STATUS, select(all_of(lost), Status.EXTINCT, Status.RUNNING))
+        is_hard |= any_of(lost)
+    cell.store(NEEDS_ROBUST_PASS, is_hard)
+
+
+def _has_faded(early: Value, late: Value, scale: Value) -> Value:
+    rarity = lesser(1, late) / scale
+    return (rarity < _GONE) | ((rarity < _FADING) & (late * _TREND < early))
+
+
+def looking_ahead(steps_so_far: int) -> Iterator[Step]:
+    """A growing orbit is run on without its tangent, in ever longer stretches, to see whether it levels off."""
+    yield Keep(CANDIDATES, RUNNING, GROWING, rare=True)
+    for stretch in range(_STRETCHES):
+        yield Keep(CHOSEN, CHOSEN if stretch else CANDIDATES, GROWING)
+        yield from iterating(CHOSEN, max(steps_so_far, LONGEST_SEGMENT) << stretch >> 1)
+        yield check_growth.on(CHOSEN, is_last=stretch == _STRETCHES - 1)
+    yield rewind.on(CANDIDATES)
+    yield STILL_RUNNING
+
+
+@kernel()
+def check_growth(cell: Cell) -> None:
+    """After such a stretch: has the orbit escaped, or is it still growing?"""
+    pairs = list(zip(cell.load(PEAK), cell.load(_RECORD), strict=True))
+    soars = cell.flag("is_last") & any_of(top > before * _TREND for top, before in pairs)
+    escaped = cell.load(STATUS).equals(Status.DIVERGED) | soars
+    cell.store(STATUS, select(escaped, Status.ESCAPING, Status.RUNNING))
+    cell.store(GROWING, any_of(top > before * _RISING for top, before in pairs) & ~escaped)
+    cell.store(_RECORD, [greater(top, before) for top, before in pairs])
+
+
+@kernel()
+def rewind(cell: Cell) -> None:
+    """Put an orbit that was only looked ahead along back where its run ended."""
+    stepper = cell.stepper()
+    stepper.store(stepper.load(END))
+
+
+@kernel()
+def diverged(cell: Cell) -> None:
+    """The results of an orbit that diverged."""
+    unknown = [math.nan] * cell.dimension
+    store_spectrum(cell, unknown, unknown, math.nan, SpectrumClass.DIVERGED)
+    cell.store(DOUBTFUL, False)
+    if cell.dynamics.populations:
+        cell.store(INVASION, math.nan)
+        cell.store(EXTINCT, False)
+    store_without_attractor(cell, math.nan)

@@ -1,0 +1,1 @@
+"""Orbits without their tangent vectors: starting, iterating, recording and comparing them."""

@@ -1,1 +1,0 @@
-"""What one cell does, and in which order."""
