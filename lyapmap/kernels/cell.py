@@ -47,6 +47,7 @@ class Cell(Stage):
     def __init__(self, kernel: Kernel, setup: Setup) -> None:
         purpose = (kernel.write.__doc__ or "").partition("\n")[0]
         super().__init__(kernel.name, purpose, setup.precision, hot=kernel.hot, rare=kernel.rare)
+        self.late = kernel.late
         self.dynamics, self.request, self._stepper = setup.dynamics, setup.request, setup.stepper
         self.dimension, self.limits, self.is_robust = (
             self.dynamics.dimension,
@@ -72,11 +73,12 @@ class Cell(Stage):
 
 @dataclass(frozen=True)
 class Kernel:
-    """`write` records the stage's statements. `hot` and `rare` are those of a Stage."""
+    """`write` records the stage's statements. `hot`, `rare` and `late` are those of a Stage."""
 
     write: Callable[..., None]
     hot: bool = False
     rare: bool = False
+    late: bool = False
     is_robust: bool = False
 
     @property
@@ -99,5 +101,5 @@ class Kernel:
         return Run(self.name, cells, arguments, repeats, int(steps), int(arguments.get("longest", 1)))
 
 
-def kernel(*, hot: bool = False, rare: bool = False) -> Callable[[Callable[..., None]], Kernel]:
-    return lambda write: Kernel(write, hot, rare)
+def kernel(*, hot: bool = False, rare: bool = False, late: bool = False) -> Callable[[Callable[..., None]], Kernel]:
+    return lambda write: Kernel(write, hot, rare, late)

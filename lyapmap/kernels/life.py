@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from lyapmap.kernels.cell import CANDIDATES, CHOSEN, RUNNING, STILL_RUNNING, Setup
 from lyapmap.kernels.cycles.finder import CycleFinder
-from lyapmap.kernels.language.plan import ALL, INITIALISE, Keep, Plan, Step
+from lyapmap.kernels.language.plan import ALL, INITIALISE, INITIALISE_LATE, Keep, Plan, Step
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.lyapunov.classes import MUST_RECUR, UNDECIDED, Classes, classify, finite_time_exponents
 from lyapmap.kernels.lyapunov.extinction import extinct
@@ -122,6 +122,7 @@ class _Life:
         tolerance = self.timing.zero_tolerance
         run = run_arguments(steps) | {"zero_tolerance": -1 if tolerance is None else tolerance}
         yield from self.transient(begin, begin + transient - warm_up)
+        yield from [INITIALISE_LATE._replace(cells=RUNNING)] * (begin == 0)
         yield from self.measurement(RUNNING, begin + transient, warm_up, steps)
         yield from (STILL_RUNNING, *self.cycles.at_end(end, run))
         yield from (trends.on(RUNNING), STILL_RUNNING, classify.on(RUNNING, **run))

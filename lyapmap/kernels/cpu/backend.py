@@ -15,7 +15,7 @@ from lyapmap.kernels.cpu.module import MOST_COPIES, copies_of, function_name, mo
 from lyapmap.kernels.language.plan import ALL, Keep, Plan, Run
 from lyapmap.kernels.language.program import Program, fields_of
 
-_TABLE_CELLS = 16384
+_TABLE_CELLS = 8192
 _TABLE_BYTES = 32 * 2**20
 _CACHE_LINE = 64
 

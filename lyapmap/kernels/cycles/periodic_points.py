@@ -150,7 +150,7 @@ class PeriodicPoints(CycleFinder):
         cell.store(PERIOD, lap.orbit.steps)
 
 
-@kernel()
+@kernel(late=True)
 def recent_growth(cell: Cell) -> None:
     """Note what the first tangent vector has done since the last look."""
     recent = cell.load(RECENT)
@@ -158,7 +158,7 @@ def recent_growth(cell: Cell) -> None:
     cell.store(LATELY, first_that(rules, Lately.CONTRACTING))  # NaN too: that is a derivative that does not exist
 
 
-@kernel()
+@kernel(late=True)
 def shortlist(cell: Cell) -> None:
     """Note the orbits whose growth could be that of a slow or a neutral cycle."""
     growth, error = cell.load(GROWTH.of(0).total), standard_error(cell, GROWTH.of(0))

@@ -37,7 +37,8 @@ class Keep:
 
 
 Step = Run | Keep
-INITIALISE = Run("initialise")  # it comes before any stage that reads a field which the host does not give
+# These come before any stage, and before any late stage, that reads a field which the host does not give.
+INITIALISE, INITIALISE_LATE = Run("initialise"), Run("initialise_late")
 
 
 @dataclass(frozen=True, eq=False)

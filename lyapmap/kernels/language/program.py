@@ -8,20 +8,22 @@ from lyapmap.kernels.language.statements import Loop, Precision, Stage, Statemen
 
 
 class Program:
-    """It adds the stage `initialise`. `rows` has the table's rows for each field, and for each of its members."""
+    """It adds the stages that initialise. `rows` has the table's rows for each field, and for each of its members."""
 
     def __init__(self, stages: Iterable[Stage]) -> None:
         self.stages = {stage.name: _pruned(stage) for stage in stages}
         self.precision: Precision = next(iter(self.stages.values())).precision
-        used = {field for stage in self.stages.values() for fields in fields_of(stage) for field in fields}
-        initialise = self.stages["initialise"] = Stage("initialise", "Give each field its first value.", self.precision)
+        users = [(stage, field) for stage in self.stages.values() for fields in fields_of(stage) for field in fields]
+        used, early = {field for _, field in users}, {field for stage, field in users if not stage.late}
+        for name in ("initialise", "initialise_late"):
+            self.stages[name] = Stage(name, "Give fields their first values.", self.precision)
         self.rows: dict[str, range] = {}
         self.height = 0
         for field in sorted(used):
             own = self.rows[str(field)] = range(self.height, self.height + (SERIES_LENGTH if field.is_series else 1))
             self.rows[field.name], self.height = range(self.rows.get(field.name, own).start, own.stop), own.stop
             if field.first is not None and not field.is_series:
-                initialise.store(field, field.first)
+                self.stages["initialise" if field in early else "initialise_late"].store(field, field.first)
         self.lengths = {name: sum(1 for _ in walk(stage.body)) for name, stage in self.stages.items()}
         self.bytes_per_cell = self.height * self.precision.width // 8
 

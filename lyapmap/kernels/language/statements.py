@@ -178,6 +178,7 @@ class Stage:
         self.name, self.purpose, self.precision = name, purpose, precision
         self.hot = hot  # every cell takes the same path, so the CPU gains from running more of them in step
         self.rare = rare  # most sweeps have no cell for it, so it is compiled only when one has
+        self.late = False  # only for cells that outlast the transient, so the others are spared its fields
         self.sizes: Mapping[str, int] = {}  # of the dimensions that the shapes of fields name
         self.body: list[Statement] = []
         self.counts: list[str] = []  # integer arguments

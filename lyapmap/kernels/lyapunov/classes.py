@@ -151,7 +151,7 @@ def _kaplan_yorke(spectrum: Vector) -> Value:
     return dimension
 
 
-@kernel()
+@kernel(late=True)
 def classify(cell: Cell, classes: Classes) -> None:
     """The results of an orbit that found no cycle."""
     stepper, measured = cell.stepper(), measured_exponents(cell)
@@ -188,7 +188,7 @@ def _without_invaders(cell: Cell, stepper: Stepper, measured: list[Vector]) -> t
     return surviving, could_return(cell, at_best, 0), crashed
 
 
-@kernel(rare=True)
+@kernel(rare=True, late=True)
 def finite_time_exponents(cell: Cell) -> None:
     """Give a cycle the exponents that were measured on the way to it."""
     stepper = cell.stepper()

@@ -2,6 +2,7 @@
 
 import math
 
+from lyapmap.kernels import results
 from lyapmap.kernels.cell import START, Cell, kernel
 from lyapmap.kernels.language.arithmetic import (
     Matrix,
@@ -17,22 +18,7 @@ from lyapmap.kernels.language.arithmetic import (
 )
 from lyapmap.kernels.language.statements import Operand, Value
 from lyapmap.kernels.orbits.iteration import LOWEST
-from lyapmap.kernels.results import (
-    DOUBTFUL,
-    EXTINCT,
-    FINAL,
-    INVASION,
-    LAP,
-    MAX,
-    MEAN,
-    MIN,
-    NEGATIVE,
-    PERIOD,
-    PERIOD_TIME,
-    SPECTRUM,
-    SpectrumClass,
-    store_spectrum,
-)
+from lyapmap.kernels.results import SpectrumClass, store_spectrum
 
 
 def survivors_first(lost: Vector, rows: Matrix) -> Matrix:
@@ -63,13 +49,13 @@ def could_return(cell: Cell, rates: Vector, threshold: Operand) -> Value:
 
 def store_negative(cell: Cell) -> None:
     if cell.dynamics.populations:
-        cell.store(NEGATIVE, [value < 0 for value in cell.load(LOWEST)])
+        cell.store(results.NEGATIVE, [value < 0 for value in cell.load(LOWEST)])
 
 
 def store_without_attractor(cell: Cell, state: float) -> None:
-    for field in (MEAN, MIN, MAX, FINAL):
+    for field in (results.MEAN, results.MIN, results.MAX, results.FINAL):
         cell.store(field, state)
-    for name, value in ((PERIOD, 0), (LAP, 0), (PERIOD_TIME, math.nan)):
+    for name, value in ((results.PERIOD, 0), (results.LAP, 0), (results.PERIOD_TIME, math.nan)):
         cell.store(name, value)
     store_negative(cell)
 
@@ -77,16 +63,16 @@ def store_without_attractor(cell: Cell, state: float) -> None:
 @kernel()
 def extinct(cell: Cell) -> None:
     """The results where all die out: the origin's exponents, if it attracts."""
-    exponents, unknown, is_fixed = cell.load(SPECTRUM), [math.nan] * cell.dimension, cell.never
+    exponents, unknown, is_fixed = cell.load(results.SPECTRUM), [math.nan] * cell.dimension, cell.never
     if cell.dynamics.repeats:
-        is_fixed = all_of(end.equals(0) for field in (MIN, MAX) for end in cell.load(field))
+        is_fixed = all_of(end.equals(0) for field in (results.MIN, results.MAX) for end in cell.load(field))
     attracts = all_of([is_fixed, *(value <= 0 for value in exponents)])
-    zero, rates = select(attracts, 0, math.nan), select_each(is_fixed, cell.load(INVASION), unknown)
+    zero, rates = select(attracts, 0, math.nan), select_each(is_fixed, cell.load(results.INVASION), unknown)
     store_spectrum(
         cell, select_each(attracts, exponents, unknown), [zero] * cell.dimension, zero, SpectrumClass.EXTINCT
     )
-    cell.store(INVASION, rates)
+    cell.store(results.INVASION, rates)
     # From a neutral origin a population may creep away too slowly for any run to see.
-    cell.store(DOUBTFUL, could_return(cell, rates, -cell.limits.neutral))
-    cell.store(EXTINCT, True)
+    cell.store(results.DOUBTFUL, could_return(cell, rates, -cell.limits.neutral))
+    cell.store(results.EXTINCT, True)
     store_without_attractor(cell, 0)

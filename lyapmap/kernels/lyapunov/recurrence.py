@@ -36,7 +36,7 @@ def _growth(cell: Cell, classes: Classes) -> Vector:
     return [cell.load(GROWTH.of(k).total) for k in range(count)]
 
 
-@kernel()
+@kernel(late=True)
 def note_midpoint(cell: Cell, classes: Classes) -> None:
     """Halfway through the measured steps, note the state and the growth so far."""
     stepper = cell.stepper()
@@ -44,7 +44,7 @@ def note_midpoint(cell: Cell, classes: Classes) -> None:
     cell.store(_GROWTH_THEN, _growth(cell, classes))
 
 
-@kernel(hot=True)
+@kernel(hot=True, late=True)
 def recurrence(cell: Cell, classes: Classes) -> None:
     """Iterate a copy until both the state and the tangent's length come back."""
     stepper, ranges = cell.stepper(cell.blocks(invades=False)), cell.load(LATE_RANGE)

@@ -68,7 +68,7 @@ QUARTERS = 4
 _BATCHES, _SHORTEST_BATCH = 32, 16
 
 
-@kernel(hot=True)
+@kernel(hot=True, late=True)
 def measure(cell: Cell) -> None:
     """Iterate the model with its tangent vectors, and add up their growth."""
     stepper, vectors = cell.stepper(cell.blocks() if cell.is_robust else None), carried_vectors(cell)
@@ -189,7 +189,7 @@ def _add_to_statistics(cell: Cell, run: SimpleNamespace) -> None:
         cell.store(SKIPPED, cell.load(SKIPPED) | run.skipped)
 
 
-@kernel()
+@kernel(late=True)
 def reset_sums(cell: Cell) -> None:
     """Set the tangent vectors and clear the sums, before and after the warm-up."""
     stepper, warmed_up = cell.stepper(), cell.flag("warmed_up")

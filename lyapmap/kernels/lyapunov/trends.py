@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from lyapmap.formulas.expression import ZERO
+from lyapmap.kernels import results
 from lyapmap.kernels.cell import CANDIDATES, CHOSEN, RUNNING, STILL_RUNNING, Cell, kernel
 from lyapmap.kernels.language.arithmetic import (
     Matrix,
@@ -22,22 +23,10 @@ from lyapmap.kernels.language.statements import Value
 from lyapmap.kernels.lyapunov.extinction import store_without_attractor
 from lyapmap.kernels.lyapunov.spectrum import GROWTH, HIGH, LOW, QUARTERS
 from lyapmap.kernels.orbits.iteration import LONGEST_SEGMENT, PEAK, Range, iterating
-from lyapmap.kernels.results import (
-    DOUBTFUL,
-    EXTINCT,
-    FINAL,
-    FINAL_TIME,
-    INVASION,
-    MAX,
-    MIN,
-    STATUS,
-    SpectrumClass,
-    Status,
-    store_spectrum,
-)
+from lyapmap.kernels.results import SpectrumClass, Status, store_spectrum
 from lyapmap.kernels.steppers.stepper import NOW, Checkpoint
 
-END = Checkpoint(FINAL, FINAL_TIME)
+END = Checkpoint(results.FINAL, results.FINAL_TIME)
 LATE_RANGE: Field[Vector] = Field("late_range", "width of each variable's range in the last quarter", PER_VARIABLE)
 EARLY_GROWTH: Field[Value] = Field("early_growth", "growth of the first vector before the last quarter")
 GROWING: Field[Value] = Field("growing", "a variable is still growing", is_flag=True)
@@ -54,11 +43,15 @@ _GONE, _FADING = 1e-12, 1e-6  # beside the start: a species this rare is extinct
 _STRETCHES = 7  # for which a growing orbit is run on, each twice as long as the last
 
 
-@kernel()
+@kernel(late=True)
 def close_quarter(cell: Cell) -> None:
     """Close a quarter of the measured steps, keeping the largest size of each variable."""
     low, high, state = cell.load(LOW), cell.load(HIGH), cell.load(NOW.state)
-    for field, values in zip((MIN, MAX), Range(cell.load(MIN), cell.load(MAX)).including(low, high), strict=True):
+    for field, values in zip(
+        (results.MIN, results.MAX),
+        Range(cell.load(results.MIN), cell.load(results.MAX)).including(low, high),
+        strict=True,
+    ):
         cell.store(field, values)
     cell.store(_PEAKS, [*cell.load(_PEAKS)[1:], magnitudes(low, high)])
     cell.store(LATE_RANGE, [b - a for a, b in zip(low, high, strict=True)])
@@ -68,7 +61,7 @@ def close_quarter(cell: Cell) -> None:
     cell.store(HIGH, state)
 
 
-@kernel()
+@kernel(late=True)
 def trends(cell: Cell) -> None:
     """Note which species have faded, and whether a variable keeps growing."""
     first, second, third, late = cell.load(_PEAKS)
@@ -85,9 +78,9 @@ def trends(cell: Cell) -> None:
         faded = map(_has_faded, early, late, cell.start_scale())
         lost = [flag & ~rises for flag, rises in zip(faded, rising, strict=True)]
         dwindles = [~flag & (top < before * _DWINDLING) for flag, top, before in zip(lost, late, early, strict=True)]
-        cell.store(EXTINCT, lost)
+        cell.store(results.EXTINCT, lost)
         cell.store(DWINDLING, any_of(dwindles))
-        cell.store(STATUS, select(all_of(lost), Status.EXTINCT, Status.RUNNING))
+        cell.store(results.STATUS, select(all_of(lost), Status.EXTINCT, Status.RUNNING))
         is_hard |= any_of(lost)
     cell.store(NEEDS_ROBUST_PASS, is_hard)
 
@@ -108,18 +101,18 @@ def looking_ahead(steps_so_far: int) -> Iterator[Step]:
     yield STILL_RUNNING
 
 
-@kernel()
+@kernel(late=True)
 def check_growth(cell: Cell) -> None:
     """After such a stretch: has the orbit escaped, or is it still growing?"""
     pairs = list(zip(cell.load(PEAK), cell.load(_RECORD), strict=True))
     soars = cell.flag("is_last") & any_of(top > before * _TREND for top, before in pairs)
-    escaped = cell.load(STATUS).equals(Status.DIVERGED) | soars
-    cell.store(STATUS, select(escaped, Status.ESCAPING, Status.RUNNING))
+    escaped = cell.load(results.STATUS).equals(Status.DIVERGED) | soars
+    cell.store(results.STATUS, select(escaped, Status.ESCAPING, Status.RUNNING))
     cell.store(GROWING, any_of(top > before * _RISING for top, before in pairs) & ~escaped)
     cell.store(_RECORD, [greater(top, before) for top, before in pairs])
 
 
-@kernel()
+@kernel(late=True)
 def rewind(cell: Cell) -> None:
     """Put an orbit that was only looked ahead along back where its run ended."""
     stepper = cell.stepper()
@@ -131,8 +124,8 @@ def diverged(cell: Cell) -> None:
     """The results of an orbit that diverged."""
     unknown = [math.nan] * cell.dimension
     store_spectrum(cell, unknown, unknown, math.nan, SpectrumClass.DIVERGED)
-    cell.store(DOUBTFUL, False)
+    cell.store(results.DOUBTFUL, False)
     if cell.dynamics.populations:
-        cell.store(INVASION, math.nan)
-        cell.store(EXTINCT, False)
+        cell.store(results.INVASION, math.nan)
+        cell.store(results.EXTINCT, False)
     store_without_attractor(cell, math.nan)
