@@ -66,7 +66,6 @@ FLOW = Kind(
         sweep=(20_000, 100_000),
         basins=(20_000, 40_000),
         orbit=(0, 10_000),
-        visible_move=20,
         diagram_points=300,
         diagram_values=1000,
         basin_side=128,

@@ -21,7 +21,6 @@ class Lengths:
     sweep: tuple[int, int]
     basins: tuple[int, int]
     orbit: tuple[int, int]
-    visible_move: int  # the steps in which an orbit gets to another part of its attractor
     diagram_points: int
     diagram_values: int  # along the axis, on the command line
     basin_side: int  # cells, on the command line

@@ -40,7 +40,6 @@ MAP = Kind(
         sweep=(1024, 10240),
         basins=(1024, 2048),
         orbit=(0, 1000),
-        visible_move=1,
         diagram_points=2000,
         diagram_values=4000,
         basin_side=400,

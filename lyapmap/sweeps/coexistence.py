@@ -1,29 +1,19 @@
 """Count the attractors that a sample of starts reaches in each cell. Arrays here have the axes (cell, sample, ...)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from lyapmap.kernels.backend import Array, Backend, Piece, Signals, columns_of
-from lyapmap.kernels.cell import START
-from lyapmap.kernels.language.fields import Field
-from lyapmap.kernels.orbits.approach import TARGET, UNIT, Approach
+from lyapmap.kernels.language.plan import Plan
 from lyapmap.kernels.results import SpectrumClass
 from lyapmap.kernels.steppers.equations import CONSTANTS
 from lyapmap.sweeps.cells import Arrays, compute_pieces, method_for, plan_for
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.matching import approach_of, has_left, is_on_cycle, same_cycle
+from lyapmap.sweeps.matching import Matcher, has_left, is_chaotic, is_on_cycle, is_sure
 from lyapmap.sweeps.sampling import Sampling
 
-_TOUCH = 0.01  # of an attractor's extent
-# A filled attractor is passed less closely than that, so others may miss by this many times what the orbit that ended
-# there does itself, up to a limit.
-_OWN_MISSES, _WIDEST_TOUCH = 1.5, 0.15
-_MARGIN = 0.05  # by which an orbit may end outside the range of another on its attractor
-_FLAT = 1e-3  # a variable counts as at least this wide beside its size
 _A_WHILE, _LEAST_STRETCH = 0.05, 10  # of the growth of a whole chaotic run; and in nats
-_LEAVING_SHARE = 256  # the part of a run's steps in which an orbit gets away from where it ended
 
 
 def count_attractors(job: Job, sampling: Sampling, pieces: Sequence[Piece], backend: Backend, signals: Signals) -> None:
@@ -35,17 +25,19 @@ def count_attractors(job: Job, sampling: Sampling, pieces: Sequence[Piece], back
         tries.append(Piece((*piece.shape, sampling.samples), piece.inputs, outputs))
     compute_pieces(plan_for(job), tries, backend, signals)
 
-    # An orbit that sits on a repeller has not shown where its neighbours go.
-    doubtful = (
-        orbits["doubtful"] | (orbits["spectrum_class"] == SpectrumClass.UNSTABLE_CYCLE) | _is_passing_chaos(orbits)
-    )
-    extinct = (orbits["spectrum_class"] == SpectrumClass.EXTINCT) & ~doubtful
-    labels = np.where(extinct, extinct.argmax(1)[:, None], -1)
-    _label_cycles(job, orbits, is_on_cycle(orbits) & ~doubtful, _start_size(job, sampling), labels)
-    if (others := ~has_left(orbits) & ~is_on_cycle(orbits) & ~doubtful).any():
-        _Contacts(job, orbits, _constants(job, pieces), backend, signals).label(others, labels)
+    def run(plan: Plan, piece: Piece) -> Arrays:
+        compute_pieces(plan, [piece], backend, signals)
+        return dict(piece.outputs)
 
-    results = _ranked(job, orbits, labels)
+    # An orbit that sits on a repeller has not shown where its neighbours go.
+    doubtful = ~is_sure(orbits) | (orbits["spectrum_class"] == SpectrumClass.UNSTABLE_CYCLE) | _is_passing_chaos(orbits)
+    matcher = Matcher(job, orbits, _constants(job, pieces), _start_size(job, sampling), run)
+    labels = matcher.cycles(is_on_cycle(orbits) & ~doubtful)
+    if (others := ~has_left(orbits) & ~is_on_cycle(orbits) & ~doubtful).any():
+        labels = np.where(others, matcher.others(others), labels)
+    extinct = (orbits["spectrum_class"] == SpectrumClass.EXTINCT) & ~doubtful
+
+    results = _ranked(job, orbits, np.where(extinct, extinct.argmax(1)[:, None], labels))
     results["doubtful_share"] = doubtful.mean(1)
     if "step_error" in orbits:
         results["step_error"] = orbits["step_error"].max(1)
@@ -57,10 +49,9 @@ def count_attractors(job: Job, sampling: Sampling, pieces: Sequence[Piece], back
 
 def _is_passing_chaos(orbits: Arrays) -> Array:
     """Chaos that one orbit cannot know to be transient, but on which another has spent a while and then left."""
-    kind, stretched = orbits["spectrum_class"], orbits["stretch"]
-    chaotic = (kind == SpectrumClass.CHAOTIC) | (kind == SpectrumClass.HYPERCHAOTIC)
+    stretched = orbits["stretch"]
     longest = np.where(has_left(orbits) | is_on_cycle(orbits), stretched, 0).max(1, keepdims=True)
-    return np.asarray(chaotic & (longest > np.maximum(_A_WHILE * stretched, _LEAST_STRETCH)))
+    return np.asarray(is_chaotic(orbits) & (longest > np.maximum(_A_WHILE * stretched, _LEAST_STRETCH)))
 
 
 def _start_size(job: Job, sampling: Sampling) -> Array:
@@ -75,74 +66,6 @@ def _constants(job: Job, pieces: Sequence[Piece]) -> Array:
         for name in names
     ]
     return np.array(rows).reshape(len(names), sum(piece.size for piece in pieces))
-
-
-def _label_cycles(job: Job, orbits: Arrays, waiting: Array, start_size: Array, labels: Array) -> None:
-    """An attractor's label is the number of a sample that reached it."""
-    while len(cells := np.flatnonzero(waiting.any(1))):
-        among = slice(None) if len(cells) == len(waiting) else cells  # a view is quicker than a copy
-        leader = waiting[among].argmax(1)
-        one = {name: orbits[name][cells, leader, None] for name in ("min", "max", "period", "reach", "centre")}
-        with np.errstate(all="ignore"):  # orbits that are not on a cycle have no centre
-            same = same_cycle(
-                job, {name: orbits[name][among] for name in ("period", "reach", "centre")}, one, start_size
-            )
-        same[np.arange(len(cells)), leader] = True
-        same &= waiting[among]
-        labels[among] = np.where(same, leader[:, None], labels[among])
-        waiting[among] &= ~same
-
-
-class _Contacts:
-    def __init__(self, job: Job, orbits: Arrays, constants: Array, backend: Backend, signals: Signals) -> None:
-        self.job, self.orbits, self.constants, self.backend, self.signals = job, orbits, constants, backend, signals
-        steps = job.settings.steps
-        self.approach = Approach(_TOUCH, steps // 2, unheeded=1 + steps // _LEAVING_SHARE)
-
-    def label(self, members: Array, labels: Array) -> None:
-        """Orbits that have a label try each new leader too, which joins what an unlucky miss has left apart."""
-        waiting = members.copy()
-        while len(cells := np.flatnonzero(waiting.any(1))):
-            leader = waiting[cells].argmax(1)
-            touching, known = self._touching(cells, leader, members[cells]), labels[cells]
-            joined = np.zeros_like(touching)
-            rows, samples = np.nonzero(touching & (known >= 0))
-            joined[rows, known[rows, samples]] = True
-            touching |= (known >= 0) & np.take_along_axis(joined, np.maximum(known, 0), 1)
-            labels[cells] = np.where(touching, leader[:, None], known)
-            waiting[cells] &= ~touching
-
-    def _touching(self, cells: Array, leader: Array, members: Array) -> Array:
-        """Which orbits pass where their cell's leader ended."""
-        orbits, own = self.orbits, (np.arange(len(cells)), leader)
-        low, high, final = (orbits[name][cells] for name in ("min", "max", "final"))
-        with np.errstate(all="ignore"):
-            unit = high - low + _FLAT * np.maximum(np.abs(low), np.abs(high))
-            low, high, target = low - _MARGIN * unit, high + _MARGIN * unit, final[own][:, None]
-            overlap = (low <= target) & (target <= high) & (low[own][:, None] <= final) & (final <= high[own][:, None])
-        lost = orbits["extinct"][cells] if "extinct" in orbits else np.zeros_like(overlap)
-        tried = members & (lost == lost[own][:, None]).all(-1) & (overlap | lost).all(-1)
-        tried[own] = True
-        rows, samples = np.nonzero(tried & (tried.sum(1) > 1)[:, None])
-        unit = np.where(lost[own] | (unit[own] == 0), np.inf, unit[own])
-        closest = np.full(tried.shape, np.inf)
-        if len(rows):
-            vectors = {START: final[rows, samples], TARGET: final[own][rows], UNIT: unit[rows]}
-            closest[rows, samples] = self._closest(cells[rows], samples, leader[rows], vectors)
-        touching = closest <= np.clip(_OWN_MISSES * closest[own], _TOUCH, _WIDEST_TOUCH)[:, None]
-        touching[own] = True
-        return np.asarray(touching)
-
-    def _closest(self, cells: Array, samples: Array, leaders: Array, vectors: dict[Field[Any], Array]) -> Array:
-        times = {}
-        if "final_time" in self.orbits:
-            times = {
-                "start_time": self.orbits["final_time"][cells, samples],
-                "target_time": self.orbits["final_time"][cells, leaders],
-            }
-        plan, piece = approach_of(self.job, self.approach, self.constants[:, cells], vectors, times)
-        compute_pieces(plan, [piece], self.backend, self.signals)
-        return piece.outputs["closest"]
 
 
 def _ranked(job: Job, orbits: Arrays, labels: Array) -> Arrays:

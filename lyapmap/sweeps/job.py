@@ -25,6 +25,7 @@ from lyapmap.sweeps.outputs import (
     MULTISTABILITY_OUTPUTS,
     OUTPUTS,
     RESERVED_NAMES,
+    RESERVED_WITH_STARTS,
     Output,
     SpectrumClass,
     flag_attributes,
@@ -59,8 +60,7 @@ class Job:
     ) -> Job:
         """Check a caller's input. An axis takes the place of a fixed value of the same name."""
         model = with_values(load_model(model), params, initial)
-        reserved = RESERVED_NAMES if sampling is None else {*RESERVED_NAMES, *MULTISTABILITY_OUTPUTS, "rank"}
-        checked = checked_axes(model, axes, reserved)
+        checked = checked_axes(model, axes, RESERVED_NAMES if sampling is None else RESERVED_WITH_STARTS)
         sampling = sampling and _checked_sampling(model, sampling, axes or ())
         check_start(model, [*checked, *(sampling.starts if sampling else ())])
         settings = settings.checked()
@@ -68,7 +68,10 @@ class Job:
             settings = replace(settings, along=_followed_axis(model, checked, settings.along))
         settings = replace(settings, maxima_of=_counted_variable(model, settings.maxima_of))
         _check_clock(model, settings)
-        names = _available(model, MULTISTABILITY_OUTPUTS) if sampling else _checked_variables(model, variables, checked)
+        if sampling:  # only a stored result names its variables, and an older one has fewer
+            names = [name for name in variables or _available(model, MULTISTABILITY_OUTPUTS) if name not in checked]
+        else:
+            names = [*_checked_variables(model, variables, checked)]
         job = cls(model, checked, settings, tuple(names), sampling)
         warn_of_idle_axes(model, checked)
         return job
@@ -91,9 +94,9 @@ class Job:
 
     def as_of(self, revision: int) -> Job:
         """The job that the same call made under another engine revision, whose default variables may be fewer."""
-        if self.sampling or self.variables != _checked_variables(self.model, None, self.axes):
+        if not self.sampling and self.variables != _checked_variables(self.model, None, self.axes):
             return self
-        return replace(self, variables=tuple(name for name in self.variables if OUTPUTS[name].since <= revision))
+        return replace(self, variables=tuple(name for name in self.variables if self.outputs[name].since <= revision))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -138,7 +141,14 @@ class Job:
         timed = ["final_time"] if formulas_of(self.model).uses_clock else []
         return replace(
             self,
-            variables=(*dict.fromkeys([*wanted, "doubtful"]), "lap", "centre", "reach", "stretch", *timed),
+            variables=(
+                *dict.fromkeys([*wanted, "doubtful", "doubt_reason", "kaplan_yorke"]),
+                "lap",
+                "centre",
+                "reach",
+                "stretch",
+                *timed,
+            ),
             sampling=None,
         )
 

@@ -1,10 +1,13 @@
-"""Whether two orbits ended on the same attractor.
+"""Which orbits ended on the same attractor. Arrays here have the axes (cell, sample, ...).
 
 Cycles are exact, so their statistics decide. Averages would not do for other orbits, as on chaos they are too noisy
 and on rings round one centre they are equal: two such orbits are on one attractor if one passes where the other ended.
+An orbit may take any time to get round a circle, and never moves along a continuum of fixed points. There, two
+states are on one attractor if the chord between them is carried onto it in one piece.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,16 +16,35 @@ from lyapmap.kernels.backend import Array, Piece
 from lyapmap.kernels.cell import START
 from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.plan import Plan
-from lyapmap.kernels.orbits.approach import Approach, approach_plan
-from lyapmap.kernels.results import SpectrumClass
+from lyapmap.kernels.orbits.approach import NEAREST, TARGET, UNIT, Approach, approach_plan
+from lyapmap.kernels.results import DoubtReason, SpectrumClass
 from lyapmap.kernels.steppers.equations import CONSTANTS
-from lyapmap.models.model import method_of
+from lyapmap.kernels.steppers.stepper import NOW
+from lyapmap.models.model import formulas_of, method_of
 from lyapmap.sweeps.cells import Arrays
 from lyapmap.sweeps.job import Job
 
+NO_LABEL = -1
+LEAST_SIZE = 1e-3  # of the size of the starts; a variable at zero is known only to within rounding
 _SAME_CYCLE = {"float64": 1e-6, "float32": 1e-3}
 _SAME_LIMIT_CYCLE, _SAME_REACH_OF_A_LIMIT_CYCLE = 1e-4, 2e-2  # the steps of two orbits fall on different points of it
-_LEAST_SIZE = 1e-3  # of the size of the starts; a variable at zero is known only to within rounding
+# An orbit touches a point within this many spacings of its own points, and within these parts of its extent.
+_SPACINGS, _TOUCH = 6, (1e-3, 1e-2)
+# A filled attractor is passed less closely than that, so others may miss by this many times what the orbit that ended
+# there does itself, up to this many touches.
+_OWN_MISSES, _WIDEST_TOUCH = 1.5, 15
+_MARGIN = 0.05  # by which an orbit may end outside the range of another on its attractor
+_FLAT = 1e-2  # a variable counts as at least this wide beside its size
+_LEAVING_SHARE = 256  # the part of a run's steps in which an orbit gets away from where it ended
+_WITNESSES = 32  # so many labelled orbits try a new leader; where there are fewer, they run for longer
+_CROWD = 256  # among more samples, those that ended side by side are matched as one
+_CONTINUUM_BOX = 1 / 32  # of its extent, within which its points are side by side
+_CUT = 0.45  # of a chord; its very middle may lie on the boundary between two mirror images
+_STRAIGHT = 5e-4  # of the extent; a piece whose image bends less than this has no gap
+_MOST_CUTS, _MOST_PIECES = 12, 128  # any curve has straightened by then; more cuts would bridge a weak boundary
+
+Orbits = tuple[Array, Array]  # some of them, by cell and sample
+Test = Callable[[Array, Array, Array], Array]  # cells, the leader of each, and a mask of samples -> those that match
 
 
 def has_left(orbits: Arrays) -> Array:
@@ -34,17 +56,25 @@ def is_on_cycle(orbits: Arrays) -> Array:
     return np.asarray((orbits["lap"] > 0) & ~has_left(orbits))
 
 
-def same_cycle(job: Job, orbits: Arrays, one: Arrays, start_size: Array) -> Array:
-    """Which of `orbits` are on the cycle of `one`, whose arrays broadcast against theirs."""
-    tolerance = _SAME_CYCLE[job.settings.precision]
-    reach = tolerance
-    if method_of(job.model).cycles.counts_maxima:
-        tolerance, reach = max(tolerance, _SAME_LIMIT_CYCLE), _SAME_REACH_OF_A_LIMIT_CYCLE
-    size = np.maximum(np.maximum(np.abs(one["min"]), np.abs(one["max"])), _LEAST_SIZE * start_size)
-    same = (orbits["period"] == one["period"]) & (np.abs(orbits["reach"] - one["reach"]) <= reach * size.sum(-1))
-    for index in range(size.shape[-1]):
-        same &= np.abs(orbits["centre"][..., index] - one["centre"][..., index]) <= tolerance * size[..., index]
-    return np.asarray(same)
+def is_chaotic(orbits: Arrays) -> Array:
+    kind = orbits["spectrum_class"]
+    return np.asarray((kind == SpectrumClass.CHAOTIC) | (kind == SpectrumClass.HYPERCHAOTIC))
+
+
+def is_sure(orbits: Arrays) -> Array:
+    """Of its fate. Which kind of chaos that is may be open."""
+    return np.asarray(~orbits["doubtful"] | (orbits["doubt_reason"] == DoubtReason.SECOND_EXPONENT))
+
+
+def turns_of(job: Job, constants: Array) -> Array:
+    """The full turn of each angle, and 0 for other variables, with the axes (cell, variable)."""
+    dynamics = method_of(job.model).setup.dynamics
+    hoisted = dict(zip(dynamics.constants, constants, strict=True))
+    turns = np.zeros((constants.shape[1], dynamics.dimension))
+    for index, angle in enumerate(dynamics.angles):
+        if angle:
+            turns[:, index] = np.abs(hoisted.get(angle.turn, angle.turn.value))
+    return turns
 
 
 def approach_of(
@@ -54,6 +84,255 @@ def approach_of(
     inputs = {"start_time": np.zeros(1), "target_time": np.zeros(1), **times, **CONSTANTS.named(constants)}
     for field, rows in vectors.items():
         inputs |= field.named(np.atleast_2d(rows).T)
-    count, precision = len(vectors[START]), job.settings.precision
-    outputs = {name: np.empty(count, precision) for name in ("closest", "closest_at")}
-    return approach_plan(method_of(job.model, precision).setup, approach), Piece((count,), inputs, outputs)
+    shape, precision = vectors[START].shape, job.settings.precision
+    outputs = {name: np.empty(shape[0], precision) for name in ("closest", "closest_at")}
+    outputs |= {field.name: np.empty(shape, precision) for field in (NEAREST, NOW.state)}
+    return approach_plan(method_of(job.model, precision).setup, approach), Piece(shape[:1], inputs, outputs)
+
+
+@dataclass
+class Matcher:
+    """For the results of `job.orbits`. An attractor's label is the number of a sample that reached it."""
+
+    job: Job
+    orbits: Arrays
+    constants: Array  # a column for each cell
+    start_size: Array  # of each variable
+    run: Callable[[Plan, Piece], Mapping[str, Array]]
+    most: int = 2**15  # attractors of one kind in a cell; the orbits of any more get no label
+
+    def __post_init__(self) -> None:
+        orbits = self.orbits
+        self.turns, self.sure = turns_of(self.job, self.constants), is_sure(orbits)
+        self.lost = orbits.get("extinct", np.broadcast_to(False, orbits["final"].shape))
+        self.samples = self.sure.shape[1]
+        # Sure orbits lead first, and from all over: the first samples of a grid lie along its edge.
+        self.priority = 1 + self.sure + (np.arange(1, self.samples + 1) * np.sqrt(0.5) % 1).astype(np.float32)
+
+    def cycles(self, among: Array) -> Array:
+        """The labels. The orbit whose number a continuum has gets the flag `continuum` and the range of them all."""
+        orbits = self.orbits
+        neutral = among & (orbits["spectrum_class"] == SpectrumClass.NEUTRAL_CYCLE)
+        labels = self._grouped(among & ~neutral, self._on_one_cycle, witnesses=0)
+        orbits["continuum"] = np.zeros_like(among)
+        if not neutral.any():
+            return labels
+        ends = np.ma.masked_array(orbits["final"], np.broadcast_to(~neutral[..., None], orbits["final"].shape))
+        extent = np.where(self.turns > 0, self.turns, ends.ptp(1).filled(0) + LEAST_SIZE * self.start_size)
+        stand_ins = self._stand_ins(neutral, lambda at: _CONTINUUM_BOX * extent[at[0]])
+        families = _through(stand_ins, self._grouped(_own(stand_ins), self._in_one_family))
+        cells, samples = members = np.nonzero(families >= 0)
+        leaders = cells, families[members]
+        differs = ~self._same_cycle(members, leaders, self.turns[cells]) & (samples != leaders[1])
+        orbits["continuum"][cells[differs], leaders[1][differs]] = True
+        np.minimum.at(orbits["min"], leaders, orbits["min"][members])
+        np.maximum.at(orbits["max"], leaders, orbits["max"][members])
+        return np.where(neutral, families, labels)
+
+    def others(self, among: Array) -> Array:
+        """The labels of orbits that found no cycle."""
+        stand_ins = self._stand_ins(among, lambda at: self._touch(at)[:, None] * self._extent(at))
+        labels = self._grouped(_own(stand_ins), self._touching)
+        circles = self._is_circle(np.s_[:, :])
+        labels = np.where(_own(stand_ins) & circles & (labels < 0), np.arange(self.samples), labels)
+        arcs = _own(labels) & circles
+        whole = np.where(arcs, self._grouped(arcs, self._on_one_circle), labels)
+        return _through(stand_ins, _through(labels, whole))
+
+    def _grouped(self, members: Array, matches: Test, witnesses: int = _WITNESSES) -> Array:
+        """Some orbits that have a label try each new leader too, which joins what an unlucky miss has left apart."""
+        labels, waiting = np.full(members.shape, NO_LABEL), members.copy()
+        for _ in range(self.most):
+            if not len(cells := np.flatnonzero(waiting.any(1))):
+                break
+            tried, known, priority = waiting[cells], labels[cells], self.priority[cells]
+            own = np.arange(len(cells)), (leader := (tried * priority).argmax(1))
+            if witnesses:
+                counts = (known >= 0).cumsum(1)
+                tried |= _own(known) | ((known >= 0) & (counts % (1 + counts[:, -1:] // (2 * witnesses)) == 0))
+            tried[own] = False
+            found = matches(cells, leader, tried) & tried
+            found[own] = True
+            if witnesses:
+                joined, (rows, samples) = np.zeros_like(found), np.nonzero(found & (known >= 0))
+                joined[rows, known[rows, samples]] = True
+                found |= (known >= 0) & np.take_along_axis(joined, known, 1)
+                leader = (found * priority).argmax(1)
+            labels[cells] = np.where(found, leader[:, None], known)
+            waiting[cells] &= ~found
+        return labels
+
+    def _stand_ins(self, members: Array, box_of: Callable[[Orbits], Array]) -> Array:
+        """For each member, one that is like it and ended in the same small box."""
+        stand_ins = np.where(members, np.arange(self.samples), NO_LABEL)
+        if self.samples > _CROWD:
+            order = np.argsort(-self.priority[members], kind="stable")
+            cells, samples = at = np.nonzero(members)[0][order], stand_ins[members][order]
+            powers, turns = np.frexp(box_of(at))[1] - 1, self.turns[cells]
+            places = np.floor(np.ldexp(_short_way(self.orbits["final"][at], turns), -powers))
+            likeness = [self.orbits[name][at] for name in ("period", "extinct", "final_time") if name in self.orbits]
+            keys = np.ascontiguousarray(np.column_stack([cells, places, powers, *likeness]) + 0.0)  # and no -0
+            _, first, same = np.unique(keys.view(f"V{keys.strides[0] or 8}").ravel(), True, True)
+            stand_ins[at] = samples[first[same]]
+        return stand_ins
+
+    def _size(self, at: Any, turns: Array) -> Array:
+        size = np.maximum(np.abs(self.orbits["min"][at]), np.abs(self.orbits["max"][at]))
+        return np.where(turns > 0, turns, np.maximum(size, LEAST_SIZE * self.start_size))
+
+    def _extent(self, at: Orbits) -> Array:
+        turns, width = self.turns[at[0]], self.orbits["max"][at] - self.orbits["min"][at]
+        extent = np.where(turns > 0, np.minimum(width, turns), width) + _FLAT * self._size(at, turns)
+        return np.where(self.lost[at], self.start_size, extent)
+
+    def _touch(self, at: Orbits) -> Array:
+        dimension = np.fmax(self.orbits["kaplan_yorke"][at], 1)
+        return np.asarray(np.clip(_SPACINGS * (self.job.settings.steps / 2) ** (-1 / dimension), *_TOUCH))
+
+    def _is_circle(self, at: Any) -> Array:
+        """Or the torus of a flow, whose section is one."""
+        if formulas_of(self.job.model).time_step is None:
+            return np.asarray(self.orbits["spectrum_class"][at] == SpectrumClass.CIRCLE)
+        is_torus = self.orbits["spectrum_class"][at] == SpectrumClass.TORUS
+        return np.asarray(is_torus & (self.orbits["kaplan_yorke"][at] == 2))
+
+    @np.errstate(all="ignore")  # orbits that are not on a cycle have no centre
+    def _same_cycle(self, at: Any, one: Any, turns: Array) -> Array:
+        """The arrays at `one` broadcast against those at `at`."""
+        tolerance = reach = _SAME_CYCLE[self.job.settings.precision]
+        if method_of(self.job.model).cycles.counts_maxima:
+            tolerance, reach = max(tolerance, _SAME_LIMIT_CYCLE), _SAME_REACH_OF_A_LIMIT_CYCLE
+        size, (period, far, centre) = self._size(one, turns), (self.orbits[k] for k in ("period", "reach", "centre"))
+        same = (period[at] == period[one]) & (np.abs(far[at] - far[one]) <= reach * size.sum(-1))
+        for place, width in zip(np.moveaxis(centre, -1, 0), np.moveaxis(size, -1, 0), strict=True):
+            same &= np.abs(place[at] - place[one]) <= tolerance * width
+        return np.asarray(same)
+
+    def _on_one_cycle(self, cells: Array, leader: Array, tried: Array) -> Array:
+        among = slice(None) if len(cells) == len(self.sure) else cells  # a view is quicker than a copy
+        return self._same_cycle(among, (cells[:, None], leader[:, None]), self.turns[cells, None])
+
+    def _in_one_family(self, cells: Array, leader: Array, tried: Array) -> Array:
+        """Cycles of one period are. Fixed points are if the chord between them is at rest, stable or not, or unbroken."""
+        orbits, (at, one) = self.orbits, _pairs(cells, leader, tried)
+        found = (orbits["period"][at] == orbits["period"][one]) & (self.lost[at] == self.lost[one]).all(1)
+        rests = np.isnan(orbits["period_time"][one]) if "period_time" in orbits else orbits["lap"][one] == 1
+        if (rests := rests & found).any():
+            at, one = _some(at, rests), _some(one, rests)
+            here, turns = orbits["final"][one], self.turns[one[0]]
+            there = here + _short_way(orbits["final"][at] - here, turns)
+            unit = np.maximum(np.maximum(self._size(at, turns), self._size(one, turns)), self.start_size)
+            between = here + _CUT * (there - here)
+            moved = self._image(one, between, int(orbits["lap"][one].max())) - between
+            joined = (np.abs(_short_way(moved, turns)) <= _SAME_CYCLE[self.job.settings.precision] * unit).all(1)
+            joined[~joined] = self._is_unbroken(_some(one, ~joined), there[~joined], unit[~joined])
+            found[rests] = joined
+        return _scattered(tried, found)
+
+    def _touching(self, cells: Array, leader: Array, tried: Array) -> Array:
+        """Which orbits pass where their cell's leader ended."""
+        orbits, (at, one) = self.orbits, _pairs(cells, leader, tried)
+        # An orbit that is in doubt may have yet to lose a species.
+        found = ((self.lost[at] == self.lost[one]) | (self.lost[one] & ~self.sure[at][:, None])).all(1)
+        for a, b in ((at, one), (one, at)):
+            margin, end = _MARGIN * self._extent(a), orbits["final"][b]
+            inside = (orbits["min"][a] - margin <= end) & (end <= orbits["max"][a] + margin)
+            found &= (inside | self.lost[one] | (self.turns[at[0]] > 0)).all(1)
+        at, one, steps = _some(at, found), _some(one, found), self.job.settings.steps
+        if found.any():
+            _, first, same = np.unique(one[0], return_index=True, return_inverse=True)
+            own, approach = _some(one, first), Approach(1, steps // 2, unheeded=1 + steps // _LEAVING_SHARE)
+            unit = self._touch(own)[:, None] * self._extent(own)
+            # On a circle, or on the way to one, a miss says nothing of how much is filled.
+            fills = (is_chaotic(orbits) | self.sure)[own] & ~self._is_circle(own)
+            misses = self._approach(approach, _some(own, fills), _some(own, fills), unit[fills])["closest"]
+            unit[fills] *= np.clip(_OWN_MISSES * misses, 1, _WIDEST_TOUCH)[:, None]
+            longer = Approach(1, approach.steps * max(1, _WITNESSES // self.samples))
+            found[found] = self._approach(longer, at, one, unit[same])["closest"] <= 1
+        return _scattered(tried, found)
+
+    def _on_one_circle(self, cells: Array, leader: Array, tried: Array) -> Array:
+        at, one = _pairs(cells, leader, tried)
+        found = (self.lost[at] == self.lost[one]).all(1)
+        at, one = _some(at, found), _some(one, found)
+        here, turns, unit = self.orbits["final"][one], self.turns[one[0]], self._extent(one)
+        nearest = self._approach(Approach(0, self.job.settings.steps // 2), at, one, unit)[NEAREST.name]
+        chord = _short_way(nearest - here, turns)
+        # Neither orbit need have seen more than a short arc.
+        unit = np.maximum(unit, np.abs(chord))
+        found[found] = self._is_unbroken(one, here + chord, unit)
+        return _scattered(tried, found)
+
+    @np.errstate(all="ignore")
+    def _is_unbroken(self, one: Orbits, there: Array, unit: Array) -> Array:
+        """Whether a whole run carries the chord from each orbit's end to `there` into a curve with no gap.
+
+        Its pieces are cut until their images are straight. One that crosses the boundary of a basin never is.
+        """
+        steps, whole = self.job.settings.transient + self.job.settings.steps, np.ones(len(there), bool)
+        chords, ends = np.arange(len(there)), np.stack([self.orbits["final"][one], there], 1)
+        images = self._image(_some(one, chords.repeat(2)), ends.reshape(-1, ends.shape[2]), steps).reshape(ends.shape)
+        for _ in range(_MOST_CUTS):
+            if not len(chords):
+                break
+            cut, turns = ends[:, 0] + _CUT * (ends[:, 1] - ends[:, 0]), self.turns[one[0][chords]]
+            image = self._image(_some(one, chords), cut, steps)
+            before, after = _short_way(image - images[:, 0], turns), _short_way(images[:, 1] - image, turns)
+            bend = np.abs(((1 - _CUT) * before - _CUT * after) / unit[chords]).max(1)
+            whole[chords[~np.isfinite(bend)]] = False
+            whole &= 2 * np.bincount(chords[bend > _STRAIGHT], minlength=len(whole)) <= _MOST_PIECES
+            bent = (bend > _STRAIGHT) & whole[chords]
+            chords, ends, images = (
+                chords[bent].repeat(2),
+                _halves(ends[bent], cut[bent]),
+                _halves(images[bent], image[bent]),
+            )
+        whole[chords] = False
+        return whole
+
+    def _image(self, one: Orbits, states: Array, steps: int) -> Array:
+        """Where the states are so many steps after the end of these orbits."""
+        return self._approach(Approach(0, steps - 1, unheeded=steps), one, one, self.start_size, states)[NOW.state.name]
+
+    def _approach(
+        self, approach: Approach, at: Orbits, one: Orbits, unit: Array, states: Array | None = None
+    ) -> Mapping[str, Array]:
+        """Run the orbits `at`, or `states` in their place, towards the ends of the orbits `one`."""
+        final, clock = self.orbits["final"], self.orbits.get("final_time")
+        vectors = {START: final[at] if states is None else states, TARGET: final[one], UNIT: unit}
+        times = {} if clock is None else {"start_time": clock[at], "target_time": clock[one]}
+        plan, piece = approach_of(self.job, approach, self.constants[:, at[0]], vectors, times)
+        return self.run(plan, piece) if piece.size else piece.outputs
+
+
+def _own(labels: Array) -> Array:
+    """The orbits whose own number is their label."""
+    return np.asarray(labels == np.arange(labels.shape[1]))
+
+
+def _through(first: Array, second: Array) -> Array:
+    """The `second` label of the orbit that each one's `first` label names."""
+    return np.where(first >= 0, np.take_along_axis(second, first, 1), NO_LABEL)
+
+
+def _pairs(cells: Array, leader: Array, tried: Array) -> tuple[Orbits, Orbits]:
+    rows, samples = np.nonzero(tried)
+    return (cells[rows], samples), (cells[rows], leader[rows])
+
+
+def _some(at: Orbits, which: Array) -> Orbits:
+    return at[0][which], at[1][which]
+
+
+def _scattered(tried: Array, found: Array) -> Array:
+    matches = tried.copy()
+    matches[tried] = found
+    return matches
+
+
+def _halves(ends: Array, cuts: Array) -> Array:
+    return np.stack([ends[:, 0], cuts, cuts, ends[:, 1]], 1).reshape(-1, *ends.shape[1:])
+
+
+def _short_way(difference: Array, turns: Array) -> Array:
+    return np.asarray(difference - turns * np.round(difference / np.where(turns > 0, turns, np.inf)))

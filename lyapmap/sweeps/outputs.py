@@ -90,7 +90,12 @@ MULTISTABILITY_OUTPUTS = _by_name(
     Output(Field("attractors", "number of attractors"), "int16"),
     Output(Field("share", "share of the starts"), ranked=True),
     *(replace(OUTPUTS[name], ranked=True) for name in _OF_AN_ATTRACTOR),
+    Output(Field("continuum", "a continuum of fixed points or cycles"), "bool", ranked=True, since=3),
     Output(Field("diverged_share", "share of the starts that diverged")),
     Output(Field("doubtful_share", "share of the starts that are in doubt")),
     OUTPUTS["step_error"],
 )
+RESERVED_WITH_STARTS = RESERVED_NAMES | {
+    "rank",
+    *(name for name, one in MULTISTABILITY_OUTPUTS.items() if one.since < 3),
+}

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from lyapmap.analysis.attractors.arrival import phases_and_times
 from lyapmap.analysis.attractors.boundaries import USUAL_BOX, basin_entropies, uncertainty_exponent
-from lyapmap.analysis.attractors.census import UNDECIDED, Census
+from lyapmap.analysis.attractors.labelling import Labelling
 from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.kernels.backend import Array, Devices
@@ -23,7 +23,8 @@ from lyapmap.sweeps.api import check_job_fits
 from lyapmap.sweeps.cells import Arrays, step_sizes
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, check_repeats
-from lyapmap.sweeps.outputs import OUTPUTS, SpectrumClass
+from lyapmap.sweeps.matching import NO_LABEL, is_sure
+from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS, SpectrumClass
 from lyapmap.sweeps.settings import Settings, in_steps
 from lyapmap.sweeps.step_advice import advise_on_step
 
@@ -43,6 +44,7 @@ def basins(
     transient_time: Formula | None = None,
     time: Formula | None = None,
     maxima_of: str | None = None,
+    max_steps: int | None = None,
     precision: str = Settings.precision,
     backend: str = "auto",
     device: Devices = None,
@@ -56,8 +58,9 @@ def basins(
     For a flow, `time` is in its own time, and `phase` counts forcing periods.
 
     For each `label`, largest share first: `kind` (a spectrum class, or "undecided"), `share`, `period`, `lyapunov`,
-    `kaplan_yorke`, `mean`, `min`, `max` and, for populations, `extinct` and `invasion_rate`. Orbits that
-    are in doubt are undecided.
+    `kaplan_yorke`, `mean`, `min`, `max`, `continuum` and, for populations, `extinct` and `invasion_rate`. A continuum
+    of fixed points or cycles is one attractor, whose `min` and `max` span its members. Orbits whose fate is in doubt
+    are undecided; `max_steps` runs them on, as in `sweep`.
 
     `basin_entropy` and `boundary_entropy` follow Daza et al. (2016), with boxes of `box` cells a side.
     `uncertainty_exponent` is 1 for smooth boundaries, and less for fractal ones.
@@ -69,20 +72,20 @@ def basins(
         raise InputError(f"the axes of basins are start values of {', '.join(model.variables)}, but {cause}.")
     box = check_count("box", box, 2, _LARGEST_BOX)
     lengths = in_steps(model, transient, steps, transient_time, time, kind_of(model).lengths.basins)
-    settings = Settings(*lengths, precision, maxima_of=maxima_of)
+    settings = Settings(*lengths, precision, max_steps=max_steps, maxima_of=maxima_of)
     job = Job.create(model, checked, settings, params, initial)
     check_repeats(job.model)
     check_job_fits(job)
     described = [name for name in _DESCRIBED_BY if name in job.variables]
     needed = [name for name in ("spectrum_class", "final", "step_error") if name in job.variables]
     with Engine(backend, device, threads, job) as engine:
-        census = Census(replace(job, variables=(*described, *needed)), engine)
-        phases, times = phases_and_times(census)
+        found = Labelling(replace(job, variables=(*described, *needed)), engine)
+        phases, times = phases_and_times(found)
     if formulas_of(model).time_step:
-        phases //= census.forcing_steps
+        phases //= found.forcing_steps
         times = np.where(times < 0, -1, times * step_sizes(job).ravel())
-        advise_on_step(model, census.results["step_error"])
-    labels, shares, outcomes = _outcomes_by_share(census)
+        advise_on_step(model, found.results["step_error"])
+    labels, shares, outcomes = _outcomes_by_share(found)
     labels, kinds, dimensions = labels.reshape(job.shape), [kind for kind, _ in outcomes], tuple(job.axes)
     flags = {"flag_values": list(range(len(kinds))), "flag_meanings": " ".join(f"{k}_{i}" for i, k in enumerate(kinds))}
     variables: dict[str, Any] = {
@@ -95,6 +98,9 @@ def basins(
     for name in described:
         rows = np.array([values[name] for _, values in outcomes], job.storage_type(name))
         variables[name] = ("label", *OUTPUTS[name].dimensions), rows
+    if "continuum" not in job.axes:
+        meaning = {"long_name": MULTISTABILITY_OUTPUTS["continuum"].long_name}
+        variables["continuum"] = "label", np.array([bool(values.get("continuum")) for _, values in outcomes]), meaning
     variables["basin_entropy"], variables["boundary_entropy"] = (
         ((), value, {"box": box}) for value in basin_entropies(labels, box)
     )
@@ -103,19 +109,17 @@ def basins(
     return xr.Dataset(variables, coordinates, {**job.attributes(), "backend": engine.name})
 
 
-def _outcomes_by_share(census: Census) -> tuple[Array, Array, list[tuple[str, Arrays]]]:
+def _outcomes_by_share(found: Labelling) -> tuple[Array, Array, list[tuple[str, Arrays]]]:
     """Each orbit's label; and for each label its share, its kind and what it is like."""
-    results, labels = census.results, census.labels.copy()
-    outcomes = [
-        (SpectrumClass(int(one.values["spectrum_class"])).name.lower(), one.values) for one in census.attractors
-    ]
+    results, labels = found.results, found.labels.copy()
+    outcomes = [(SpectrumClass(int(one["spectrum_class"])).name.lower(), one) for one in found.attractors]
     for outcome in (SpectrumClass.EXTINCT, SpectrumClass.DIVERGED):
-        if (members := (results["spectrum_class"] == outcome) & ~results["doubtful"]).any():
+        if (members := (results["spectrum_class"] == outcome) & is_sure(results)).any():
             labels[members], cell = len(outcomes), members.argmax()
             outcomes.append((outcome.name.lower(), {name: rows[cell] for name, rows in results.items()}))
-    if (undecided := labels == UNDECIDED).any():
+    if (undecided := labels == NO_LABEL).any():
         labels[undecided] = len(outcomes)
-        outputs = census.job.outputs
+        outputs = found.job.outputs
         outcomes.append(
             ("undecided", {name: np.full_like(rows[0], outputs[name].pending_value) for name, rows in results.items()})
         )

@@ -121,6 +121,7 @@ def diagram(model: str, assignments: tuple[str, ...], show: str | None, outputs:
 @_model_arguments
 @options.length_options("2048; for a flow 40000")
 @options.maxima_option
+@options.max_steps_option
 @click.option("--box", type=options.COUNT, default=5, show_default=True, help="Cells along a box of the entropies.")
 @options.precision_option
 @options.processor_options

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 
 from lyapmap.kernels.cell import RUNNING, START, Cell, Setup, kernel
-from lyapmap.kernels.language.arithmetic import Vector, dot, select, sqrt
+from lyapmap.kernels.language.arithmetic import Vector, dot, select, select_each, sqrt
 from lyapmap.kernels.language.fields import GIVEN, PER_VARIABLE, Field
 from lyapmap.kernels.language.plan import ALL, INITIALISE, Keep, Plan, Step
 from lyapmap.kernels.language.program import Program
@@ -22,6 +22,7 @@ TARGET_TIME: Field[Value] = Field("target_time", "its phase of the forcing, as a
 UNIT: Field[Vector] = Field("unit", "of distance, in each variable", PER_VARIABLE, GIVEN)
 CLOSEST: Field[Value] = Field("closest", "least distance so far", first=math.inf)
 CLOSEST_AT: Field[Value] = Field("closest_at", "the step at which it was reached", first=-1)
+NEAREST: Field[Vector] = Field("nearest", "the state at that step", PER_VARIABLE, math.nan)
 _TAKEN: Field[Value] = Field("taken", "steps taken towards the target")
 _IS_OPEN: Field[Value] = Field("is_open", "the orbit has neither come near nor run out of steps", is_flag=True)
 
@@ -48,11 +49,12 @@ def approach(cell: Cell, target_moves: bool) -> None:
     stepper, weights, before = cell.stepper(), [1 / unit for unit in cell.load(UNIT)], cell.load(CLOSEST)
     near, unheeded, last, phase = *map(cell.argument, ("near", "unheeded", "last")), cell.load(TARGET_TIME)
     first = {"taken": cell.load(_TAKEN), "square": before * before, "at": cell.load(CLOSEST_AT)}
+    vectors = {"target": cell.load(TARGET), "nearest": cell.load(NEAREST)}
 
     def is_done(run: SimpleNamespace) -> Value:
         return ~((run.square > near * near) & (run.taken <= last))
 
-    with stepper.advance(stepper.load(), cell.argument("longest"), is_done, target=cell.load(TARGET), **first) as run:
+    with stepper.advance(stepper.load(), cell.argument("longest"), is_done, **vectors, **first) as run:
         offsets = [
             a * b for a, b in zip(stepper.equations.difference(run.previous.state, run.target), weights, strict=True)
         ]
@@ -63,6 +65,7 @@ def approach(cell: Cell, target_moves: bool) -> None:
         elif cell.dynamics.forcing_period:
             closer &= run.previous.time.equals(phase)
         run.square, run.at = select(closer, square, run.square), select(closer, run.taken, run.at)
+        run.nearest = select_each(closer, run.previous.state, run.nearest)
         run.taken += 1
     pause(stepper, run.orbit)
     if target_moves:
@@ -70,6 +73,7 @@ def approach(cell: Cell, target_moves: bool) -> None:
     cell.store(_TAKEN, run.taken)
     cell.store(CLOSEST, sqrt(run.square))
     cell.store(CLOSEST_AT, run.at)
+    cell.store(NEAREST, run.nearest)
     cell.store(_IS_OPEN, ~is_done(run))
 
 

@@ -1,0 +1,113 @@
+"""Label a grid of starts by the attractors that they reach.
+
+One orbit of each attractor that is no cycle runs on for much longer. It describes the attractor, settles the doubt of
+the orbits that share its label, and shows whether they were in a transient.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lyapmap.kernels.backend import Array
+from lyapmap.kernels.results import DoubtReason
+from lyapmap.models.model import formulas_of, kind_of
+from lyapmap.sweeps.cells import Arrays, Inputs, inputs_of, piece_of
+from lyapmap.sweeps.engine import Engine
+from lyapmap.sweeps.job import Job
+from lyapmap.sweeps.matching import NO_LABEL, Matcher, has_left, is_on_cycle, is_sure
+
+_MOST_CYCLES, _MOST_OTHERS = 64, 32
+_LONG_RUN = 6  # times a sweep's usual steps
+_EXTENSIONS, _SHORTEST_EXTENSION = 3, 2048
+
+
+class Labelling:
+    """Runs a job whose axes are start values. Each orbit's label is a position in `attractors`, or NO_LABEL.
+
+    An attractor is given by the results of one orbit on it, whose `final` is at the beginning of a forcing period.
+    """
+
+    def __init__(self, job: Job, engine: Engine) -> None:
+        self.engine, self.forcing_steps = engine, formulas_of(job.model).forcing_steps
+        # Every run takes whole forcing periods, so that any cycle's last state can start another.
+        total = self._whole_periods(job.settings.transient + job.settings.steps)
+        self.job = replace(job, settings=replace(job.settings, transient=total - job.settings.steps)).orbits
+        with self.job.progress(None) as advance:
+            ((_, arrays),) = engine.compute(self.job, [job.whole], advance)
+        self.results = {name: array.reshape(-1, *array.shape[len(job.shape) :]) for name, array in arrays.items()}
+        self.constants = inputs_of(job, tuple(slice(1) for _ in job.shape)).constants
+        inputs = piece_of(job, job.whole, {}).inputs
+        starts = [inputs[f"start_{k}"] for k in range(job.model.dimension)]
+        self.start = np.stack([np.broadcast_to(values, job.shape).ravel() for values in starts], 1)
+        sizes = np.array([np.abs(values).max() for values in starts])
+        self.start_size, self.steps_taken = np.where(sizes > 0, sizes, 1), np.full(len(self.start), total)
+        self._usual_steps = kind_of(job.model).lengths.sweep[1]
+        self.long_job = self._lasting(0, self._whole_periods(_LONG_RUN * self._usual_steps), precision="float64")
+        self.attractors: list[Arrays] = []
+        for extension in range(_EXTENSIONS + 1):
+            unsettled = self._label_aperiodic()
+            if not len(unsettled) or extension == _EXTENSIONS:
+                break
+            self._extend(unsettled, max(job.settings.steps, _SHORTEST_EXTENSION) * 2**extension)
+        self._label_cycles()
+
+    def inputs(self, states: Array) -> Inputs:
+        return Inputs(np.broadcast_to(self.constants, (len(self.constants), len(states))), states.T)
+
+    def _whole_periods(self, steps: int) -> int:
+        return self.forcing_steps * math.ceil(steps / self.forcing_steps)
+
+    def _lasting(self, transient: int, steps: int, precision: str | None = None) -> Job:
+        settings = replace(self.job.settings, transient=transient, steps=steps, max_steps=None)
+        return replace(self.job, settings=replace(settings, precision=precision or settings.precision))
+
+    def end_of(self, cells: Array) -> int:
+        """The steps that they may have taken."""
+        return self._whole_periods(max(int(self.steps_taken[cells].max()), self.job.settings.max_steps or 0))
+
+    def _matcher(self, job: Job, results: Arrays, engine: Engine, most: int) -> Matcher:
+        orbits = {name: rows[None] for name, rows in results.items()}
+        return Matcher(job, orbits, self.constants, self.start_size, engine.run, most)
+
+    def _label_aperiodic(self) -> Array:
+        """Returns the orbits that should run on, if some were in a transient."""
+        results, settings = self.results, self.job.settings
+        among = ~has_left(results) & ~is_on_cycle(results) & (results["doubt_reason"] != DoubtReason.REPELLING_SET)
+        self.attractors, self.labels = [], np.full(len(among), NO_LABEL, np.int16)
+        if not among.any():
+            return np.flatnonzero(among)
+        job = self._lasting(settings.transient, max(settings.steps, self._usual_steps))
+        (groups,) = self._matcher(job, results, self.engine, _MOST_OTHERS).others(among[None])
+        leaders = np.unique(groups[groups >= 0])
+        short, count = {name: rows[leaders] for name, rows in results.items()}, len(leaders)
+        # From the start, which says whether a lost species ever lived. In float32, rounding would close chaos up.
+        job = self._lasting(self.end_of(leaders), self.long_job.settings.steps, "float64")
+        with Engine("cpu") as engine:
+            long = engine.compute_cells(job, self.inputs(self.start[leaders]))
+            both = {name: np.concatenate([long[name], short[name]]) for name in long}
+            matcher = self._matcher(job, both, engine, 2 * count)
+            later, earlier = matcher.others((~has_left(both) & ~is_on_cycle(both))[None]).reshape(2, count)
+        stays = later == earlier
+        agree = is_sure(short) & (short["spectrum_class"] == long["spectrum_class"])
+        for label in np.unique(later[stays & (is_sure(long) | agree)]):
+            same = stays & (later == label)
+            best = np.argmax(same * (1 + agree + 2 * is_sure(long)))
+            self.labels[np.isin(groups, leaders[same])] = len(self.attractors)
+            self.attractors.append({name: rows[best] for name, rows in long.items()})
+        return np.flatnonzero(among & (self.labels == NO_LABEL) & ~stays.all())
+
+    def _extend(self, cells: Array, steps: int) -> None:
+        """Run these orbits again with a longer transient."""
+        total = self.end_of(cells) + self._whole_periods(steps)
+        again = self.engine.compute_cells(self._lasting(total - steps, steps), self.inputs(self.start[cells]))
+        for name, rows in again.items():
+            self.results[name][cells] = rows
+        self.steps_taken[cells] = total
+
+    def _label_cycles(self) -> None:
+        matcher = self._matcher(self.job, self.results, self.engine, _MOST_CYCLES)
+        (groups,) = matcher.cycles((is_on_cycle(self.results) & is_sure(self.results))[None])
+        for leader in np.flatnonzero(groups == np.arange(len(groups)))[: _MOST_CYCLES - len(self.attractors)]:
+            self.labels[groups == leader] = len(self.attractors)
+            self.attractors.append({name: rows[0, leader] for name, rows in matcher.orbits.items()})
