@@ -24,7 +24,7 @@ _USUAL_MAX_STEPS, _TIMES_THE_RUN, _TIMES_THE_LIMIT = 400_000, 35, 5
 def echo_tally(dataset: xr.Dataset, regions: Iterable[Region] | None = None) -> None:
     """One orbit has no shares, and gets only the advice. Cells outside `regions` count as pending."""
     from lyapmap.io.summary import tally
-    from lyapmap.kernels.lyapunov.step_error import LARGEST_STEP_ERROR
+    from lyapmap.kernels.thresholds import LARGEST_STEP_ERROR
     from lyapmap.models.loading import model_of
     from lyapmap.sweeps.step_advice import step_advice
 

@@ -8,7 +8,7 @@ from lyapmap.analysis.attractors.orbits import orbit
 from lyapmap.explorer.view import View
 from lyapmap.io.summary import tally
 from lyapmap.io.timing import timing_of
-from lyapmap.kernels.lyapunov.step_error import LARGEST_STEP_ERROR
+from lyapmap.kernels.thresholds import LARGEST_STEP_ERROR
 from lyapmap.models.model import formulas_of
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.layout.text import FigureText

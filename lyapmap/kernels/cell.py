@@ -56,6 +56,7 @@ class Cell(Stage):
         )
         self.exponents = self.dimension if self.request.spectrum or self.is_robust else 1  # that are measured
         self.sizes = {"variable": self.dimension, "exponent": self.dimension, "constant": len(self.dynamics.constants)}
+        self.sizes |= {"free angle": len(self.dynamics.free_angles), "sample": self.dimension + 1}
 
     def stepper(self, equations: Equations | None = None) -> Stepper:
         return self._stepper(equations or Equations(self, self.dynamics))
@@ -73,7 +74,7 @@ class Cell(Stage):
 
 @dataclass(frozen=True)
 class Kernel:
-    """`write` records the stage's statements. `hot`, `rare` and `late` are those of a Stage."""
+    """`write` records the stage's statements. `hot`, `rare` and `late` are explained at `Stage`, in statements.py."""
 
     write: Callable[..., None]
     hot: bool = False

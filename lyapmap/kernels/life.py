@@ -14,13 +14,15 @@ from lyapmap.kernels.cell import CANDIDATES, CHOSEN, RUNNING, STILL_RUNNING, Set
 from lyapmap.kernels.cycles.finder import CycleFinder
 from lyapmap.kernels.language.plan import ALL, INITIALISE, INITIALISE_LATE, Keep, Plan, Step
 from lyapmap.kernels.language.program import Program
-from lyapmap.kernels.lyapunov.classes import MUST_RECUR, UNDECIDED, Classes, classify, finite_time_exponents
+from lyapmap.kernels.lyapunov.classes import MUST_RECUR, Classes, classify, finite_time_exponents
 from lyapmap.kernels.lyapunov.extinction import extinct
+from lyapmap.kernels.lyapunov.invariant_sets import note_sample, sampled_batches
 from lyapmap.kernels.lyapunov.recurrence import note_midpoint, recurrence
 from lyapmap.kernels.lyapunov.spectrum import QUARTERS, batch_edges, measure, measuring, reset_sums, run_arguments
 from lyapmap.kernels.lyapunov.step_error import checking_the_step, recheck_divergence, step_error
 from lyapmap.kernels.lyapunov.trends import (
     NEEDS_ROBUST_PASS,
+    UNDECIDED,
     check_growth,
     close_quarter,
     diverged,
@@ -70,7 +72,7 @@ class Timing(NamedTuple):
 def lyapunov_program(method: Method) -> Program:
     setup = method.setup
     plain = [start, follow, iterate, reset_sums, measure, reset_sums.robustly, measure.robustly, close_quarter, trends]
-    plain += [check_growth, rewind, diverged, finite_time_exponents]
+    plain += [note_sample, check_growth, rewind, diverged, finite_time_exponents]
     plain += [extinct] * setup.dynamics.populations + [rotation] * setup.request.rotation
     plain += [step_error, recheck_divergence] if setup.stepper.order else []
     judging = [one.build(setup, method.classes) for one in (classify, classify.robustly, note_midpoint, recurrence)]
@@ -101,7 +103,7 @@ class _Life:
             warm_up = min(self.schedule.warm_up, (end - begin) // 2)
             yield Keep(RUNNING, RUNNING, UNDECIDED)
             yield from self.round(begin, warm_up, end - begin - warm_up)
-        yield from self.cycles.describing(timing.maxima_of, populations)
+        yield from self.cycles.describing(self.setup, timing.maxima_of)
         if timing.finite_time:
             yield from (
                 with_status(Status.CYCLE, CANDIDATES),
@@ -121,6 +123,7 @@ class _Life:
         warm_up, end = min(transient, self.schedule.warm_up), begin + transient + steps
         tolerance = self.timing.zero_tolerance
         run = run_arguments(steps) | {"zero_tolerance": -1 if tolerance is None else tolerance}
+        run["has_samples"] = bool(sampled_batches(self.setup.dynamics.dimension, len(batch_edges(steps)) - 1))
         yield from self.transient(begin, begin + transient - warm_up)
         yield from [INITIALISE_LATE._replace(cells=RUNNING)] * (begin == 0)
         yield from self.measurement(RUNNING, begin + transient, warm_up, steps)
@@ -129,9 +132,17 @@ class _Life:
         yield Keep(CHOSEN, RUNNING, NEEDS_ROBUST_PASS)
         yield from self.measurement(CHOSEN, begin + transient, warm_up, steps, robustly=True)
         yield classify.robustly.on(CHOSEN, **run)
-        longest = min(max(LONGEST_SEGMENT, end // self.schedule.recurrence_share), self.schedule.longest_recurrence)
-        yield from (Keep(CHOSEN, RUNNING, MUST_RECUR), recurrence.on(CHOSEN, longest=longest))
-        yield from looking_ahead(end)
+        yield from self.recurrence(end, run)
+        if not self.timing.finite_time:  # which asks for these steps, whatever comes after them
+            yield from looking_ahead(end)
+
+    def recurrence(self, steps_so_far: int, run: dict[str, float]) -> Iterator[Step]:
+        """Most circles come back soon. Near a resonance it takes longer, and those get a second try."""
+        wanted = (steps_so_far // self.schedule.recurrence_share, steps_so_far)
+        lengths = sorted({min(max(LONGEST_SEGMENT, steps), self.schedule.longest_recurrence) for steps in wanted})
+        for longest in lengths:
+            yield Keep(CHOSEN, RUNNING, MUST_RECUR)
+            yield recurrence.on(CHOSEN, longest=longest, is_last=longest == lengths[-1], **run)
 
     def transient(self, begin: int, end: int) -> Iterator[Step]:
         searches = [time for k in range(end.bit_length()) if begin < (time := self.schedule.first_search << k) < end]
@@ -151,10 +162,12 @@ class _Life:
                 yield from (STILL_RUNNING, *self.cycles.in_transient(begin))
             yield reset.on(cells, warmed_up=True)
         quarters = [math.ceil(quarter * batches / QUARTERS) for quarter in range(1, QUARTERS + 1)]
+        samples = sampled_batches(self.setup.dynamics.dimension, batches)
         for batch, (first, last) in enumerate(pairwise(edges), 1):
             looks = batch in (1, 2) or batch % 4 == 0
             yield from measuring(stage, cells, first, last, burst, looks_next=looks and batch < batches)
             yield from [close_quarter.on(cells)] * quarters.count(batch)
+            yield from [note_sample.on(cells)] * (batch in samples)
             if batch == quarters[QUARTERS // 2 - 1]:
                 yield note_midpoint.on(cells)
             if searches and looks and batch < batches:

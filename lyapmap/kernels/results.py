@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from enum import IntEnum
 
-from lyapmap.kernels.language.arithmetic import Vector
+from lyapmap.kernels.language.arithmetic import Vector, first_that
 from lyapmap.kernels.language.fields import PER_EXPONENT, PER_VARIABLE, Field
 from lyapmap.kernels.language.plan import ALL, Keep
 from lyapmap.kernels.language.statements import Operand, Stage, Value
@@ -35,6 +35,23 @@ class SpectrumClass(IntEnum):
     LIMIT_CYCLE = 11
 
 
+class DoubtReason(IntEnum):
+    """Why a cell is doubtful. Stores hold these numbers, so they never change."""
+
+    NONE = 0
+    WEAK_CHAOS = 1  # too weak or too short for this run
+    SECOND_EXPONENT = 2  # the chaos is sure, but not whether it is hyperchaos
+    NO_RECURRENCE = 3  # a zero exponent without the evidence of quasi-periodic motion
+    SLOW_CONVERGENCE = 4  # the orbit contracts, but no cycle was solved for
+    GROWING = 5
+    DWINDLING = 6
+    UNDERFLOW = 7  # a species that could invade was rounded to zero
+    REPELLING_SET = 8
+    ROUNDING = 9  # a cycle touches a jump, or has lost its digits
+    NO_DERIVATIVE = 10
+    STEP_ERROR = 11
+
+
 STATUS: Field[Value] = Field("status", "whether the orbit runs on, and if not, why", first=Status.RUNNING)
 
 # The outputs. Their meanings are the long names in a Dataset.
@@ -45,6 +62,7 @@ ERRORS: Field[Vector] = Field("lyapunov_error", "standard error of each Lyapunov
 DIMENSION: Field[Value] = Field("kaplan_yorke", "Kaplan-Yorke dimension", first=math.nan)
 CLASS: Field[Value] = Field("spectrum_class", "spectrum class", first=SpectrumClass.PENDING)
 DOUBTFUL: Field[Value] = Field("doubtful", "the run did not settle the class", is_flag=True)
+REASON: Field[Value] = Field("doubt_reason", "why the class is in doubt", first=DoubtReason.NONE)
 PERIOD: Field[Value] = Field("period", "period")
 PERIOD_TIME: Field[Value] = Field("period_time", "time of one lap of the cycle", first=math.nan)
 MEAN: Field[Vector] = Field("mean", "mean on the attractor", PER_VARIABLE, math.nan)
@@ -67,6 +85,13 @@ FINAL_TIME: Field[Value] = Field("final_time", "step number of the last state")
 
 def with_status(status: Status, into: str, among: str = ALL) -> Keep:
     return Keep(into, among, STATUS, status)
+
+
+def store_doubt(stage: Stage, rules: Sequence[tuple[Value, Operand]]) -> None:
+    """The reason is the one beside the first condition that holds."""
+    reason = first_that([(stage.never, 0), *rules], DoubtReason.NONE)
+    stage.store(REASON, reason)
+    stage.store(DOUBTFUL, reason > 0)
 
 
 def store_exponents(stage: Stage, exponents: Sequence[Operand], errors: Sequence[Operand]) -> None:

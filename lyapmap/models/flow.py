@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lyapmap.errors import ModelError
 from lyapmap.formulas.text.numbers import Formula, as_number
+from lyapmap.kernels import thresholds
 from lyapmap.kernels.cycles.finder import CycleFinder
 from lyapmap.kernels.cycles.limit_cycles import ForcedResponses, LimitCycles
 from lyapmap.kernels.language.lowering import Dynamics
@@ -30,9 +31,8 @@ def _cycles(dynamics: Dynamics) -> type[CycleFinder]:
 
 
 def _classes(dynamics: Dynamics) -> Classes:
-    """A run has far fewer laps than a map's has steps, so less growth must do as evidence of chaos."""
     rules = FlowClasses if not dynamics.uses_clock else ForcedFlowClasses if dynamics.repeats else Classes
-    return rules(sure_growth=25, needs_spectrum=True)
+    return rules(thresholds.SURE_GROWTH_OF_A_FLOW, needs_spectrum=True)
 
 
 _TERMS = Terms(

@@ -1,5 +1,6 @@
 """Maps: the public class, and its kind."""
 
+from lyapmap.kernels import thresholds
 from lyapmap.kernels.cycles.finder import CycleFinder
 from lyapmap.kernels.cycles.periodic_points import PeriodicPoints
 from lyapmap.kernels.life import Schedule
@@ -34,8 +35,8 @@ MAP = Kind(
     reader=Reader,
     stepper=MapStepper,
     cycles=lambda dynamics: PeriodicPoints if dynamics.repeats else CycleFinder,
-    classes=lambda dynamics: Classes(sure_growth=500),
-    schedule=Schedule(first_search=32, warm_up=128, recurrence_share=16, longest_recurrence=4096),
+    classes=lambda dynamics: Classes(thresholds.SURE_GROWTH),
+    schedule=Schedule(first_search=32, warm_up=128, recurrence_share=16, longest_recurrence=2**14),
     lengths=Lengths(
         sweep=(1024, 10240),
         basins=(1024, 2048),

@@ -21,7 +21,15 @@ from lyapmap.models.model import formulas_of, method_of
 from lyapmap.sweeps.job import Job, Region
 
 Arrays = dict[str, Array]
-_NEED_THE_SPECTRUM = {"lyapunov", "kaplan_yorke", "spectrum_class", "lyapunov_error", "doubtful", "invasion_rate"}
+_NEED_THE_SPECTRUM = {
+    "doubt_reason",
+    "lyapunov",
+    "kaplan_yorke",
+    "spectrum_class",
+    "lyapunov_error",
+    "doubtful",
+    "invasion_rate",
+}
 _FEWEST_CELLS = 256  # a table that does not fit at this size never will
 
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from lyapmap._version import __version__
 from lyapmap.errors import InputError, check_choice, held_slips
 from lyapmap.formulas.text.numbers import Formula
+from lyapmap.kernels.results import DoubtReason
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.model import Model, formulas_of, kind_of, method_of, model_from_dict
 from lyapmap.models.values import check_start, checked_axes, known_name, warn_of_idle_axes, with_values
@@ -167,7 +168,8 @@ class Job:
         }
 
     def variable_attributes(self, variable: str) -> dict[str, Any]:
-        flags = flag_attributes(SpectrumClass) if variable == "spectrum_class" else {}
+        codes = {"spectrum_class": SpectrumClass, "doubt_reason": DoubtReason}.get(variable)
+        flags = flag_attributes(codes) if codes else {}
         return {"long_name": self.outputs[variable].long_name, **flags}
 
     def coordinates(self) -> dict[str, NDArray[Any]]:

@@ -76,6 +76,7 @@ OUTPUTS = _by_name(
     Output(results.INVASION, only_for="populations", since=2),
     Output(results.PERIOD_TIME, only_for="flows", since=2),
     Output(results.STEP_ERROR, only_for="flows", since=2),
+    Output(results.REASON, "int8", since=3),
     Output(results.ROTATION, only_for="maps", by_default=False),
 )
 # A later output gives way to an axis of its name, which an earlier release accepted.

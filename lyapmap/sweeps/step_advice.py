@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from lyapmap.kernels.backend import Array
-from lyapmap.kernels.lyapunov.step_error import LARGEST_STEP_ERROR
+from lyapmap.kernels.thresholds import LARGEST_STEP_ERROR
 from lyapmap.models.model import Model, kind_of
 from lyapmap.models.values import time_step_of
 

@@ -76,7 +76,11 @@ def checked_period(
 
 def found_time_period(step: Sequence[Expr], variables: Collection[str]) -> Expr | None:
     """The period of a flow's forcing, if its frequencies stand in small whole ratios at all parameters."""
-    rates = _rates(step, variables, TIME)
+    return common_period(_rates(step, variables, TIME) or [])
+
+
+def common_period(rates: Sequence[Expr]) -> Expr | None:
+    """The least time in which each of the rates makes whole turns, if they stand in small whole ratios."""
     if not rates:
         return None
     values, turns = generic_values({name for rate in rates for name in rate.symbols}), 1
@@ -122,10 +126,15 @@ def _if_whole(period: Expr, rates: Sequence[Expr]) -> Expr:
 
 
 def _rates(step: Sequence[Expr], variables: Collection[str], clock: str = STEP_NUMBER) -> list[Expr] | None:
-    """The turns a step of each periodic term; None if the clock is used in any other way too.
+    """The turns a step of each periodic term; None if the clock is used in any other way too."""
+    found = drifts_and_rates(step, variables, clock)
+    return found[1] if found and always_vanish(found[0]) else None
 
-    After a number of steps that makes whole turns of them all, each node has grown by that number times its drift.
-    """
+
+def drifts_and_rates(
+    step: Sequence[Expr], variables: Collection[str], clock: str
+) -> tuple[list[Expr], list[Expr]] | None:
+    """If `clock` grows by so much that all the rates make whole turns, each formula grows by that times its drift."""
     moving = {*variables, clock}
     drifts: dict[Expr, Expr] = {}
     rates: dict[Expr, dict[Expr, None]] = {}  # sets that keep their order, so that equal models get equal periods
@@ -139,9 +148,8 @@ def _rates(step: Sequence[Expr], variables: Collection[str], clock: str = STEP_N
             if motion is None:
                 return None
             drifts[node], rates[node] = motion[0], inherited | {motion[1]: None}
-    if not always_vanish([drifts[formula] for formula in step]):
-        return None
-    return list({rate: None for formula in step for rate in rates[formula] if rate is not ZERO})
+    used = {rate: None for formula in step for rate in rates[formula] if rate is not ZERO}
+    return [drifts[formula] for formula in step], list(used)
 
 
 def _ignores_sign(node: Expr) -> bool:

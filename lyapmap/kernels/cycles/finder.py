@@ -14,6 +14,7 @@ from lyapmap.kernels.steppers.stepper import Orbit, Stepper
 from lyapmap.kernels.thresholds import Limits
 
 PHASE: Field[Value] = Field("phase", "steps from the stored point of a cycle to the run's final state")
+LAPS_LEFT: Field[Value] = Field("laps_left", "whole laps that come on top of those steps")
 MOVES: Field[Value] = Field("moves", "the cycle is a closed curve, and no equilibrium", is_flag=True)
 KINK_OFFSET: Field[Vector] = Field("kink_offset", "from a cycle to the side whose slopes count", PER_VARIABLE)
 
@@ -41,7 +42,7 @@ class CycleFinder:
         """`run` holds the arguments for reading the sums."""
         return iter(())
 
-    def describing(self, maxima_of: int, populations: bool) -> Iterator[Step]:
+    def describing(self, setup: Setup, maxima_of: int) -> Iterator[Step]:
         """Give the cycles that were found their results, and likewise the origin where all have died out."""
         return iter(())
 
@@ -55,7 +56,7 @@ class CycleFinder:
 
     @classmethod
     def store_period(cls, cell: Cell, stepper: Stepper, lap: SimpleNamespace) -> None:
-        """`lap` has gone once round the cycle, and holds its `orbit`, the range `covered` and the `maxima`."""
+        """`lap` has gone once round the cycle, and holds its `orbit`, the range `covered`, `maxima` and `winding`."""
         raise NotImplementedError
 
     @staticmethod

@@ -37,7 +37,7 @@ from lyapmap.kernels.language.arithmetic import (
 from lyapmap.kernels.language.math.elementary import log
 from lyapmap.kernels.language.statements import Value
 from lyapmap.kernels.lyapunov.extinction import could_return, invasion_rates, owners_of, survivors_first
-from lyapmap.kernels.results import DOUBTFUL, INVASION, LAP, SpectrumClass, store_spectrum
+from lyapmap.kernels.results import INVASION, LAP, DoubtReason, SpectrumClass, store_doubt, store_spectrum
 from lyapmap.kernels.steppers.stepper import Orbit, Stepper
 
 _LARGEST_CLOSED_FORM = 2
@@ -70,17 +70,21 @@ def floquet(cell: Cell, cycles: type[CycleFinder]) -> None:
         (moves, SpectrumClass.LIMIT_CYCLE),
         (multipliers.rotates, SpectrumClass.FOCUS),
     ]
-    # A closed orbit is only accepted as stable, so if it is not, rounding has misled one of the two.
-    doubtful = any_of(map(is_nan, surviving)) | (any_of(along) & any_of(value > tolerance for value in surviving))
+    repels = any_of(value > tolerance for value in surviving)
+    reasons = [
+        (any_of(map(is_nan, surviving)), DoubtReason.NO_DERIVATIVE),
+        (repels & any_of(along), DoubtReason.ROUNDING),  # a closed orbit is only accepted as stable
+        (repels, DoubtReason.REPELLING_SET),
+    ]
     if cell.dynamics.populations:
         rates = invasion_rates(cell, owners_of(cell), exponents)
         cell.store(INVASION, rates)
-        doubtful |= could_return(cell, rates, tolerance)
+        reasons.insert(0, (could_return(cell, rates, tolerance), DoubtReason.UNDERFLOW))
     (spectrum,) = descending([[value] for value in exponents])
     errors = [select(is_nan(value), value, 0) for value in spectrum]
     # The attractor of an orbit that sits on a cycle is that cycle, whatever its exponents.
     store_spectrum(cell, spectrum, errors, dimension=select(moves, 1, 0), kind=first_that(rules, SpectrumClass.NODE))
-    cell.store(DOUBTFUL, doubtful)
+    store_doubt(cell, reasons)
 
 
 def _closed_form(cell: Cell, stepper: Stepper, orbit: Orbit) -> _Multipliers:

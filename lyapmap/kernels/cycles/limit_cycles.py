@@ -11,14 +11,15 @@ from functools import reduce
 from types import SimpleNamespace
 from typing import Any
 
+from lyapmap.kernels import thresholds
 from lyapmap.kernels.cell import CANDIDATES, RUNNING, STILL_RUNNING, Cell, Setup, kernel
 from lyapmap.kernels.cycles.finder import KINK_OFFSET, MOVES, PHASE
 from lyapmap.kernels.cycles.newton import (
     HAS_RETURNED,
     LAG,
-    NEWTON_STEPS,
     Monodromy,
     Neighbourhood,
+    laps_left,
     log2_spectral_radius,
     monodromy,
     newton_step,
@@ -64,18 +65,13 @@ _CROSSINGS: Field[Value] = Field("crossings", "how often it crosses the section"
 _IN_FAMILY: Field[Value] = Field("in_family", "the closed orbit is one of a family", is_flag=True)
 
 _RESTING_LAP = 32  # the steps that count as a lap of an equilibrium; in one, too little would happen
-# A return is judged between two steps, and so less finely than a map's. Just past a flip it takes the closer of these.
-_RETURNS, _REACH = (3e-4, 1e-5), 2e-3
 _FLAT = 1e-6  # a variable that stays this small beside its start is measured as if it did not
-_STRAY_TIME = 0.05  # the part by which Newton's method may change the time of the lap
-_SAME_LAP = 1e-7  # a part of the lap that closes this well, or as well as Newton's method can tell, is the lap
-_NEUTRAL_DRIFTS = 100  # a multiplier within this many of the method's drifts from 1 is 1
 
 
 class ForcedResponses(PeriodicPoints):
     """The period counts forcing periods."""
 
-    longest_lap, loose_lap, search_share, expanding = LONGEST_LAP, 8192, 8, 3
+    longest_lap, loose_lap, search_share, expanding = LONGEST_LAP, 8192, 8, thresholds.EXPANDING_FLOW
 
     @classmethod
     def store_period(cls, cell: Cell, stepper: Stepper, lap: SimpleNamespace) -> None:
@@ -86,7 +82,7 @@ class ForcedResponses(PeriodicPoints):
         swings = [high - low > width for low, high, width in zip(*lap.covered, least, strict=True)]
         moves, count = any_of(swings), lap.orbit.steps / stepper.equations.forcing_period
         if cls.counts_maxima:
-            count = select(chosen(cell, swings), lap.maxima, 0)
+            count = select(chosen(cell, swings), lap.maxima + abs(chosen(cell, lap.winding)), 0)
         cell.store(MOVES, moves)
         cell.store(PERIOD, select(moves, count, 0))
         cell.store(PERIOD_TIME, select(moves, stepper.elapsed(lap.orbit), math.nan))
@@ -110,7 +106,9 @@ class LimitCycles(ForcedResponses):
         yield from search._replace(longest=_RESTING_LAP).with_stages(find_return, refine_cycle, cells)
         if search.closeness:
             if not search.from_afar:
-                search = search._replace(closeness=_RETURNS[search.finer], reach=_REACH)
+                search = search._replace(
+                    closeness=thresholds.SECTION_RETURNS[search.finer], reach=thresholds.SECTION_REACH
+                )
             if not search.without_remnants:
                 yield with_status(Status.RUNNING, cells, cells)
             yield from search.with_stages(find_section_return, refine_limit_cycle, cells)
@@ -126,12 +124,15 @@ class LimitCycles(ForcedResponses):
 
     @staticmethod
     def passes_a_maximum(cell: Cell, stepper: Stepper, before: Orbit, after: Orbit) -> Value:
-        """An angle also has one each time that it is wrapped."""
+        """A declared angle also has one each time that it is wrapped, and a free one for each turn of the lap."""
         rose, rises = (chosen(cell, stepper.equations.right_sides(one.state, one.time)) > 0 for one in (before, after))
         if not any(cell.dynamics.angles):
             return rose & ~rises
-        plain = chosen(cell, [a - b for a, b in zip(after.state, before.state, strict=True)])
-        return (rose & ~rises) | ~chosen(cell, stepper.equations.difference(after.state, before.state)).equals(plain)
+        pairs = enumerate(
+            zip(stepper.equations.difference(after.state, before.state), after.state, before.state, strict=True)
+        )
+        jumps = [cell.value(0) if k in cell.dynamics.free_angles else move - (a - b) for k, (move, a, b) in pairs]
+        return (rose & ~rises) | ~chosen(cell, jumps).equals(0)
 
     @staticmethod
     def along_the_orbit(cell: Cell, exponents: Vector) -> tuple[Vector, Vector]:
@@ -202,7 +203,7 @@ def refine_limit_cycle(cell: Cell) -> None:
     cell.comment("Newton's method on the lap")
     newton = _solve_for_closed_orbit(section, steps)
     cell.comment("stability")
-    solved, neutral = newton.converged & newton.near, _NEUTRAL_DRIFTS * cell.limits.drift
+    solved, neutral = newton.converged & newton.near, thresholds.NEUTRAL_DRIFTS * cell.limits.drift
     radius = log2_spectral_radius(cell, newton.matrix, newton.exponent, solved, -math.inf)
     rate = section.stepper.per_step(radius) / newton.lap_time * math.log(2)
     at_its_rate = abs(rate - cell.load(AREA_RATE)) <= cell.load(RATE_TOLERANCE)
@@ -216,7 +217,7 @@ def refine_limit_cycle(cell: Cell) -> None:
     fields: dict[Field[Any], Any] = {LAP: lap, PHASE: fma(-floor(ahead / lap), lap, ahead), STEP_SIZE: size}
     if cell.dynamics.has_kinks:
         fields[KINK_OFFSET] = [0] * cell.dimension
-    store_cycle(cell, found, newton.point, fields | {_IN_FAMILY: in_family})
+    store_cycle(cell, found, newton.point, fields | {_IN_FAMILY: in_family} | laps_left(cell, ahead, lap))
 
 
 def _solve_for_closed_orbit(section: _Section, steps: Value) -> SimpleNamespace:
@@ -225,7 +226,9 @@ def _solve_for_closed_orbit(section: _Section, steps: Value) -> SimpleNamespace:
     extent, proposed = cell.load(_EXTENT), cell.load(LAG)
     first = {"point": section.here, "lap_time": proposed, "matrix": identity(cell.dimension), "exponent": 0, "tries": 0}
     flags = {"converged": False, "near": True, "rests": False}
-    with cell.repeat_while(lambda s: s.near & ~s.converged & (s.tries < NEWTON_STEPS), **first, **flags) as newton:
+    with cell.repeat_while(
+        lambda s: s.near & ~s.converged & (s.tries < thresholds.NEWTON_STEPS), **first, **flags
+    ) as newton:
         stepper = section.stepper.with_size(newton.lap_time / steps)
         lap = monodromy(stepper, section.orbit_from(newton.point), select(newton.near & ~newton.converged, steps, 0))
         velocity, residual = section.rates(newton.point), difference(lap.end.state, newton.point)
@@ -234,14 +237,16 @@ def _solve_for_closed_orbit(section: _Section, steps: Value) -> SimpleNamespace:
         newton.rests = newton.tries.equals(1) & (section.length(miss) <= extent * limits.drift)
         solved = newton_step(section, newton, miss)
         # Where the orbit closes by itself, a step that goes far comes from a multiplier of 1, and is no improvement.
-        stays = newton.rests & ~(section.distance(solved, newton.point) <= extent * (_NEUTRAL_DRIFTS * limits.drift))
+        stays = newton.rests & ~(
+            section.distance(solved, newton.point) <= extent * (thresholds.NEUTRAL_DRIFTS * limits.drift)
+        )
         moved = select_each(newton.tries.equals(0) | stays, newton.point, solved)
         move = difference(moved, newton.point)
         newton.lap_time -= _overshoot(section, lap, residual, move) / dot(section.normal, velocity)
         is_short = section.length(move) <= greater(extent, cell.value(1)) * limits.same_point
         newton.converged = (newton.tries > 0) & is_short
         newton.near = section.distance(moved, section.here) <= extent * cell.argument("reach")
-        newton.near &= abs(newton.lap_time - proposed) < proposed * _STRAY_TIME
+        newton.near &= abs(newton.lap_time - proposed) < proposed * thresholds.STRAY_TIME
         newton.point = moved
         newton.tries += 1
     return newton
@@ -254,7 +259,7 @@ def _overshoot(section: _Section, lap: Monodromy, residual: Vector, move: Vector
 
 
 def _least_lap(section: _Section, point: Vector, size: Value, part: Value, steps: Value) -> Value:
-    stepper, closes = section.stepper.with_size(size), max(_SAME_LAP, section.limits.same_point)
+    stepper, closes = section.stepper.with_size(size), max(thresholds.SAME_LAP, section.limits.same_point)
     with stepper.advance(section.orbit_from(point), steps, lambda run: run.back, due=part, back=False) as run:
         is_due = run.orbit.steps.equals(run.due)
         run.back = is_due & (section.distance(run.orbit.state, point) <= closes)

@@ -6,11 +6,14 @@ from functools import reduce
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
+from lyapmap.kernels import thresholds
 from lyapmap.kernels.cell import START, Cell
+from lyapmap.kernels.cycles.finder import LAPS_LEFT
 from lyapmap.kernels.language.arithmetic import (
     Matrix,
     Vector,
     all_of,
+    floor,
     fma,
     greater,
     identity,
@@ -34,9 +37,6 @@ from lyapmap.kernels.steppers.stepper import NOW, Orbit, Stepper
 HAS_RETURNED: Field[Value] = Field("returned", "the last search found a close return", is_flag=True)
 LAG: Field[Value] = Field("lag", "steps until that return; on a Poincaré section, the time")
 
-NEWTON_STEPS = 10
-_NOISE = 16  # roundings by which a state may be off
-
 
 def remnants(cell: Cell, peak: Vector) -> Vector:
     """Rounding can hold a dying population up for ever: 1 - exp(-y) is a multiple of 1e-16, however small y is."""
@@ -59,8 +59,7 @@ class Neighbourhood:
         self.stepper = cell.stepper(self.equations)
         self._orbit = self.stepper.load()
         self.here = self._orbit.state
-        # A population is known to its last digit however small it is. Others may be differences of larger variables.
-        self.noise = reduce(greater, self.peak) * (0 if cell.dynamics.populations else _NOISE * cell.precision.epsilon)
+        self._noise = thresholds.NOISE * cell.precision.epsilon
         if cell.dynamics.populations:
             dropped = [cell.flag("without_remnants") & rare for rare in remnants(cell, self.peak)]
             self.here = [select(drop, 0, value) for drop, value in zip(dropped, self.here, strict=True)]
@@ -68,24 +67,31 @@ class Neighbourhood:
     def orbit_from(self, point: Vector) -> Orbit:
         return self._orbit._replace(state=point)
 
-    def same_point(self, point: Vector, vanishing: bool = False) -> Vector:
-        widths = self._widths(point, self.limits.same_point)
-        return self._or_vanishing(widths) if vanishing else widths
+    def noise(self, point: Vector) -> Vector:
+        """A variable that vanishes only with its group keeps its digits in a deep crash. Others may be differences."""
+        sizes = [[abs(point[k]) for k in group] or self.peak for group in self.cell.dynamics.zero_groups]
+        return [reduce(greater, group) * self._noise for group in sizes]
+
+    def widths(self, point: Vector, share: Operand) -> Vector:
+        """Within these a state is at `point`, to the relative tolerance `share`."""
+        return [
+            fma(size, share, noise) for size, noise in zip(self.equations.sizes(point), self.noise(point), strict=True)
+        ]
+
+    def same_point(self, point: Vector) -> Vector:
+        return self._or_vanishing(point, self.limits.same_point)
 
     def rounding(self) -> Vector:
-        return self._or_vanishing(self._widths(self.here, _NOISE * self.cell.precision.epsilon))
+        return self._or_vanishing(self.here, self._noise)
 
     def close_to_here(self, closeness: Value) -> Vector:
-        return select_each(closeness > 0, self._or_vanishing(self._widths(self.here, closeness)), [0] * len(self.here))
+        return select_each(closeness > 0, self._or_vanishing(self.here, closeness), [0] * len(self.here))
 
-    def _widths(self, point: Vector, share: Operand) -> Vector:
-        return [fma(extent, share, self.noise) for extent in self.equations.sizes(point)]
-
-    def _or_vanishing(self, widths: Vector) -> Vector:
+    def _or_vanishing(self, point: Vector, share: Operand) -> Vector:
         """A variable on its way to zero is near enough at any size that it has had lately."""
         return [
-            select(top < unit * self.limits.vanishing, top + top + self.noise, width)
-            for width, top, unit in zip(widths, self.peak, self.scale, strict=True)
+            select(top < unit * self.limits.vanishing, top + top + width, width)
+            for width, top, unit in zip(self.widths(point, share), self.peak, self.scale, strict=True)
         ]
 
 
@@ -123,7 +129,7 @@ def monodromy(stepper: Stepper, orbit: Orbit, steps: Value) -> Monodromy:
 
 def newton_step(around: Neighbourhood, newton: SimpleNamespace, residual: Vector) -> Vector:
     """From `newton.point`, with the monodromy `newton.matrix` times 2^`newton.exponent`."""
-    factor, limits, is_slow = -power_of_two(newton.exponent), around.limits, newton.tries >= NEWTON_STEPS
+    factor, limits, is_slow = -power_of_two(newton.exponent), around.limits, newton.tries >= thresholds.NEWTON_STEPS
     # A dying species ends at exactly zero, and neither rounding nor a multiplier of 1 may move it from there.
     absent = [value.equals(0) & miss.equals(0) for value, miss in zip(newton.point, residual, strict=True)]
     system = [
@@ -150,6 +156,12 @@ def log2_spectral_radius(cell: Cell, matrix: Matrix, exponent: Value, wanted: Va
         power.weight *= 0.5
         power.total = fma(more, power.weight, power.total)
     return select(all_of(is_finite(entry) for row in power.matrix for entry in row), power.total, math.nan)
+
+
+def laps_left(cell: Cell, remaining: Value, lap: Value) -> dict[Field[Any], Value]:
+    """By these laps a free angle goes on turning after the orbit has stopped."""
+    laps = select(cell.flag("without_remnants"), cell.load(LAPS_LEFT), floor((remaining + 0.5) / lap))
+    return {LAPS_LEFT: laps} if cell.dynamics.free_angles else {}
 
 
 def store_cycle(cell: Cell, found: Value, point: Vector, fields: Mapping[Field[Any], Any]) -> None:

@@ -10,20 +10,22 @@ from enum import IntEnum
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
+from lyapmap.kernels import thresholds
 from lyapmap.kernels.cell import CANDIDATES, CHOSEN, RETURNED, RUNNING, STILL_RUNNING, Cell, Kernel, Setup, kernel
 from lyapmap.kernels.cycles.finder import KINK_OFFSET, PHASE, CycleFinder
 from lyapmap.kernels.cycles.floquet import floquet
 from lyapmap.kernels.cycles.newton import (
     HAS_RETURNED,
     LAG,
-    NEWTON_STEPS,
     Neighbourhood,
+    laps_left,
     log2_spectral_radius,
     monodromy,
     newton_step,
     store_cycle,
     within,
 )
+from lyapmap.kernels.cycles.rounding import nudge_cycle
 from lyapmap.kernels.cycles.statistics import HAS_REMNANT, cycle_statistics, move_to_origin
 from lyapmap.kernels.language.arithmetic import (
     Vector,
@@ -56,13 +58,6 @@ _CLOSES_IN: Field[Value] = Field("closes_in", "it nears a neutral cycle like a p
 LONGEST_LAP = 32767  # steps
 _USUAL_LAP = 1024  # steps, for pacing a device
 _SHORTEST_SEARCH = 1024  # steps, at the end of a run
-_PATIENT_STEPS = 64  # at a bifurcation the root is double or triple, and each step gains only a bit
-_CONTRACTING, _LAST_EXPANDING = -2.0, 20.0  # nats; the second is more than any phase of a stable cycle explains
-# Growth over the measured steps, in nats, that shows an orbit closing in on a neutral cycle like a power of the time.
-_CLOSING_LENGTH, _CLOSING_AREAS = -0.25, (-20, -1)
-# Near a bifurcation an orbit is still far from its cycle when the run ends, so looser returns are tried as well.
-# The loosest, which give the shortest periods, come first: at a flip, twice the period is a triple root.
-_LOOSE_RETURNS, _LOOSE_REACH = (1e30, 3e-2, 3e-3, 1e-4), 0.05
 
 
 class Lately(IntEnum):
@@ -91,12 +86,13 @@ class PeriodicPoints(CycleFinder):
 
     longest_lap, loose_lap = 4096, 128
     search_share = 16  # an orbit that does not contract is searched for this part of its steps
-    expanding = _LAST_EXPANDING  # nats between two looks, above which an orbit is not searched before the end
+    expanding = thresholds.EXPANDING  # nats between two looks, above which an orbit is not searched before the end
 
     @classmethod
     def stages(cls, setup: Setup) -> list[Stage]:
         own = [find_return, refine_cycle, cycle_statistics, floquet, *[move_to_origin] * setup.dynamics.populations]
-        return [recent_growth.build(setup), shortlist.build(setup), *(one.build(setup, cls) for one in own)]
+        plain = [recent_growth, shortlist, *[nudge_cycle] * (not setup.stepper.order)]
+        return [*(one.build(setup) for one in plain), *(one.build(setup, cls) for one in own)]
 
     def in_transient(self, time: int) -> Iterator[Step]:
         yield from self.searching(RUNNING, self.tight(time, longest=max(4, time // 8)))
@@ -110,19 +106,19 @@ class PeriodicPoints(CycleFinder):
         yield from self.searching(CANDIDATES, self.tight(time, max(time // 2, self.limits.longest_unstable)))
 
     def at_end(self, time: int, run: dict[str, float]) -> Iterator[Step]:
-        yield from self._searching_contracting(time, _LAST_EXPANDING)
+        yield from self._searching_contracting(time, thresholds.EXPANDING)
         longest = max(min(time, _SHORTEST_SEARCH), time // self.search_share, self.limits.longest_unstable)
         yield Keep(CANDIDATES, RUNNING, LATELY, Lately.LEVEL)
         yield from self.searching_level(self.tight(time, longest))
         yield from self.searching(RUNNING, self.tight(time, self.limits.longest_unstable)._replace(closeness=0))
         yield shortlist.on(RUNNING, **run)
-        loose = self.tight(time, self.loose_lap)._replace(reach=_LOOSE_REACH, from_afar=True)
-        for closeness in _LOOSE_RETURNS:
+        loose = self.tight(time, self.loose_lap)._replace(reach=thresholds.LOOSE_REACH, from_afar=True)
+        for closeness in thresholds.LOOSE_RETURNS:
             yield Keep(CANDIDATES, RUNNING, _IS_SLOW)
             yield from self.searching(CANDIDATES, loose._replace(closeness=closeness))
 
-    def describing(self, maxima_of: int, populations: bool) -> Iterator[Step]:
-        lap = {"variable": maxima_of, "longest": _USUAL_LAP}
+    def describing(self, setup: Setup, maxima_of: int) -> Iterator[Step]:
+        populations, lap = setup.dynamics.populations, {"variable": maxima_of, "longest": _USUAL_LAP}
         yield from (with_status(Status.CYCLE, CANDIDATES), cycle_statistics.on(CANDIDATES, **lap))
         if populations:  # move to a stable cycle close by that lacks a very rare species
             search = self.tight(self.last_step, self.longest_lap)._replace(closeness=self.limits.remnant)
@@ -130,6 +126,8 @@ class PeriodicPoints(CycleFinder):
             yield from self.searching(CHOSEN, search._replace(longest_unstable=0, without_remnants=True))
             yield cycle_statistics.on(CHOSEN, **lap)
         yield floquet.on(CANDIDATES, **lap)
+        if not setup.stepper.order:  # or the error of a step is far larger than rounding
+            yield nudge_cycle.on(CANDIDATES, **lap)
         if populations:
             yield with_status(Status.EXTINCT, CHOSEN)
             yield from (stage.on(CHOSEN, variable=0) for stage in (move_to_origin, cycle_statistics, floquet))
@@ -154,7 +152,7 @@ class PeriodicPoints(CycleFinder):
 def recent_growth(cell: Cell) -> None:
     """Note what the first tangent vector has done since the last look."""
     recent = cell.load(RECENT)
-    rules = [(recent >= cell.argument("expanding"), Lately.EXPANDING), (recent >= _CONTRACTING, Lately.LEVEL)]
+    rules = [(recent >= cell.argument("expanding"), Lately.EXPANDING), (recent >= thresholds.CONTRACTING, Lately.LEVEL)]
     cell.store(LATELY, first_that(rules, Lately.CONTRACTING))  # NaN too: that is a derivative that does not exist
 
 
@@ -164,12 +162,12 @@ def shortlist(cell: Cell) -> None:
     growth, error = cell.load(GROWTH.of(0).total), standard_error(cell, GROWTH.of(0))
     rate = growth * cell.argument("per_step")
     tolerance = select(is_finite(error), error, 0) + cell.argument("resolution")
-    closes_in = growth < _CLOSING_LENGTH
+    closes_in = growth < thresholds.CLOSING_LENGTH
     if cell.exponents > 1:
         # Round a centre the vector's length swings, and round a focus shear may stretch it. An area does neither.
         area = cell.load(AREA.total)
         cell.store(AREA_RATE, area * cell.argument("per_step"))
-        closes_in = (area < _CLOSING_AREAS[1]) & (closes_in | (area > _CLOSING_AREAS[0]))
+        closes_in = (area < thresholds.CLOSING_AREAS[1]) & (closes_in | (area > thresholds.CLOSING_AREAS[0]))
     for field, value in {
         _IS_SLOW: rate < tolerance,
         _RATE: rate,
@@ -216,7 +214,7 @@ def refine_cycle(cell: Cell, cycles: type[CycleFinder]) -> None:
     period = _first_return(around, cycles, newton.point, around.same_point(newton.point), select(found, lag, 0))
     period = select(period > 0, period, lag)
     phase = count_modulo(cell, period, select(cell.flag("without_remnants"), cell.load(PHASE), 0))
-    fields: dict[Field[Any], Any] = {LAP: period, PHASE: phase}
+    fields: dict[Field[Any], Any] = {LAP: period, PHASE: phase} | laps_left(cell, cell.argument("remaining"), period)
     if cell.dynamics.has_kinks:
         fields[KINK_OFFSET] = _towards_the_orbit(around, newton.point)
     store_cycle(cell, found, around.equations.off_the_seam(newton.point, cell.limits.same_point), fields)
@@ -224,7 +222,10 @@ def refine_cycle(cell: Cell, cycles: type[CycleFinder]) -> None:
 
 def _towards_the_orbit(around: Neighbourhood, point: Vector) -> Vector:
     """A very small move from the cycle. On a kink, the slope that counts is that of the side which the orbit is on."""
-    limits = [fma(abs(value), around.limits.kink_offset, around.noise) for value in point]
+    limits = [
+        fma(abs(value), around.limits.kink_offset, noise)
+        for value, noise in zip(point, around.noise(point), strict=True)
+    ]
     offsets = around.equations.difference(around.here, point)
     return [greater(-limit, lesser(limit, offset)) for offset, limit in zip(offsets, limits, strict=True)]
 
@@ -237,7 +238,7 @@ def _solve_for_cycle(around: Neighbourhood, lag: Value) -> SimpleNamespace:
     ]
     first = {"point": here, "matrix": identity(cell.dimension), "exponent": 0, "area": 0, "tries": 0}
     flags = {"converged": False, "near": True, "exact": False, "rests": False}
-    most_tries = select(cell.flag("from_afar"), _PATIENT_STEPS, NEWTON_STEPS)
+    most_tries = select(cell.flag("from_afar"), thresholds.PATIENT_STEPS, thresholds.NEWTON_STEPS)
     with cell.repeat_while(lambda s: s.near & ~s.converged & (s.tries < most_tries), **first, **flags) as newton:
         lap = monodromy(
             around.stepper, around.orbit_from(newton.point), select(newton.near & ~newton.converged, lag, 0)
@@ -249,12 +250,13 @@ def _solve_for_cycle(around: Neighbourhood, lag: Value) -> SimpleNamespace:
         newton.rests = is_first & within(residual, around.rounding())
         moved = newton_step(around, newton, residual)
         # Where the orbit rests, a step that goes far comes from a multiplier of 1, and is no improvement.
-        goes_far = ~within(equations.difference(moved, here), around.same_point(here, vanishing=True))
+        goes_far = ~within(equations.difference(moved, here), around.same_point(here))
         stays = newton.exact | (newton.rests & goes_far)
         moved = select_each(stays | all_of(miss.equals(0) for miss in residual), newton.point, moved)
-        newton.converged = within([a - b for a, b in zip(moved, newton.point, strict=True)], around.same_point(moved))
-        if cell.dynamics.populations:  # beside a huge entry, such as the slope of sqrt(y), a decay can be overlooked
-            newton.converged &= stays | within(residual, [a * cell.limits.reach for a in equations.sizes(newton.point)])
+        move = [a - b for a, b in zip(moved, newton.point, strict=True)]
+        # A short step is not enough: beside a huge slope, such as that of sqrt(y), a decay could be overlooked.
+        closes = stays | within(residual, around.widths(newton.point, cell.limits.reach))
+        newton.converged = closes & within(move, around.widths(moved, cell.limits.same_point))
         newton.near = within([a - b for a, b in zip(moved, here, strict=True)], reach)
         newton.point = moved
         newton.tries += 1

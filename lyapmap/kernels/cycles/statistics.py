@@ -3,13 +3,15 @@
 import math
 
 from lyapmap.kernels.cell import Cell, kernel
-from lyapmap.kernels.cycles.finder import KINK_OFFSET, PHASE, CycleFinder
+from lyapmap.kernels.cycles.finder import KINK_OFFSET, LAPS_LEFT, PHASE, CycleFinder
 from lyapmap.kernels.cycles.newton import remnants
 from lyapmap.kernels.language.arithmetic import (
     Vector,
     all_of,
     any_of,
     dot,
+    floor,
+    fma,
     generic_frame,
     greater,
     magnitudes,
@@ -34,18 +36,23 @@ def cycle_statistics(cell: Cell, cycles: type[CycleFinder]) -> None:
     """Go once round a cycle for its range, its mean and its point at the end."""
     stepper, size, period, phase = cell.stepper(), cell.dimension, cell.load(LAP), cell.load(PHASE)
     orbit, empty = stepper.load(), Range(*cell.values([[math.inf] * size, [-math.inf] * size]))
-    first = {"last": orbit.state, "covered": empty, "total": [0] * size, "places": [0] * size}
+    start = stepper.unwrapped(orbit)
+    first = {"last": start, "covered": empty, "total": [0] * size, "places": [0] * size}
     with stepper.advance(orbit, period, **first, reach=-math.inf, maxima=0) as lap:
-        state, place = lap.orbit.state, _place(stepper.equations, lap.orbit.state)
-        lap.last = select_each(lap.previous.steps.equals(phase), lap.previous.state, lap.last)
+        state, place = stepper.unwrapped(lap.orbit), _place(stepper.equations, lap.orbit.state)
+        lap.last = select_each(lap.previous.steps.equals(phase), stepper.unwrapped(lap.previous), lap.last)
         lap.covered = lap.covered.including(state)
         lap.total = [a + b for a, b in zip(lap.total, state, strict=True)]
         lap.places = [a + b for a, b in zip(lap.places, place, strict=True)]
         lap.reach = greater(dot(place, cell.values(generic_frame(size))[0]), lap.reach)
         lap.maxima += select(cycles.passes_a_maximum(cell, stepper, lap.previous, lap.orbit), 1, 0)
-    for field, values in ((FINAL, lap.last), (MIN, lap.covered.low), (MAX, lap.covered.high)):
-        cell.store(field, values)
-    cell.store(MEAN, [total / period for total in lap.total])
+    end, turns, free = stepper.unwrapped(lap.orbit), stepper.equations.sizes(start), cell.dynamics.free_angles
+    lap.winding = [floor((end[k] - start[k]) / turns[k] + 0.5) if k in free else cell.value(0) for k in range(size)]
+    mean = [total / period for total in lap.total]
+    for field, values in ((FINAL, lap.last), (MIN, lap.covered.low), (MAX, lap.covered.high), (MEAN, mean)):
+        cell.store(
+            field, [fma(a * cell.load(LAPS_LEFT), b, c) for a, b, c in zip(lap.winding, turns, values, strict=True)]
+        )
     cell.store(CENTRE, [total / period for total in lap.places])
     cell.store(REACH, lap.reach)
     cycles.store_period(cell, stepper, lap)

@@ -18,6 +18,8 @@ from lyapmap.kernels.language.arithmetic import floor, fma, select, sqrt
 from lyapmap.kernels.language.math import elementary
 from lyapmap.kernels.language.math.routines import routine
 from lyapmap.kernels.language.statements import Value, flatten
+from lyapmap.systems.angles import Angle
+from lyapmap.systems.symmetries import free_angles, zero_groups
 from lyapmap.systems.system import Formulas
 
 _LARGEST_UNROLLED_POWER = 64
@@ -76,7 +78,9 @@ class Dynamics:
         self._formulas, self.dimension, self.populations = formulas, formulas.dimension, formulas.populations
         self.variables, self.clock, self.uses_clock = formulas.variables, formulas.clock, formulas.uses_clock
         self._moving = {*self.variables, *([self.clock] if self.uses_clock else [])}
-        self.step, self.angles = list(formulas.step), formulas.angles
+        self.step, self.angles, self.free_angles = list(formulas.step), list(formulas.angles), free_angles(formulas)
+        for k, free in self.free_angles.items():  # centred on 0, so that a small swing is never wrapped
+            self.angles[k] = Angle(free.turn, ZERO if self.populations else free.turn * -0.5, self.step[k])
         self.step_size, self.forcing_period = formulas.step_size, formulas.steps_per_period
         self._step_nodes = set(in_order(self.step))
         self.jacobian = self._cheaper_jacobian(formulas.jacobian)
@@ -87,7 +91,11 @@ class Dynamics:
         self._plans: dict[Expr, tuple[Callable[..., Value], Sequence[Expr]]] = {}
         angles = [[angle.turn, 1 / angle.turn, angle.low, angle.unwrapped] for angle in self.angles if angle]
         roots = [self.step, self.jacobian, minors, volumes.divergence or ZERO, angles]
-        roots += [self.step_size, self.forcing_period or ONE]
+        roots += [
+            self.step_size,
+            self.forcing_period or ONE,
+            [[*free.carries.values()] for free in self.free_angles.values()],
+        ]
         self.constants = [
             node for node in self.in_planned_order(flatten(roots)) if node.op != "number" and self.is_constant(node)
         ]
@@ -112,6 +120,10 @@ class Dynamics:
     @cached_property
     def species(self) -> list[int]:
         return self._formulas.species()
+
+    @cached_property
+    def zero_groups(self) -> list[list[int]]:
+        return zero_groups(self._formulas)
 
     def _cheaper_jacobian(self, forward: list[list[Expr]]) -> list[list[Expr]]:
         if any(node.op in ("where", "min", "max") for node in self._step_nodes):

@@ -5,7 +5,7 @@ Every operation here is exact or correctly rounded, so any back end that prints 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from types import SimpleNamespace
@@ -179,7 +179,7 @@ class Stage:
         self.hot = hot  # every cell takes the same path, so the CPU gains from running more of them in step
         self.rare = rare  # most sweeps have no cell for it, so it is compiled only when one has
         self.late = False  # only for cells that outlast the transient, so the others are spared its fields
-        self.sizes: Mapping[str, int] = {}  # of the dimensions that the shapes of fields name
+        self.sizes: dict[str, int] = {}  # of the dimensions that the shapes of fields name
         self.body: list[Statement] = []
         self.counts: list[str] = []  # integer arguments
         self.arguments: list[str] = []  # real arguments

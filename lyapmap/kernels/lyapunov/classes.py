@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from lyapmap.kernels import results, thresholds
 from lyapmap.kernels.cell import Cell, kernel
 from lyapmap.kernels.language.arithmetic import (
     Vector,
@@ -20,8 +21,10 @@ from lyapmap.kernels.language.arithmetic import (
 from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.statements import Operand, Value
 from lyapmap.kernels.lyapunov.extinction import could_return, invasion_rates, owners_of, store_negative, survivors_first
+from lyapmap.kernels.lyapunov.invariant_sets import is_repelled
 from lyapmap.kernels.lyapunov.spectrum import (
     AREA,
+    EXCURSION,
     GROWTH,
     QUARTERS,
     SKIPPED,
@@ -29,25 +32,17 @@ from lyapmap.kernels.lyapunov.spectrum import (
     measured_exponents,
     standard_error,
 )
-from lyapmap.kernels.lyapunov.trends import DWINDLING, EARLY_GROWTH, END, GROWING
-from lyapmap.kernels.results import DOUBTFUL, INVASION, MAX, MEAN, SpectrumClass, store_exponents, store_spectrum
+from lyapmap.kernels.lyapunov.trends import DWINDLING, EARLY_GROWTH, END, GROWING, UNDECIDED
+from lyapmap.kernels.results import DoubtReason, SpectrumClass, store_doubt, store_exponents, store_spectrum
 from lyapmap.kernels.steppers.stepper import Stepper
 
-UNDECIDED: Field[Value] = Field("undecided", "more steps may change the class", is_flag=True)
 MUST_RECUR: Field[Value] = Field("must_recur", "a circle or torus has yet to pass `recurrence`", is_flag=True)
-
-_ZERO_ERRORS = 2.0  # an exponent within this many standard errors of zero is zero
-_SURE_ERRORS = 4  # and beyond this many, its sign is sure
-_SECOND_ERRORS = 2.5, 3  # below and above zero, within which the second exponent's sign is open
-_BOUNDED_GROWTH = 3  # nats; on a torus an area swings, but by less than this
-_STICKY = 0.75  # of the resolution; a regular orbit with a larger error than this lies beside chaos, and may join it
-_LATE_SHARE = 0.5  # of the mean rate; chaos that is weaker than this in the last quarter may have ended
 
 
 class Judgement(NamedTuple):
-    kind: Value
+    code: Value  # a SpectrumClass
     dimension: Value
-    undecided: Value
+    doubt: Value  # a DoubtReason
     is_regular: Value  # it rests on a leading exponent of zero
 
 
@@ -67,27 +62,44 @@ class Classes:
             (second > 0, SpectrumClass.HYPERCHAOTIC),
             (first > 0, SpectrumClass.CHAOTIC),
             (second.equals(0), SpectrumClass.TORUS),
-            (first.equals(0), SpectrumClass.CIRCLE),  # which recurrence.py must then bear out
+            (first.equals(0), SpectrumClass.CIRCLE),  # doubtful, unless it passes the test in recurrence.py
             (first - second <= sum(tolerances[1:2], tolerances[0]), SpectrumClass.FOCUS),
         ]
-        undecided = self._is_undecided(cell, spectrum, exponents, errors)
-        return Judgement(first_that(rules, SpectrumClass.NODE), _kaplan_yorke(spectrum), undecided, first.equals(0))
+        doubt = self._doubt(cell, spectrum, exponents, errors)
+        return Judgement(first_that(rules, SpectrumClass.NODE), _kaplan_yorke(spectrum), doubt, first.equals(0))
 
-    def _is_undecided(self, cell: Cell, spectrum: Vector, exponents: Vector, errors: Vector) -> Value:
+    def _doubt(self, cell: Cell, spectrum: Vector, exponents: Vector, errors: Vector) -> Value:
         (first, second), (first_error, second_error) = _first_two(exponents, -math.inf), _first_two(errors, 0)
         steps, resolution = cell.argument("measured"), cell.argument("resolution")
         late = (cell.load(GROWTH.of(0).total) - cell.load(EARLY_GROWTH)) * QUARTERS / steps
-        weak = ~(first > first_error * _SURE_ERRORS) | (first * steps < self.sure_growth) | (late < first * _LATE_SHARE)
+        weak = (
+            ~(first > first_error * thresholds.SURE_ERRORS)
+            | (first * steps < self.sure_growth)
+            | (late < first * thresholds.LATE_SHARE)
+        )
         # A longer run changes the class only by finding the second exponent above zero, or no longer so.
-        below, above = second_error * -_SECOND_ERRORS[0], second_error * _SECOND_ERRORS[1] + resolution
-        chaos_in_doubt = weak | ((second > below) & (second < above))
-        swings = (abs(first + second) * steps > _BOUNDED_GROWTH) | (first_error > resolution * _STICKY)
+        below, above = (
+            second_error * -thresholds.SECOND_ERRORS[0],
+            second_error * thresholds.SECOND_ERRORS[1] + resolution,
+        )
+        second_is_open = ((second > below) & (second < above)) | any_of(~is_finite(a) for a in errors[:2])
+        swings = (abs(first + second) * steps > thresholds.BOUNDED_GROWTH) | (
+            first_error > resolution * thresholds.STICKY
+        )
         torus_in_doubt = _first_two(spectrum, -1)[1].equals(0) & swings
         # Where the model repeats, an orbit that contracts is on its way to a cycle that has not been found yet.
-        contraction_in_doubt = (cell.stepper().equations.forcing_period > 0) | ~(first < first_error * -_SURE_ERRORS)
+        contraction_in_doubt = (cell.stepper().equations.forcing_period > 0) | ~(
+            first < first_error * -thresholds.SURE_ERRORS
+        )
         unknown = any_of(~is_finite(error) for error in errors[:2])
-        rules = [(spectrum[0] > 0, chaos_in_doubt), (spectrum[0] < 0, contraction_in_doubt)]
-        return unknown | first_that(rules, torus_in_doubt)
+        rules: list[tuple[Value, Operand]] = [
+            ((spectrum[0] > 0) & weak, DoubtReason.WEAK_CHAOS),
+            ((spectrum[0] > 0) & second_is_open, DoubtReason.SECOND_EXPONENT),
+            (spectrum[0] > 0, DoubtReason.NONE),
+            (spectrum[0] < 0, select(contraction_in_doubt | unknown, DoubtReason.SLOW_CONVERGENCE, DoubtReason.NONE)),
+            (torus_in_doubt | unknown, DoubtReason.NO_RECURRENCE),
+        ]
+        return first_that(rules, DoubtReason.NONE)
 
 
 class ForcedFlowClasses(Classes):
@@ -108,33 +120,34 @@ class FlowClasses(Classes):
         area = cell.load(AREA.total) if len(exponents) > 2 else cell.value(0)
         flow = _suspended(super().judge(cell, *descending(rest)), area)
         moves = whole.is_regular | (exponents[0] > 0)  # an orbit whose every exponent is negative is on its way to rest
-        kind, dimension = select(moves, flow.kind, whole.kind), select(moves, flow.dimension, 0)
-        return Judgement(kind, dimension, ~moves | flow.undecided, flow.is_regular)
+        code, dimension = select(moves, flow.code, whole.code), select(moves, flow.dimension, 0)
+        return Judgement(code, dimension, select(moves, flow.doubt, DoubtReason.SLOW_CONVERGENCE), flow.is_regular)
 
 
 def _suspended(section: Judgement, area: Value) -> Judgement:
     """From a map to its flow. On a torus an area only swings: if it has grown or shrunk, an exponent is not zero."""
-    no_torus = section.kind.equals(SpectrumClass.CIRCLE) & (abs(area) > _BOUNDED_GROWTH)
-    is_cycle = (section.kind <= SpectrumClass.FOCUS) | (no_torus & (area < 0))
+    no_torus = section.code.equals(SpectrumClass.CIRCLE) & (abs(area) > thresholds.BOUNDED_GROWTH)
+    is_cycle = (section.code <= SpectrumClass.FOCUS) | (no_torus & (area < 0))
     rules = [
         (is_cycle, SpectrumClass.LIMIT_CYCLE),
         (no_torus, SpectrumClass.CHAOTIC),
         (section.is_regular, SpectrumClass.TORUS),
     ]
     dimension = select(is_cycle, 1, section.dimension + 1)
-    return Judgement(first_that(rules, section.kind), dimension, section.undecided | no_torus, section.is_regular)
+    doubt = select(no_torus, select(area < 0, DoubtReason.SLOW_CONVERGENCE, DoubtReason.WEAK_CHAOS), section.doubt)
+    return Judgement(first_that(rules, section.code), dimension, doubt, section.is_regular)
 
 
 def _snapped_to_zero(cell: Cell, exponents: Vector, errors: Vector) -> tuple[Vector, Vector]:
     """The descending spectrum in which what counts as zero is zero, and the tolerances that decide it."""
     fixed, resolution = cell.stepper().per_step(cell.argument("zero_tolerance")), cell.argument("resolution")
-    tolerances = [select(fixed < 0, greater(error * _ZERO_ERRORS, resolution), fixed) for error in errors]
+    tolerances = [select(fixed < 0, greater(error * thresholds.ZERO_ERRORS, resolution), fixed) for error in errors]
     spectrum = [select(abs(value) <= width, 0, value) for value, width in zip(exponents, tolerances, strict=True)]
     if len(spectrum) > 1:
         # Shear stretches one vector at the cost of the next, but shrinks no area. So beside a zero exponent the sum
         # resolves a second one far more finely, and a young invariant circle is not taken for a torus.
         area = exponents[0] + exponents[1]
-        shrinks = area < standard_error(cell, AREA) * -_ZERO_ERRORS - cell.limits.neutral
+        shrinks = area < standard_error(cell, AREA) * -thresholds.ZERO_ERRORS - cell.limits.neutral
         spectrum[1] = select((fixed < 0) & spectrum[0].equals(0) & spectrum[1].equals(0) & shrinks, area, spectrum[1])
     return list(itertools.accumulate(spectrum, lesser)), tolerances
 
@@ -159,32 +172,66 @@ def classify(cell: Cell, classes: Classes) -> None:
     if cell.dynamics.populations and cell.is_robust:
         surviving, can_return, crashed = _without_invaders(cell, stepper, measured)
     elif cell.dynamics.populations:
-        cell.store(INVASION, math.nan)
-    judged = classes.judge(cell, *descending(surviving))
+        cell.store(results.INVASION, math.nan)
+    grows = [rate > greater(error * thresholds.ZERO_ERRORS, cell.argument("resolution")) for rate, error in surviving]
+    judged = classes.judge(cell, *descending(_with_exact_zeros(cell, surviving, any_of(grows))))
     whole, errors = ([stepper.per_time(value) for value in row] for row in descending(measured))
-    store_spectrum(cell, whole, errors, judged.dimension, judged.kind)
-    flags = [GROWING, *[DWINDLING] * cell.dynamics.populations, *[SKIPPED] * cell.is_robust]
-    undecided = any_of([judged.undecided, crashed, *map(cell.load, flags)])
+    store_spectrum(cell, whole, errors, judged.dimension, judged.code)
+    # Of the reasons that apply, one that more steps cannot mend comes first.
+    # The largest value of sure chaos may rise twice by chance, so there only `check_growth` can raise that doubt.
+    is_sure_chaos = any_of(grows) & (
+        judged.doubt.equals(DoubtReason.NONE) | judged.doubt.equals(DoubtReason.SECOND_EXPONENT)
+    )
+    repelled, is_growing = is_repelled(cell, grows), cell.load(GROWING) & ~is_sure_chaos
+    skipped = cell.load(SKIPPED) if cell.is_robust else cell.never
+    dwindles = cell.load(DWINDLING) | crashed if cell.dynamics.populations else cell.never
+    rules = [
+        (can_return, DoubtReason.UNDERFLOW),
+        (repelled, DoubtReason.REPELLING_SET),
+        (skipped, DoubtReason.NO_DERIVATIVE),
+        (is_growing, DoubtReason.GROWING),
+        (dwindles, DoubtReason.DWINDLING),
+    ]
+    store_doubt(cell, [*rules, (judged.doubt > 0, judged.doubt)])
+    undecided = any_of([skipped, is_growing, dwindles, judged.doubt > 0]) & ~repelled
     cell.store(UNDECIDED, undecided)
-    cell.store(DOUBTFUL, undecided | can_return)
     cell.store(MUST_RECUR, judged.is_regular & ~undecided)
-    stepper.store(stepper.load(), END)
+    orbit = stepper.load()
+    stepper.store(orbit, END)
+    cell.store(results.FINAL, stepper.unwrapped(orbit))
+    if cell.dynamics.uses_clock:
+        cell.store(results.FINAL_TIME, orbit.time)
     if cell.request.means:
-        cell.store(MEAN, [total / cell.argument("measured") for total in cell.load(STATE_SUM)])
+        cell.store(results.MEAN, [total / cell.argument("measured") for total in cell.load(STATE_SUM)])
     store_negative(cell)
+
+
+def _with_exact_zeros(cell: Cell, measured: list[Vector], is_chaotic: Value) -> list[Vector]:
+    """Beside chaos, a conserved quantity or a rotation holds an exponent at zero: its growth only swings, or shears.
+
+    One that merely passes through zero as a parameter changes makes a random walk, and its sign stays open.
+    """
+    applies, rows = is_chaotic & (cell.argument("zero_tolerance") < 0), []
+    for (rate, error), excursion in zip(measured, cell.load(EXCURSION), strict=False):
+        bound = greater(error * thresholds.BOUNDED_ERRORS, cell.argument("resolution"))
+        is_zero = applies & (greater(excursion * cell.argument("per_step"), abs(rate)) <= bound)
+        rows.append([select(is_zero, 0, rate), select(is_zero, 0, error)])
+    return rows
 
 
 def _without_invaders(cell: Cell, stepper: Stepper, measured: list[Vector]) -> tuple[list[Vector], Value, Value]:
     """The survivors' exponents, filled up with minus infinity; whether a lost species may return, or crashed."""
     owners = [owner for (owner,) in survivors_first(cell.lost_species(), [[owner] for owner in owners_of(cell)])]
-    cell.store(INVASION, invasion_rates(cell, owners, [stepper.per_time(rate) for rate, _ in measured]))
-    at_best = invasion_rates(cell, owners, [rate + error * _SURE_ERRORS for rate, error in measured])
+    cell.store(results.INVASION, invasion_rates(cell, owners, [stepper.per_time(rate) for rate, _ in measured]))
+    at_best = invasion_rates(cell, owners, [rate + error * thresholds.SURE_ERRORS for rate, error in measured])
     surviving = [
         [select(owner < 0, rate, -math.inf), select(owner < 0, error, 0)]
         for owner, (rate, error) in zip(owners, measured, strict=True)
     ]
     # A species that underflowed in one of the measured steps took its slope along, so its rate is not known yet.
-    crashed = any_of(rate.equals(-math.inf) & (top > 0) for rate, top in zip(at_best, cell.load(MAX), strict=True))
+    crashed = any_of(
+        rate.equals(-math.inf) & (top > 0) for rate, top in zip(at_best, cell.load(results.MAX), strict=True)
+    )
     return surviving, could_return(cell, at_best, 0), crashed
 
 

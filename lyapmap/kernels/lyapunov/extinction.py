@@ -73,6 +73,6 @@ def extinct(cell: Cell) -> None:
     )
     cell.store(results.INVASION, rates)
     # From a neutral origin a population may creep away too slowly for any run to see.
-    cell.store(results.DOUBTFUL, could_return(cell, rates, -cell.limits.neutral))
+    results.store_doubt(cell, [(could_return(cell, rates, -cell.limits.neutral), results.DoubtReason.UNDERFLOW)])
     cell.store(results.EXTINCT, True)
     store_without_attractor(cell, 0)

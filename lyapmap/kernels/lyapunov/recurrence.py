@@ -1,34 +1,35 @@
-"""The evidence that a zero exponent is that of an invariant circle or torus.
+"""The evidence that an orbit with a zero exponent is quasi-periodic, on an invariant circle or a torus.
 
-On a circle, the length of a tangent vector is a function of the place alone. So when the orbit comes back to where it
-was half a run ago, the vector must have the length that it had then. A slow cycle, weak chaos or a drift fails this
-long before the exponent differs from zero by its error. A flow's first vector lies along the orbit, and would pass
-beside any cycle, so there the area of the first two must come back too.
+Such an orbit is recurrent: it comes back among its old points, and never exactly. So its two closest returns to where
+it was half a run ago lie about as far from each other as from that place. An orbit that creeps towards a cycle, or
+away from one, has left the place behind, and its returns lie side by side.
+
+On a circle, the length of a tangent vector is also a function of the place alone, so at the closest return the vector
+must have the length that it had then. Weak chaos and a slow spiral fail this long before an exponent differs from zero
+by its error. A flow's first vector lies along the orbit, and would pass anywhere, so there an area must come back too.
 """
 
 import math
+from collections.abc import Callable
 from functools import reduce
 
+from lyapmap.kernels import thresholds
 from lyapmap.kernels.cell import Cell, kernel
-from lyapmap.kernels.language.arithmetic import Vector, dot, fma, greater, select
+from lyapmap.kernels.language.arithmetic import Matrix, Vector, dot, fma, greater, select, select_each
 from lyapmap.kernels.language.fields import PER_EXPONENT, Field
 from lyapmap.kernels.language.math.elementary import exp
-from lyapmap.kernels.language.statements import Operand, Value
-from lyapmap.kernels.lyapunov.classes import UNDECIDED, Classes
+from lyapmap.kernels.language.statements import Value
+from lyapmap.kernels.lyapunov.classes import MUST_RECUR, Classes
 from lyapmap.kernels.lyapunov.spectrum import GROWTH, TANGENTS
-from lyapmap.kernels.lyapunov.trends import LATE_RANGE
-from lyapmap.kernels.results import CLASS, DIMENSION, DOUBTFUL, SpectrumClass
-from lyapmap.kernels.steppers.stepper import Checkpoint
+from lyapmap.kernels.lyapunov.trends import LATE_RANGE, UNDECIDED
+from lyapmap.kernels.results import CLASS, DIMENSION, REASON, DoubtReason, SpectrumClass, store_doubt
+from lyapmap.kernels.steppers.stepper import Checkpoint, Orbit, Stepper
 
 _MIDPOINT = Checkpoint.declare("midpoint", "halfway through the measured steps")
 _GROWTH_THEN: Field[Vector] = Field("midpoint_growth", "growth of the vectors up to there", PER_EXPONENT)
 
-_NEAR = 0.02  # of the range that a variable covered in the last quarter
-_FLAT = 1e-4  # a variable whose range is this small beside another's has no say
-_SAME_SQUARE = math.exp(2 * 0.05)  # lengths within 0.05 nats are the same
-_VERY_NEAR = 0.004  # a return this close ends the search, if the length agrees
-_SHEAR = 0.8  # on a torus the vector may instead grow like the time, which has about doubled
 _SURFACE = 2  # the dimension of a torus on which the first two vectors span all of its area
+Returns = Callable[[Orbit, Orbit], tuple[Value, Vector]]  # for a step: whether it is a return, and its offset
 
 
 def _growth(cell: Cell, classes: Classes) -> Vector:
@@ -46,39 +47,85 @@ def note_midpoint(cell: Cell, classes: Classes) -> None:
 
 @kernel(hot=True, late=True)
 def recurrence(cell: Cell, classes: Classes) -> None:
-    """Iterate a copy until both the state and the tangent's length come back."""
+    """Iterate a copy, and see whether it comes back to the midpoint."""
     stepper, ranges = cell.stepper(cell.blocks(invades=False)), cell.load(LATE_RANGE)
-    then, floor = stepper.load(_MIDPOINT), fma(reduce(greater, ranges), _FLAT, cell.precision.tiny)
-    weights = [select(flag, 0, 1 / (width + floor)) for flag, width in zip(cell.lost_species(), ranges, strict=True)]
-    largest = select(cell.load(CLASS).equals(SpectrumClass.TORUS), math.exp(2 * _SHEAR), _SAME_SQUARE)
-    is_surface = cell.load(DIMENSION).equals(_SURFACE)
+    then, least = stepper.load(_MIDPOINT), fma(reduce(greater, ranges), thresholds.FLAT_RANGE, cell.precision.tiny)
+    weights = [select(flag, 0, 1 / (width + least)) for flag, width in zip(cell.lost_species(), ranges, strict=True)]
+    returns = _on_a_section(stepper, then, weights) if classes.along_the_orbit else _in_phase(stepper, then)
     # The tangent vectors, as if each had had the length 1 at the midpoint.
     lengths = [exp(now - before) for now, before in zip(_growth(cell, classes), cell.load(_GROWTH_THEN), strict=False)]
     directions = cell.load(TANGENTS) if cell.dimension > 1 else [[cell.value(1)]]
     orbit = stepper.load()._replace(
         tangents=[[a * b for b in row] for a, row in zip(lengths, directions, strict=False)]
     )
-    with stepper.advance(
-        orbit,
-        cell.argument("longest"),
-        lambda run: run.agrees & (run.closest < _VERY_NEAR),
-        closest=_NEAR,
-        agrees=False,
-    ) as run:
-        frame = run.orbit.tangents
-        square = dot(frame[0], frame[0])
-        agrees = _is_as_before(square, largest)
-        if len(frame) > 1:
-            share = -dot(frame[0], frame[1]) / square
-            frame[1] = [fma(share, a, b) for a, b in zip(*frame, strict=True)]
-            agrees &= ~is_surface | _is_as_before(square * dot(frame[1], frame[1]))
-        offsets = stepper.equations.difference(run.orbit.state, then.state)
-        distance = reduce(greater, [abs(a) * b for a, b in zip(offsets, weights, strict=True)])
-        is_closest = (distance <= run.closest) & stepper.in_phase(run.orbit, then)
-        run.agrees, run.closest = select(is_closest, agrees, run.agrees), select(is_closest, distance, run.closest)
-    for field in (DOUBTFUL, UNDECIDED):
-        cell.store(field, cell.load(field) | ~run.agrees)
+
+    def length(offset: Vector) -> Value:
+        return reduce(greater, [abs(a) * b for a, b in zip(offset, weights, strict=True)])
+
+    far = [math.inf, 0] + [0] * cell.dimension  # a return's distance, its step and its offset
+    with stepper.advance(orbit, cell.argument("longest"), closest=far, next=far, squares=[0] * len(lengths)) as run:
+        is_return, offset = returns(run.previous, run.orbit)
+        new = [select(is_return, length(offset), math.inf), run.orbit.steps, *offset]
+        is_closest = new[0] < run.closest[0]
+        run.squares = select_each(is_closest, _squares(run.orbit.tangents), run.squares)
+        run.next = select_each(is_closest, run.closest, select_each(new[0] < run.next[0], new, run.next))
+        run.closest = select_each(is_closest, new, run.closest)
+
+    gap, distance = length(stepper.equations.difference(run.closest[2:], run.next[2:])), run.closest[0]
+    is_exact = gap < (cell.limits.drift if classes.along_the_orbit else cell.limits.same_point)
+    recurs = (distance < thresholds.NEAR_RETURN) & (distance <= gap * thresholds.RETURN_IN_GAPS) & ~is_exact
+    recurs &= run.next[0] < math.inf
+    is_torus = cell.load(CLASS).equals(SpectrumClass.TORUS)
+    # On a torus the vector may instead grow like the time, which has at least doubled since the midpoint.
+    same, shear = (
+        math.exp(2 * thresholds.SAME_LENGTH),
+        fma(run.closest[1], cell.argument("per_step"), 1) * thresholds.SHEAR,
+    )
+    recurs &= (run.squares[0] > 1 / same) & (run.squares[0] < select(is_torus, shear * shear, same))
+    for area in run.squares[1:]:
+        recurs &= ~cell.load(DIMENSION).equals(_SURFACE) | ((area > 1 / same) & (area < same))
+    tries_again = ~recurs & ~cell.flag("is_last")
+    fails = ~recurs & ~tries_again
+    reason = cell.load(REASON)
+    store_doubt(cell, [(reason > 0, reason), (fails, DoubtReason.NO_RECURRENCE)])
+    cell.store(UNDECIDED, fails)
+    cell.store(MUST_RECUR, tries_again)
 
 
-def _is_as_before(square: Value, largest: Operand = _SAME_SQUARE) -> Value:
-    return (square > 1 / _SAME_SQUARE) & (square < largest)
+def _squares(frame: Matrix) -> Vector:
+    """Of the first vector's length and, if there is a second, of their area. That one is made orthogonal in place."""
+    square = dot(frame[0], frame[0])
+    if len(frame) == 1:
+        return [square]
+    share = -dot(frame[0], frame[1]) / square
+    frame[1] = [fma(share, a, b) for a, b in zip(*frame, strict=True)]
+    return [square, square * dot(frame[1], frame[1])]
+
+
+def _in_phase(stepper: Stepper, then: Orbit) -> Returns:
+    return lambda _, after: (stepper.in_phase(after, then), stepper.equations.difference(after.state, then.state))
+
+
+def _on_a_section(stepper: Stepper, then: Orbit, weights: Vector) -> Returns:
+    """The Poincaré section through `then`. A crossing lies on the cubic that has the rates at both ends of its step."""
+    equations = stepper.equations
+    velocity = equations.right_sides(then.state, then.time)
+    normal = [rate * weight * weight for rate, weight in zip(velocity, weights, strict=True)]
+    inverse = 1 / dot(normal, velocity)
+
+    def crossing(before: Orbit, after: Orbit) -> tuple[Value, Vector]:
+        start, chord = equations.difference(before.state, then.state), equations.difference(after.state, before.state)
+        slopes = (
+            [stepper.per_step(rate) for rate in equations.right_sides(one.state, one.time)] for one in (before, after)
+        )
+        s = -dot(normal, start) / dot(normal, chord)
+        rest = 1 - s
+        point = [
+            fma(s, fma(rest, fma(rest, a - move, s * (move - b)), move), value)
+            for value, move, a, b in zip(start, chord, *slopes, strict=True)
+        ]
+        time = -dot(normal, point) * inverse
+        crosses = (dot(normal, chord) > 0) & (s > 0) & (s <= 1)
+        return crosses, [fma(time, rate, value) for rate, value in zip(velocity, point, strict=True)]
+
+    return crossing

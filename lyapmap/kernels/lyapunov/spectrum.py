@@ -8,12 +8,14 @@ that stays in the vector, so the loop has no logarithm and no root. And where th
 last exponent follows from that, with no vector of its own.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from types import SimpleNamespace
 from typing import NamedTuple
 
-from lyapmap.kernels.cell import Cell, Kernel, kernel
+from lyapmap.kernels import thresholds
+from lyapmap.kernels.cell import START, Cell, Kernel, kernel
 from lyapmap.kernels.language.arithmetic import (
     Matrix,
     Vector,
@@ -58,6 +60,7 @@ GROWTH, AREA = Sums.declare("growth", "each vector", PER_EXPONENT), Sums.declare
 TANGENTS: Field[Matrix] = Field("tangent", "the tangent vectors, of length 1", (*PER_EXPONENT, *PER_VARIABLE))
 RECENT: Field[Value] = Field("recent_growth", "growth of the first vector between the last two looks for a cycle")
 _SINCE_LOOK: Field[Value] = Field("open_growth", "and since the last")
+EXCURSION: Field[Vector] = Field("excursion", "furthest that each total growth has been from 0", PER_EXPONENT)
 SKIPPED: Field[Value] = Field("skipped", "a step had no derivative, and was passed over", is_flag=True)
 STATE_SUM: Field[Vector] = Field("state_sum", "sum of the measured states", PER_VARIABLE)
 LOW: Field[Vector] = Field("low", "least value in this quarter of the run", PER_VARIABLE)
@@ -66,6 +69,7 @@ _BEFORE_WARM_UP = Checkpoint.declare("before_warm_up", "before the vectors were 
 
 QUARTERS = 4
 _BATCHES, _SHORTEST_BATCH = 32, 16
+_LONGEST_MERGER = 512  # steps before `_kept_apart` looks again; about as long as exact numbers would stay that close
 
 
 @kernel(hot=True, late=True)
@@ -73,8 +77,9 @@ def measure(cell: Cell) -> None:
     """Iterate the model with its tangent vectors, and add up their growth."""
     stepper, vectors = cell.stepper(cell.blocks() if cell.is_robust else None), carried_vectors(cell)
     frame, tangents = cell.load(TANGENTS)[:vectors], 1 if _carries_a_normal(cell) else vectors
-    orbit = stepper.with_volume(stepper.load())._replace(tangents=frame[:tangents], normals=frame[tangents:])
-    seen = {"covered": Range(orbit.state, orbit.state), "total": [0] * cell.dimension, "skipped": False}
+    orbit = stepper.with_volume(_kept_apart(cell, stepper.load()))
+    orbit, start = orbit._replace(tangents=frame[:tangents], normals=frame[tangents:]), stepper.unwrapped(orbit)
+    seen = {"covered": Range(start, start), "total": [0] * cell.dimension, "skipped": False}
     burst = "steps" if stepper.burst_steps(cell.dynamics, cell.precision) > 1 and not cell.is_robust else None
 
     with cell.repeat("bursts", orbit=orbit, doublings=[cell.value(0, "bits")] * vectors, **seen) as run:
@@ -82,8 +87,11 @@ def measure(cell: Cell) -> None:
         with stepper.advance(run.orbit, burst, **{name: getattr(run, name) for name in seen}) as step:
             if cell.is_robust:
                 _pass_over_if_undefined(step)
-            step.covered = step.covered.including(step.orbit.state)
-            step.total = [a + b for a, b in zip(step.total, step.orbit.state, strict=True)]
+            state = stepper.unwrapped(step.orbit)
+            step.covered, step.total = (
+                step.covered.including(state),
+                [a + b for a, b in zip(step.total, state, strict=True)],
+            )
         vars(run).update(vars(step))
         # 2. QR.
         cell.comment("renormalisation")
@@ -133,6 +141,23 @@ def _carries_a_normal(cell: Cell) -> bool:
     return bool(cell.dynamics.volumes.cofactors) and carried_vectors(cell) == 2
 
 
+def orthogonal_directions(cell: Cell) -> Matrix:
+    """For each exponent a vector, which with those before it spans the directions that grow at least as fast."""
+    frame = cell.load(TANGENTS)[: carried_vectors(cell)]
+    if _carries_a_normal(cell):
+        frame[1] = [frame[0][i] * frame[1][j] - frame[0][j] * frame[1][i] for i, j in ((1, 2), (2, 0), (0, 1))]
+    return [*frame, *cell.values(generic_frame(cell.dimension))][: cell.exponents]
+
+
+def _kept_apart(cell: Cell, orbit: Orbit) -> Orbit:
+    """Identical patches that rounding has made equal would stay so for good, though they started apart."""
+    state, start = list(orbit.state), cell.load(START)
+    for i, j in itertools.combinations(range(cell.dimension), 2):
+        merged = abs(state[i]).equals(abs(state[j])) & ~abs(start[i]).equals(abs(start[j]))
+        state[j] *= select(merged, 1 + thresholds.NUDGE * cell.precision.epsilon, 1)
+    return orbit._replace(state=state)
+
+
 def _pass_over_if_undefined(step: SimpleNamespace) -> None:
     new, old = step.orbit, step.previous
     sound = all_of(is_finite(entry) for vector in new.tangents for entry in vector)
@@ -169,6 +194,8 @@ def _add_to_sums(cell: Cell, growth: Vector) -> None:
     closes = cell.flag("closes_batch")
     per_step, per_earlier_step, weight = map(cell.argument, ("per_step", "per_earlier_step", "weight"))
     cell.store(STRETCH, greater(cell.load(GROWTH.of(0).total), cell.load(STRETCH)))
+    totals = [abs(cell.load(GROWTH.of(k).total)) for k in range(cell.exponents)]
+    cell.store(EXCURSION, list(map(greater, totals, cell.load(EXCURSION))))
     recent = cell.load(_SINCE_LOOK) + growth[0]
     cell.store(RECENT, recent)
     cell.store(_SINCE_LOOK, select(cell.flag("looks"), 0, recent))
@@ -206,8 +233,8 @@ def reset_sums(cell: Cell) -> None:
     else:
         stepper.store(stepper.select(warmed_up, noted, orbit), _BEFORE_WARM_UP)
     for field in (LOW, HIGH, MIN, MAX):
-        cell.store(field, orbit.state)
-    totals = [_SINCE_LOOK, *[SKIPPED] * cell.is_robust, *[STATE_SUM] * cell.request.means]
+        cell.store(field, stepper.unwrapped(orbit))
+    totals = [_SINCE_LOOK, EXCURSION, *[SKIPPED] * cell.is_robust, *[STATE_SUM] * cell.request.means]
     for total in (*totals, *(field for sums in _kept_sums(cell) for field in sums)):
         cell.store(total, 0)
 
@@ -224,7 +251,7 @@ def measuring(
     stage: Kernel, cells: str, start: int, end: int, longest_burst: int, looks_next: bool = False
 ) -> Iterator[Run]:
     """The batch that covers the measured steps from `start` to `end`."""
-    parts = segments(end - start)
+    parts = segments(end - start, _LONGEST_MERGER)
     batch = {
         "per_step": 1 / (end - start),
         "per_earlier_step": 1 / max(start, 1),

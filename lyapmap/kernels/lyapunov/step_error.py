@@ -4,15 +4,26 @@ import math
 from collections.abc import Iterator
 from functools import reduce
 
+from lyapmap.kernels import thresholds
 from lyapmap.kernels.cell import CHOSEN, RUNNING, START, STILL_RUNNING, Cell, kernel
 from lyapmap.kernels.language.arithmetic import Vector, applied, generic_frame, greater, is_nan, magnitudes, select
 from lyapmap.kernels.language.plan import Step
 from lyapmap.kernels.language.statements import Value
 from lyapmap.kernels.orbits.iteration import LONGEST_SEGMENT, iterating, starting
-from lyapmap.kernels.results import DOUBTFUL, LAP, MAX, MIN, STATUS, STEP_ERROR, Status, with_status
+from lyapmap.kernels.results import (
+    LAP,
+    MAX,
+    MIN,
+    REASON,
+    STATUS,
+    STEP_ERROR,
+    DoubtReason,
+    Status,
+    store_doubt,
+    with_status,
+)
 from lyapmap.kernels.steppers.stepper import Orbit, Stepper
 
-LARGEST_STEP_ERROR = 1e-3
 _LEAST_SIZE = 1e-3  # of the largest variable, unless they are populations
 _CHECKED_STEPS, _FIRST_CHECKED_STEPS = 4096, 4
 _FINER = 8  # times as many steps, with which an escape is tried again
@@ -45,11 +56,12 @@ def step_error(cell: Cell) -> None:
         of_tangent = _largest(_first_omitted_term(stepper, run.previous, vector), weights)
         run.error = greater(of_tangent, greater(select(is_nan(of_state), 0, of_state), run.error))
     cell.store(STEP_ERROR, run.error)
-    cell.store(DOUBTFUL, cell.load(DOUBTFUL) | (run.error > LARGEST_STEP_ERROR))
+    _doubt_if(cell, run.error > thresholds.LARGEST_STEP_ERROR)
 
 
 def _sizes(cell: Cell) -> Vector:
     sizes = list(map(greater, magnitudes(cell.load(MIN), cell.load(MAX)), map(abs, cell.load(START))))
+    sizes = cell.stepper().equations.within_a_turn(sizes)
     if not cell.dynamics.populations:
         sizes = [greater(reduce(greater, sizes) * _LEAST_SIZE, value) for value in sizes]
     return [select(value > 0, value, 1) for value in sizes]
@@ -72,4 +84,10 @@ def recheck_divergence(cell: Cell) -> None:
     """An orbit that diverged, but does not with finer steps, did so because of the step."""
     stays = ~cell.load(STATUS).equals(Status.DIVERGED)
     cell.store(STEP_ERROR, select(stays, math.inf, cell.load(STEP_ERROR)))
-    cell.store(DOUBTFUL, cell.load(DOUBTFUL) | stays)
+    _doubt_if(cell, stays)
+
+
+def _doubt_if(cell: Cell, too_large: Value) -> None:
+    """This reason comes first, as no other remedy helps while it holds."""
+    reason = cell.load(REASON)
+    store_doubt(cell, [(too_large, DoubtReason.STEP_ERROR), (reason > 0, reason)])

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from lyapmap.formulas.expression import ZERO
-from lyapmap.kernels import results
+from lyapmap.kernels import results, thresholds
 from lyapmap.kernels.cell import CANDIDATES, CHOSEN, RUNNING, STILL_RUNNING, Cell, kernel
 from lyapmap.kernels.language.arithmetic import (
     Matrix,
@@ -23,12 +23,13 @@ from lyapmap.kernels.language.statements import Value
 from lyapmap.kernels.lyapunov.extinction import store_without_attractor
 from lyapmap.kernels.lyapunov.spectrum import GROWTH, HIGH, LOW, QUARTERS
 from lyapmap.kernels.orbits.iteration import LONGEST_SEGMENT, PEAK, Range, iterating
-from lyapmap.kernels.results import SpectrumClass, Status, store_spectrum
-from lyapmap.kernels.steppers.stepper import NOW, Checkpoint
+from lyapmap.kernels.results import DoubtReason, SpectrumClass, Status, store_spectrum
+from lyapmap.kernels.steppers.stepper import Checkpoint
 
-END = Checkpoint(results.FINAL, results.FINAL_TIME)
+END = Checkpoint.declare("end", "at the end of the run")
 LATE_RANGE: Field[Vector] = Field("late_range", "width of each variable's range in the last quarter", PER_VARIABLE)
 EARLY_GROWTH: Field[Value] = Field("early_growth", "growth of the first vector before the last quarter")
+UNDECIDED: Field[Value] = Field("undecided", "the cell is doubtful, and more steps may help", is_flag=True)
 GROWING: Field[Value] = Field("growing", "a variable is still growing", is_flag=True)
 DWINDLING: Field[Value] = Field("dwindling", "a species may be on its way out", is_flag=True)
 NEEDS_ROBUST_PASS: Field[Value] = Field("needs_robust_pass", "a species is lost, or a sum not finite", is_flag=True)
@@ -36,25 +37,22 @@ _PEAKS: Field[Matrix] = Field("quarter_peak", "largest size of each variable in 
 _GROWTH_SO_FAR: Field[Value] = Field("quarter_growth", "growth of the first vector when the last quarter closed")
 _RECORD: Field[Vector] = Field("record_size", "largest size of each variable since the last quarter", PER_VARIABLE)
 
-_TREND = 1e3  # a change by this factor over half a run is a trend
-_RISING = 1.1  # a variable grows if its largest size rises by this factor from one stretch to the next
-_DWINDLING = 0.03  # a species that falls to this part of its earlier size may be on its way out
-_GONE, _FADING = 1e-12, 1e-6  # beside the start: a species this rare is extinct; this rare, if still falling
 _STRETCHES = 7  # for which a growing orbit is run on, each twice as long as the last
 
 
 @kernel(late=True)
 def close_quarter(cell: Cell) -> None:
     """Close a quarter of the measured steps, keeping the largest size of each variable."""
-    low, high, state = cell.load(LOW), cell.load(HIGH), cell.load(NOW.state)
+    stepper = cell.stepper()
+    low, high, state = cell.load(LOW), cell.load(HIGH), stepper.unwrapped(stepper.load())
     for field, values in zip(
         (results.MIN, results.MAX),
         Range(cell.load(results.MIN), cell.load(results.MAX)).including(low, high),
         strict=True,
     ):
         cell.store(field, values)
-    cell.store(_PEAKS, [*cell.load(_PEAKS)[1:], magnitudes(low, high)])
-    cell.store(LATE_RANGE, [b - a for a, b in zip(low, high, strict=True)])
+    cell.store(_PEAKS, [*cell.load(_PEAKS)[1:], stepper.equations.within_a_turn(magnitudes(low, high))])
+    cell.store(LATE_RANGE, stepper.equations.within_a_turn([b - a for a, b in zip(low, high, strict=True)]))
     cell.store(EARLY_GROWTH, cell.load(_GROWTH_SO_FAR))
     cell.store(_GROWTH_SO_FAR, cell.load(GROWTH.of(0).total))
     cell.store(LOW, state)
@@ -66,8 +64,10 @@ def trends(cell: Cell) -> None:
     """Note which species have faded, and whether a variable keeps growing."""
     first, second, third, late = cell.load(_PEAKS)
     early = list(map(greater, first, second))
-    rising = [(c > b * _RISING) & (b > a * _RISING) for a, b, c in zip(second, third, late, strict=True)]
-    soaring = [top > before * _TREND for top, before in zip(late, early, strict=True)]
+    rising = [
+        (c > b * thresholds.RISING) & (b > a * thresholds.RISING) for a, b, c in zip(second, third, late, strict=True)
+    ]
+    soaring = [top > before * thresholds.TREND for top, before in zip(late, early, strict=True)]
     cell.store(GROWING, any_of([*rising, *soaring]))
     cell.store(_RECORD, late)
     # A product of several Jacobians can leave the range of numbers, though each is in it.
@@ -77,7 +77,9 @@ def trends(cell: Cell) -> None:
     if cell.dynamics.populations:
         faded = map(_has_faded, early, late, cell.start_scale())
         lost = [flag & ~rises for flag, rises in zip(faded, rising, strict=True)]
-        dwindles = [~flag & (top < before * _DWINDLING) for flag, top, before in zip(lost, late, early, strict=True)]
+        dwindles = [
+            ~flag & (top < before * thresholds.DWINDLING) for flag, top, before in zip(lost, late, early, strict=True)
+        ]
         cell.store(results.EXTINCT, lost)
         cell.store(DWINDLING, any_of(dwindles))
         cell.store(results.STATUS, select(all_of(lost), Status.EXTINCT, Status.RUNNING))
@@ -87,7 +89,7 @@ def trends(cell: Cell) -> None:
 
 def _has_faded(early: Value, late: Value, scale: Value) -> Value:
     rarity = lesser(1, late) / scale
-    return (rarity < _GONE) | ((rarity < _FADING) & (late * _TREND < early))
+    return (rarity < thresholds.GONE) | ((rarity < thresholds.FADING) & (late * thresholds.TREND < early))
 
 
 def looking_ahead(steps_so_far: int) -> Iterator[Step]:
@@ -96,7 +98,7 @@ def looking_ahead(steps_so_far: int) -> Iterator[Step]:
     for stretch in range(_STRETCHES):
         yield Keep(CHOSEN, CHOSEN if stretch else CANDIDATES, GROWING)
         yield from iterating(CHOSEN, max(steps_so_far, LONGEST_SEGMENT) << stretch >> 1)
-        yield check_growth.on(CHOSEN, is_last=stretch == _STRETCHES - 1)
+        yield check_growth.on(CHOSEN, is_last=stretch == _STRETCHES - 1, doubts=stretch > 0)
     yield rewind.on(CANDIDATES)
     yield STILL_RUNNING
 
@@ -105,10 +107,19 @@ def looking_ahead(steps_so_far: int) -> Iterator[Step]:
 def check_growth(cell: Cell) -> None:
     """After such a stretch: has the orbit escaped, or is it still growing?"""
     pairs = list(zip(cell.load(PEAK), cell.load(_RECORD), strict=True))
-    soars = cell.flag("is_last") & any_of(top > before * _TREND for top, before in pairs)
+    soars = cell.flag("is_last") & any_of(top > before * thresholds.TREND for top, before in pairs)
     escaped = cell.load(results.STATUS).equals(Status.DIVERGED) | soars
     cell.store(results.STATUS, select(escaped, Status.ESCAPING, Status.RUNNING))
-    cell.store(GROWING, any_of(top > before * _RISING for top, before in pairs) & ~escaped)
+    grows, reason = (
+        any_of(top > before * thresholds.RISING for top, before in pairs) & ~escaped,
+        cell.load(results.REASON),
+    )
+    doubts = (
+        grows & cell.flag("doubts") & (reason.equals(DoubtReason.NONE) | reason.equals(DoubtReason.SECOND_EXPONENT))
+    )
+    results.store_doubt(cell, [(doubts, DoubtReason.GROWING), (reason > 0, reason)])
+    cell.store(UNDECIDED, cell.load(UNDECIDED) | doubts)
+    cell.store(GROWING, grows)
     cell.store(_RECORD, [greater(top, before) for top, before in pairs])
 
 
@@ -124,7 +135,7 @@ def diverged(cell: Cell) -> None:
     """The results of an orbit that diverged."""
     unknown = [math.nan] * cell.dimension
     store_spectrum(cell, unknown, unknown, math.nan, SpectrumClass.DIVERGED)
-    cell.store(results.DOUBTFUL, False)
+    results.store_doubt(cell, [])
     if cell.dynamics.populations:
         cell.store(results.INVASION, math.nan)
         cell.store(results.EXTINCT, False)

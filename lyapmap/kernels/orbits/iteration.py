@@ -90,10 +90,10 @@ def iterating(cells: str, steps: int) -> Iterator[Run]:
     return (iterate.on(cells, repeats, steps=length) for length, repeats in segments(steps))
 
 
-def segments(steps: int) -> list[tuple[int, int]]:
+def segments(steps: int, longest: int = LONGEST_SEGMENT) -> list[tuple[int, int]]:
     """Lengths that add up to `steps`, each with how often it is taken. The last is taken once."""
-    full, last = divmod(steps - 1, LONGEST_SEGMENT)
-    return [*([(LONGEST_SEGMENT, full)] if full else []), (last + 1, 1)] if steps else []
+    full, last = divmod(steps - 1, longest)
+    return [*([(longest, full)] if full else []), (last + 1, 1)] if steps else []
 
 
 def cut(start: int, end: int, longest: int = LONGEST_SEGMENT) -> Iterator[tuple[int, int]]:
@@ -103,7 +103,10 @@ def cut(start: int, end: int, longest: int = LONGEST_SEGMENT) -> Iterator[tuple[
 def end_segment(cell: Cell, stepper: Stepper, orbit: Orbit, covered: Range) -> None:
     """Store where the orbit is, the largest size of each variable on the way, and whether it escaped or died out."""
     cell.comment("bookkeeping: has the orbit escaped or died out?")
-    peak, defined = magnitudes(*covered), all_of(value.equals(value) for value in orbit.state)
+    peak, defined = (
+        stepper.equations.within_a_turn(magnitudes(*covered)),
+        all_of(value.equals(value) for value in orbit.state),
+    )
     outcome = select(defined & all_of(top < cell.limits.escape for top in peak), Status.RUNNING, Status.DIVERGED)
     if cell.dynamics.populations:
         outcome = select(_all_died(cell, covered.low, peak, defined), Status.EXTINCT, outcome)

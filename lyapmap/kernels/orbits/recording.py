@@ -21,7 +21,7 @@ def record_states(cell: Cell) -> None:
     """Iterate the model, and keep every state."""
     stepper = cell.stepper()
     with stepper.advance(stepper.load(), "steps") as run:
-        cell.store(RECORD, run.previous.state)
+        cell.store(RECORD, stepper.unwrapped(run.previous))
     pause(stepper, run.orbit)
 
 
@@ -35,13 +35,15 @@ def record_maxima(cell: Cell) -> None:
         return chosen(cell, stepper.equations.right_sides(orbit.state, stepper.clock(orbit)))
 
     with cell.repeat("steps", orbit=stepper.load(), longest=_LONGEST_WAIT) as outer:
-        first = {"rate": rate(outer.orbit), "value": chosen(cell, outer.orbit.state), "found": False}
+        first = {"rate": rate(outer.orbit), "value": chosen(cell, stepper.unwrapped(outer.orbit)), "found": False}
         with stepper.advance(outer.orbit, outer.longest, lambda run: run.found, **first) as run:
             rising, run.rate = run.rate, rate(run.orbit)
             turns = ~strobes & (rising > 0) & ~(run.rate > 0)
             # Within one step the rate falls along a straight line, and so the variable follows a parabola.
-            top = fma(rising * rising / (rising - run.rate), stepper.size * 0.5, chosen(cell, run.previous.state))
-            run.value = select(turns, top, chosen(cell, run.orbit.state))
+            top = fma(
+                rising * rising / (rising - run.rate), stepper.size * 0.5, chosen(cell, stepper.unwrapped(run.previous))
+            )
+            run.value = select(turns, top, chosen(cell, stepper.unwrapped(run.orbit)))
             run.found = turns | (strobes & run.orbit.time.equals(0))
         cell.store(RECORD, [run.value])
         # A variable that has stopped turning gives the value that it has come to, with no more steps.

@@ -35,14 +35,21 @@ def measuring_rotation(steps: int) -> Iterator[Step]:
 def rotation(cell: Cell) -> None:
     """Add up the turns that the orbit makes."""
     stepper, period, begins = cell.stepper(), cell.load(LAP), cell.flag("begins")
-    index, angle = next(((index, angle) for index, angle in enumerate(cell.dynamics.angles) if angle), (0, None))
+    # In the plane an angle that the model does not wrap may only swing, so there the chords are followed.
+    wraps = [
+        angle
+        for k, angle in enumerate(cell.dynamics.angles)
+        if k not in cell.dynamics.free_angles or cell.dimension == 1
+    ]
+    angle = next(filter(None, wraps), None)
+    index = cell.dynamics.angles.index(angle)
     # The first step only gives a chord to turn from.
     length = select(period > 0, period, cell.argument("longest")) + select(begins, 1, 0)
     first = {"chord": cell.load(_CHORD), "extremes": cell.load(_EXTREMES), "sums": [0, 0, 0]}
     with stepper.advance(stepper.load(), length, **first) as run:
         before = run.previous
         if angle is None:
-            moves = [a - b for a, b in zip(run.orbit.state, before.state, strict=True)]
+            moves = [a - b for a, b in zip(stepper.unwrapped(run.orbit), stepper.unwrapped(before), strict=True)]
             chord = rescale([*moves, cell.value(0)][:2])[0]
             turn, run.chord = _turn(run.chord, chord), chord
         else:

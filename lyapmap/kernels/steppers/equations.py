@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from lyapmap.formulas.expression import CONDITIONS, ONE, ZERO, Expr
 from lyapmap.kernels.language.arithmetic import (
@@ -14,6 +14,7 @@ from lyapmap.kernels.language.arithmetic import (
     generic_frame,
     identity,
     is_nan,
+    lesser,
     select,
     select_each,
     small_determinant,
@@ -84,13 +85,20 @@ class Equations:
         (period,) = self.evaluate([self.dynamics.forcing_period])
         return select((period > 0) & floor(period).equals(period), period, 0)
 
-    def within_their_turns(self, state: Vector) -> Vector:
-        wrapped = list(state)
-        for index, angle in enumerate(self.dynamics.angles):
-            if angle:
+    def wrapped(self, state: Vector, angles: Collection[int]) -> tuple[Vector, dict[int, Value]]:
+        """With these angles within their ranges, and the whole turns that were taken from each."""
+        state, turns = list(state), {}
+        for k, angle in enumerate(self.dynamics.angles):
+            if angle and k in angles:
                 turn, inverse, low = self.evaluate([angle.turn, 1 / angle.turn, angle.low])
-                wrapped[index] = fma(-floor((state[index] - low) * inverse), turn, state[index])
-        return wrapped
+                turns[k] = floor((state[k] - low) * inverse)
+                state[k] = fma(-turns[k], turn, state[k])
+        return state, turns
+
+    def within_a_turn(self, sizes: Vector) -> Vector:
+        """A free angle is no larger than its turn, however far it has gone."""
+        turns = self.sizes(sizes)
+        return [lesser(turns[k], size) if k in self.dynamics.free_angles else size for k, size in enumerate(sizes)]
 
     def difference(self, a: Vector, b: Vector) -> Vector:
         """a - b, the short way round for an angle."""
@@ -103,7 +111,7 @@ class Equations:
 
     def off_the_seam(self, state: Vector, tolerance: float) -> Vector:
         """With each angle that is at either end of its range, within the relative `tolerance`, at exactly the lower."""
-        angles = self.dynamics.angles
+        angles = [None if k in self.dynamics.free_angles else angle for k, angle in enumerate(self.dynamics.angles)]
         lows = self.evaluate([angle.low if angle else ONE for angle in angles])
         return [
             select(abs(offset) < size * tolerance, low, value) if angle else value

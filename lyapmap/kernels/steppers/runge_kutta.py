@@ -46,7 +46,8 @@ class RungeKutta(Stepper):
             jacobians.append(equations.jacobian(point, now) if orbit.tangents else [])
             return rates
 
-        state = equations.within_their_turns(self._method(orbit.state, rates_at))
+        declared = {*range(len(orbit.state))} - {*equations.dynamics.free_angles}
+        state = equations.wrapped(self._method(orbit.state, rates_at), declared)[0]
         # The method on the variational equation is the exact derivative of its step. One vector after another, it
         # needs the fewest registers.
         tangents = [

@@ -26,6 +26,7 @@ class Orbit(NamedTuple):
 
     state: Vector
     time: Value  # the step number. Under periodic forcing it goes round, so that the forcing repeats in every bit.
+    turns: Vector  # that have been taken from each free angle, to keep its digits
     steps: Value  # taken since `advance` began
     tangents: Matrix
     normals: Matrix  # of areas, where the stepper has cofactors to carry them
@@ -37,10 +38,12 @@ class Checkpoint(NamedTuple):
 
     state: Field[Vector]
     time: Field[Value]
+    turns: Field[Vector]
 
     @classmethod
     def declare(cls, name: str, when: str) -> Checkpoint:
-        return cls(Field(name, f"state {when}", PER_VARIABLE), Field(f"{name}_time", f"step number {when}"))
+        turns: Field[Vector] = Field(f"{name}_turns", f"whole turns of the free angles {when}", ("free angle",))
+        return cls(Field(name, f"state {when}", PER_VARIABLE), Field(f"{name}_time", f"step number {when}"), turns)
 
 
 NOW = Checkpoint.declare("state", "that the orbit has come to")
@@ -98,14 +101,16 @@ class Stepper(ABC):
         self.store(self.at(state, time))
 
     def at(self, state: Vector, time: Value) -> Orbit:
-        return Orbit(state, time, self.stage.value(0), [], [], {})
+        zero = self.stage.value(0)
+        return Orbit(state, time, [zero] * len(self.equations.dynamics.free_angles), zero, [], [], {})
 
     def load(self, checkpoint: Checkpoint = NOW) -> Orbit:
         time = self.stage.load(checkpoint.time) if self.equations.dynamics.uses_clock else self.stage.value(0)
-        return self.at(self.stage.load(checkpoint.state), time)
+        return self.at(self.stage.load(checkpoint.state), time)._replace(turns=self.stage.load(checkpoint.turns))
 
     def store(self, orbit: Orbit, checkpoint: Checkpoint = NOW) -> None:
         self.stage.store(checkpoint.state, orbit.state)
+        self.stage.store(checkpoint.turns, orbit.turns)
         if self.equations.dynamics.uses_clock:
             self.stage.store(checkpoint.time, orbit.time)
 
@@ -113,7 +118,20 @@ class Stepper(ABC):
         time = orbit.time + self._tick
         if self.equations.dynamics.forcing_period:
             time = select(time.equals(self.equations.forcing_period), 0, time)
-        return self.move(orbit)._replace(time=time, steps=orbit.steps + 1)
+        moved, angles = self.move(orbit), self.equations.dynamics.free_angles
+        state, turns = self.equations.wrapped(moved.state, angles)
+        for (k, angle), count in zip(angles.items(), orbit.turns, strict=True):
+            turns[k] += count
+            for driven, carry in zip(angle.carries, self.equations.evaluate([*angle.carries.values()]), strict=True):
+                turns[driven] = fma(count, carry, turns[driven])
+        return moved._replace(state=state, time=time, turns=[turns[k] for k in angles], steps=orbit.steps + 1)
+
+    def unwrapped(self, orbit: Orbit) -> Vector:
+        """The state as the model's own formulas give it."""
+        state, sizes = list(orbit.state), self.equations.sizes(orbit.state)
+        for k, count in zip(self.equations.dynamics.free_angles, orbit.turns, strict=True):
+            state[k] = fma(count, sizes[k], state[k])
+        return state
 
     @contextmanager
     def advance(
@@ -145,7 +163,8 @@ class Stepper(ABC):
 
     def select(self, condition: Value, a: Orbit, b: Orbit) -> Orbit:
         """For each cell, one of two orbits that were loaded."""
-        return self.at(select_each(condition, a.state, b.state), select(condition, a.time, b.time))
+        chosen = self.at(select_each(condition, a.state, b.state), select(condition, a.time, b.time))
+        return chosen._replace(turns=select_each(condition, a.turns, b.turns))
 
     def in_phase(self, a: Orbit, b: Orbit) -> Value:
         """Whether they are at the same phase of a periodic forcing."""

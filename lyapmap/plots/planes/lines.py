@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.colors import to_rgb
 
-from lyapmap.kernels.lyapunov.step_error import LARGEST_STEP_ERROR
+from lyapmap.kernels.thresholds import LARGEST_STEP_ERROR
 from lyapmap.plots.layout.legends import swatch
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.cells import axis_scale, cell_edges, draw_categories

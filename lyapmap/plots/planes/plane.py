@@ -9,7 +9,7 @@ import numpy as np
 
 from lyapmap.errors import InputError
 from lyapmap.io.timing import timing_of
-from lyapmap.kernels.lyapunov.step_error import LARGEST_STEP_ERROR
+from lyapmap.kernels.thresholds import LARGEST_STEP_ERROR
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.planes.cells import draw_categories, draw_plane
