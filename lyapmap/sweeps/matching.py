@@ -85,7 +85,7 @@ def approach_of(
     for field, rows in vectors.items():
         inputs |= field.named(np.atleast_2d(rows).T)
     shape, precision = vectors[START].shape, job.settings.precision
-    outputs = {name: np.empty(shape[0], precision) for name in ("closest", "closest_at")}
+    outputs: Arrays = {name: np.empty(shape[0], precision) for name in ("closest", "closest_at")}
     outputs |= {field.name: np.empty(shape, precision) for field in (NEAREST, NOW.state)}
     return approach_plan(method_of(job.model, precision).setup, approach), Piece(shape[:1], inputs, outputs)
 
@@ -213,7 +213,7 @@ class Matcher:
         return self._same_cycle(among, (cells[:, None], leader[:, None]), self.turns[cells, None])
 
     def _in_one_family(self, cells: Array, leader: Array, tried: Array) -> Array:
-        """Cycles of one period are. Fixed points are if the chord between them is at rest, stable or not, or unbroken."""
+        """Cycles of one period are. Fixed points are if their chord is at rest, stable or not, or stays unbroken."""
         orbits, (at, one) = self.orbits, _pairs(cells, leader, tried)
         found = (orbits["period"][at] == orbits["period"][one]) & (self.lost[at] == self.lost[one]).all(1)
         rests = np.isnan(orbits["period_time"][one]) if "period_time" in orbits else orbits["lap"][one] == 1
@@ -224,7 +224,7 @@ class Matcher:
             unit = np.maximum(np.maximum(self._size(at, turns), self._size(one, turns)), self.start_size)
             between = here + _CUT * (there - here)
             moved = self._image(one, between, int(orbits["lap"][one].max())) - between
-            joined = (np.abs(_short_way(moved, turns)) <= _SAME_CYCLE[self.job.settings.precision] * unit).all(1)
+            joined = np.abs(_short_way(moved, turns) / unit).max(1) <= _SAME_CYCLE[self.job.settings.precision]
             joined[~joined] = self._is_unbroken(_some(one, ~joined), there[~joined], unit[~joined])
             found[rests] = joined
         return _scattered(tried, found)

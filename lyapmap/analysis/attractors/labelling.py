@@ -20,6 +20,7 @@ from lyapmap.sweeps.matching import NO_LABEL, Matcher, has_left, is_on_cycle, is
 _MOST_CYCLES, _MOST_OTHERS = 64, 32
 _LONG_RUN = 6  # times a sweep's usual steps
 _EXTENSIONS, _SHORTEST_EXTENSION = 3, 2048
+_LASTING_DOUBTS = DoubtReason.UNDERFLOW, DoubtReason.REPELLING_SET, DoubtReason.STEP_ERROR
 
 
 class Labelling:
@@ -72,30 +73,30 @@ class Labelling:
 
     def _label_aperiodic(self) -> Array:
         """Returns the orbits that should run on, if some were in a transient."""
-        results, settings = self.results, self.job.settings
-        among = ~has_left(results) & ~is_on_cycle(results) & (results["doubt_reason"] != DoubtReason.REPELLING_SET)
+        results, settings, among = self.results, self.job.settings, _may_be_on_an_attractor(self.results)
         self.attractors, self.labels = [], np.full(len(among), NO_LABEL, np.int16)
         if not among.any():
             return np.flatnonzero(among)
-        job = self._lasting(settings.transient, max(settings.steps, self._usual_steps))
-        (groups,) = self._matcher(job, results, self.engine, _MOST_OTHERS).others(among[None])
-        leaders = np.unique(groups[groups >= 0])
-        short, count = {name: rows[leaders] for name, rows in results.items()}, len(leaders)
+        lengths = settings.transient, max(settings.steps, self._usual_steps)
+        (groups,) = self._matcher(self._lasting(*lengths), results, self.engine, _MOST_OTHERS).others(among[None])
+        leaders = np.unique(groups[groups >= 0])[:_MOST_OTHERS]
+        short = {name: rows[leaders] for name, rows in results.items()}
         # From the start, which says whether a lost species ever lived. In float32, rounding would close chaos up.
         job = self._lasting(self.end_of(leaders), self.long_job.settings.steps, "float64")
         with Engine("cpu") as engine:
             long = engine.compute_cells(job, self.inputs(self.start[leaders]))
+            # Whether a long orbit comes back closely enough is partly luck.
+            recurs = (long["doubt_reason"] == DoubtReason.NO_RECURRENCE) & is_sure(short)
+            settled = is_sure(long) | (recurs & (short["spectrum_class"] == long["spectrum_class"]))
             both = {name: np.concatenate([long[name], short[name]]) for name in long}
-            matcher = self._matcher(job, both, engine, 2 * count)
-            later, earlier = matcher.others((~has_left(both) & ~is_on_cycle(both))[None]).reshape(2, count)
-        stays = later == earlier
-        agree = is_sure(short) & (short["spectrum_class"] == long["spectrum_class"])
-        for label in np.unique(later[stays & (is_sure(long) | agree)]):
+            matcher = self._matcher(self._lasting(*lengths, "float64"), both, engine, 2 * _MOST_OTHERS)
+            later, earlier = matcher.others((_may_be_on_an_attractor(both) & np.tile(settled, 2))[None]).reshape(2, -1)
+        stays = (later == earlier) & (later >= 0)
+        for label in np.unique(later[stays]):
             same = stays & (later == label)
-            best = np.argmax(same * (1 + agree + 2 * is_sure(long)))
             self.labels[np.isin(groups, leaders[same])] = len(self.attractors)
-            self.attractors.append({name: rows[best] for name, rows in long.items()})
-        return np.flatnonzero(among & (self.labels == NO_LABEL) & ~stays.all())
+            self.attractors.append({name: rows[same.argmax()] for name, rows in long.items()})
+        return np.flatnonzero(among & (self.labels == NO_LABEL) & (settled & ~stays).any())
 
     def _extend(self, cells: Array, steps: int) -> None:
         """Run these orbits again with a longer transient."""
@@ -111,3 +112,8 @@ class Labelling:
         for leader in np.flatnonzero(groups == np.arange(len(groups)))[: _MOST_CYCLES - len(self.attractors)]:
             self.labels[groups == leader] = len(self.attractors)
             self.attractors.append({name: rows[0, leader] for name, rows in matcher.orbits.items()})
+
+
+def _may_be_on_an_attractor(results: Arrays) -> Array:
+    """One that is no cycle."""
+    return np.asarray(~has_left(results) & ~is_on_cycle(results) & ~np.isin(results["doubt_reason"], _LASTING_DOUBTS))
