@@ -59,9 +59,10 @@ ZERO_ERRORS = 2  # within this an exponent is zero, as in 95% of the runs
 SURE_ERRORS = 4  # beyond this its sign is sure: with 31 degrees of freedom, chance does that in 1 run of 5,000
 SECOND_ERRORS = 2.5, 3  # below and above zero; within these the second exponent's sign is open, in all but 1% of runs
 BOUNDED_ERRORS = 0.6  # a sum that never strays further than this swings about zero; 1 random walk in 20 does so
+WIDEST_SWING = 1.5  # times ln(steps); the angles between tangent vectors do not account for a wider one
 
 # Chaos
-SURE_GROWTH = 500  # less stretching in all may be a passing phase; at the default length it is an exponent of 0.05
+SURE_GROWTH = 200  # less stretching in all is often a passing phase; at the default length it is an exponent of 0.02
 SURE_GROWTH_OF_A_FLOW = 25  # a flow's run has some hundreds of laps, where a map's has 10,000 steps
 LATE_SHARE = 0.5  # of the mean rate; chaos that is weaker in the last quarter may have ended in its second half
 STICKS_OUT = 1e-3  # of a tangent vector, out of the orbit's span; sure chaos has shrunk such a part far below this

@@ -12,6 +12,7 @@ from lyapmap.kernels.language.arithmetic import (
     any_of,
     descending,
     first_that,
+    fma,
     greater,
     is_finite,
     lesser,
@@ -207,14 +208,19 @@ def classify(cell: Cell, classes: Classes) -> None:
 
 
 def _with_exact_zeros(cell: Cell, measured: list[Vector], is_chaotic: Value) -> list[Vector]:
-    """Beside chaos, a conserved quantity or a rotation holds an exponent at zero: its growth only swings, or shears.
+    """Beside chaos, a conserved quantity or a rotation holds an exponent at zero, and then its growth only swings.
 
-    One that merely passes through zero as a parameter changes makes a random walk, and its sign stays open.
+    Two such exponents may also shear, so that one gains what the other loses. An exponent that is merely small drifts,
+    or makes a random walk, and its sign stays open.
     """
     applies, rows = is_chaotic & (cell.argument("zero_tolerance") < 0), []
-    for (rate, error), excursion in zip(measured, cell.load(EXCURSION), strict=False):
-        bound = greater(error * thresholds.BOUNDED_ERRORS, cell.argument("resolution"))
-        is_zero = applies & (greater(excursion * cell.argument("per_step"), abs(rate)) <= bound)
+    per_step, resolution = cell.argument("per_step"), cell.argument("resolution")
+    for k, ((rate, error), excursion) in enumerate(zip(measured, cell.load(EXCURSION), strict=False)):
+        swing = lesser(error * thresholds.BOUNDED_ERRORS, resolution * thresholds.WIDEST_SWING)
+        swing = fma(per_step, thresholds.SAME_LENGTH, swing)
+        neighbours = [measured[other][0] for other in (k - 1, k + 1) if 0 <= other < len(measured)]
+        shears = [(abs(rate) <= resolution) & (abs(rate + other) <= swing * 0.5) for other in neighbours]
+        is_zero = applies & any_of([greater(excursion * per_step, abs(rate)) <= swing, *shears])
         rows.append([select(is_zero, 0, rate), select(is_zero, 0, error)])
     return rows
 
