@@ -1,0 +1,1 @@
+"""A check of classes that lyapmap cannot pass by agreeing with itself."""
