@@ -1,17 +1,14 @@
 """The explorer's work off the interface's thread. Only the newest request counts."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import xarray as xr
 
 from lyapmap.explorer.view import View
 from lyapmap.sweeps.engine import Engine
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # Work yields its results, and may push callbacks that stop it onto the stack.
 Work = Callable[[ExitStack], Iterator[Any]]

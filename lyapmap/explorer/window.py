@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 from matplotlib.widgets import CheckButtons, RadioButtons, Slider
 
 from lyapmap.errors import LyapmapError
@@ -26,9 +27,6 @@ from lyapmap.plots.planes.marks import hatch_losses, losses_of
 from lyapmap.plots.planes.plane import draw_variable
 from lyapmap.plots.saving import prepare_for_print
 from lyapmap.plots.selection import describe
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 VARIABLES = {"MLE": "mle", "class": "spectrum_class", "Kaplan-Yorke": "kaplan_yorke", "period": "period"}
 _TOGGLES = {"b": "curves", "d": "doubtful", "x": "lost species"}  # by their keys

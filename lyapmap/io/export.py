@@ -1,7 +1,5 @@
 """Write a Dataset or a store as one file for another program."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any

@@ -1,22 +1,18 @@
 """Pick what a figure shows from a sweep, reading no more cells than it can show."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Container, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lyapmap.errors import InputError, check_choice
 from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import Typesetter
 from lyapmap.models.model import Model, model_from_dict
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 EXTRA_DIMENSIONS = ("exponent", "variable")
 MOST_CELLS_A_SIDE = 2048

@@ -1,7 +1,5 @@
 """The colours of each variable of a sweep, and which of lyapmap's choices give way to the user's settings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

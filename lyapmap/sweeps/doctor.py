@@ -1,14 +1,13 @@
 """What `lyapmap doctor` finds out: the processors, and how a small fear plane comes out on each."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lyapmap.errors import BackendError
 from lyapmap.kernels.backend import available_threads
@@ -17,9 +16,6 @@ from lyapmap.kernels.gpu.driver import DeviceBackend
 from lyapmap.kernels.selection import RUNTIMES, each_device
 from lyapmap.sweeps.api import sweep
 from lyapmap.sweeps.outputs import SpectrumClass
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _SIDE = 96
 _WAVES = 4  # of the threads that a device holds; a smaller plane would leave most of it idle

@@ -1,7 +1,5 @@
 """The commands `models`, `kernel` and `doctor`."""
 
-from __future__ import annotations
-
 import click
 
 from lyapmap._version import __version__

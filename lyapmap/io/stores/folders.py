@@ -1,7 +1,5 @@
 """The files of a store, on a local path or behind an fsspec URL. Keys are relative paths with forward slashes."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import os

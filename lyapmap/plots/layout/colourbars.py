@@ -3,19 +3,15 @@
 `Figure.colorbar(ax=...)` leaves a panel narrower than its neighbours, and an inset is missing from `figure.axes`.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.ticker import Locator, MaxNLocator
 from matplotlib.transforms import Bbox
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.colorbar import Colorbar
 
 _GAP, _NARROWEST, _WIDEST = 4, 5, 13  # points
 _ASPECT = 22

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 from matplotlib.transforms import Bbox
 
@@ -14,9 +15,6 @@ from lyapmap.plots.layout.legends import FittedLegend
 from lyapmap.plots.layout.panel import Panel, edges_of, twins_of
 from lyapmap.plots.layout.spacing import PanelShrinker
 from lyapmap.plots.layout.text import FittedText
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_ROUNDS = 4
 _TITLE_SHARE = 0.96

@@ -4,8 +4,6 @@ Matplotlib's legends have a fixed number of columns, and its "outside" places ar
 under constrained layout.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

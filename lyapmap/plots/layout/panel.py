@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import rcParams
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.text import Text
 from matplotlib.ticker import AutoLocator, LogFormatterSciNotation, LogLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
@@ -15,11 +18,6 @@ from lyapmap.plots.layout.colourbars import ColourBarLocator, colour_bar_in
 from lyapmap.plots.layout.text import FigureText, FittedText
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.styles import font_points, line_colours, preferred
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
-    from matplotlib.text import Text
 
 PAD = 2  # points between a panel's labels and whatever is next to them
 _LETTER_GAP = 4  # points

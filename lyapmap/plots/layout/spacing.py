@@ -4,19 +4,15 @@ A layout engine leaves nothing to do here. For a figure without one, none can be
 every subplot, so they would move the user's other Axes and override the margins that the user set.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
 from lyapmap.plots.layout.panel import PAD, Panel, edges_of
 from lyapmap.plots.styles import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Boxes are arrays in pixels, indexed by [low or high end, x or y].
 _TICK_OVERHANG = 8  # pads

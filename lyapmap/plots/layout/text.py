@@ -9,8 +9,9 @@ import functools
 import json
 import re
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import xarray as xr
 from matplotlib import rcParams
 from matplotlib.cbook import is_math_text
 from matplotlib.font_manager import FontProperties
@@ -18,9 +19,6 @@ from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
 from lyapmap.io.typesetting import Typesetter, printable
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 SMALLEST_FONT = 6.0  # points; journals take nothing smaller
 _SHRINK = 0.9

@@ -1,10 +1,7 @@
 """The cobweb of a map of one variable: its graph, the diagonal, and an orbit's path between the two."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+import xarray as xr
 
 from lyapmap.analysis.equilibria.derivatives import Table
 from lyapmap.errors import InputError
@@ -14,9 +11,6 @@ from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.lines import line_width
 from lyapmap.plots.selection import fixed_values, model_of
 from lyapmap.plots.styles import Array
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MOST_STEPS = 200  # more fill the picture
 _SAMPLES = 1001

@@ -1,11 +1,10 @@
 """Orbit diagrams, as an image of the density of their points."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import Normalize, to_rgb
 
@@ -19,9 +18,6 @@ from lyapmap.plots.planes.lines import plot_line, shade_special
 from lyapmap.plots.planes.marks import draw_bars
 from lyapmap.plots.selection import caption, is_multistability
 from lyapmap.plots.styles import Array
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _ALONE, _STACKED = (7.5, 3.6), (7.5, 2.5)
 _MOST_BINS_OF_LINES = 32  # a column with more occupied bins is a band

@@ -1,12 +1,11 @@
 """Time series and phase portraits."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.lines import Line2D
 
 from lyapmap.errors import InputError, check_choice
@@ -17,9 +16,6 @@ from lyapmap.plots.orbits.cobweb import check_cobweb, draw_cobweb, has_cobweb, r
 from lyapmap.plots.planes.lines import line_width
 from lyapmap.plots.selection import caption, fixed_values
 from lyapmap.plots.styles import OKABE_ITO
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MOST_PANELS = 36
 _MOST_VECTOR_STEPS = 50_000

@@ -1,20 +1,16 @@
 """Cells, drawn truly on even, log or uneven axes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.image import AxesImage
+from matplotlib.patches import Patch
 from numpy.typing import ArrayLike, NDArray
 
 from lyapmap.plots.layout.legends import swatch
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.patches import Patch
 
 _EMPTY = (1, 1, 1, 0)  # white where a format has no transparency
 

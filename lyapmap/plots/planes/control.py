@@ -1,11 +1,10 @@
 """The region where a control stabilises its target, and the part of the attractor that it captures."""
 
-from __future__ import annotations
-
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
@@ -21,9 +20,6 @@ from lyapmap.plots.planes.cells import axis_scale, draw_plane
 from lyapmap.plots.planes.stability import SIZE, draw_areas, draw_leading_eigenvalue, slices
 from lyapmap.plots.selection import caption, describe, fixed_values, only_swept
 from lyapmap.plots.styles import Array, recoloured
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MOST_SLICES = 6
 _MOST_VECTOR_POINTS = 5000

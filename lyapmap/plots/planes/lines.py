@@ -1,10 +1,9 @@
 """One variable of a sweep over one axis."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.colors import to_rgb
 
 from lyapmap.kernels.lyapunov.step_error import LARGEST_STEP_ERROR
@@ -13,9 +12,6 @@ from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.cells import axis_scale, cell_edges, draw_categories
 from lyapmap.plots.selection import describe
 from lyapmap.plots.styles import RATES, Array, class_categories, preferred, recoloured, special_categories
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _ROUNDED_ZERO = -20  # below this exponent, a multiplier is zero but for rounding
 _FAR_BELOW = -1e4  # stands for -inf, which matplotlib would leave out

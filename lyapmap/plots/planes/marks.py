@@ -1,30 +1,25 @@
 """Where species are lost: hatches on a plane, and bars along the top of a picture over one axis."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.transforms import IdentityTransform
 
 from lyapmap.errors import InputError
+from lyapmap.io.typesetting import Typesetter
 from lyapmap.plots.layout.legends import swatch
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.cells import axis_scale, cell_edges
 from lyapmap.plots.selection import drawn_part, swept_axes
 from lyapmap.plots.styles import DISTINCT, DOUBTFUL_COLOUR, Array
 from lyapmap.sweeps.outputs import SpectrumClass
-
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.axes import Axes
-
-    from lyapmap.io.typesetting import Typesetter
 
 _DIRECTIONS = ((1, 1), (1, -1), (1, 0), (0, 1))
 _INKS = ("#000000", "#e00000", "#0040ff")

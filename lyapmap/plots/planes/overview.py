@@ -1,24 +1,20 @@
 """Figures of a sweep: one variable, or the main panels together."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import xarray as xr
 
 from lyapmap.errors import InputError
 from lyapmap.plots.layout.figure import FigureBuilder, PanelGrid
+from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.curves import draw_curves
 from lyapmap.plots.planes.lines import plot_line
 from lyapmap.plots.planes.marks import draw_bars, hatch_losses, losses_of
 from lyapmap.plots.planes.plane import check_one_value_a_cell, plot_plane
 from lyapmap.plots.selection import EXTRA_DIMENSIONS, caption, drawn_part, is_of_an_attractor, middle_plane, swept_axes
 from lyapmap.plots.styles import categories_of
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from lyapmap.plots.layout.panel import Panel
 
 MAIN_PANELS = ("mle", "spectrum_class", "kaplan_yorke", "period")
 _LINE_PANELS = ("lyapunov", "kaplan_yorke", "period", "rotation_number", "spectrum_class")

@@ -1,11 +1,10 @@
 """A PNG with exactly one pixel for each cell, read from the store a block at a time."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.colors import to_rgb
 
 from lyapmap.errors import InputError
@@ -18,9 +17,6 @@ from lyapmap.plots.planes.plane import overlay_categories, plane_values, uncover
 from lyapmap.plots.saving import check_picture_path
 from lyapmap.plots.selection import drawn_part
 from lyapmap.plots.styles import Array, Style, plotted_values, style_of
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _OPTIONS = ("palette", "limits", "cmap", "doubtful")
 _BLOCK = 1024

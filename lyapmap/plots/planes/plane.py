@@ -1,11 +1,11 @@
 """One variable of a sweep over two axes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 
 from lyapmap.errors import InputError
 from lyapmap.io.timing import timing_of
@@ -27,10 +27,6 @@ from lyapmap.plots.styles import (
     style_of,
 )
 from lyapmap.sweeps.outputs import SpectrumClass
-
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.axes import Axes
 
 _EQUILIBRIUM, _NO_CYCLE, _NO_RANK, _PRESENT, _DOUBTFUL = range(123, 128)  # codes beside those of the classes
 

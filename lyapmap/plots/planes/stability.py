@@ -1,13 +1,13 @@
 """The kind of a fixed point along one axis, over a plane, or in slices of three axes."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from lyapmap.analysis.continuation.curves import BifurcationCurve
 from lyapmap.analysis.equilibria.multipliers import StabilityClass
 from lyapmap.errors import InputError
 from lyapmap.io.typesetting import Typesetter
@@ -19,11 +19,6 @@ from lyapmap.plots.planes.curves import draw_curves
 from lyapmap.plots.selection import caption, only_swept
 from lyapmap.plots.styles import Array, Categories, recoloured
 from lyapmap.tables.wording import in_words
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from lyapmap.analysis.continuation.curves import BifurcationCurve
 
 SIZE = (6.4, 4.8)
 _SLICE, _NARROWEST_SLICE = (3.4, 3.4), 1.4

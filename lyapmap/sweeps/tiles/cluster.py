@@ -1,7 +1,5 @@
 """Run tiles on dask.distributed. A task depends on no other tile, so Dask can repeat it when a worker dies."""
 
-from __future__ import annotations
-
 import itertools
 import logging
 import math

@@ -1,7 +1,5 @@
 """Where tiles are computed and written: on this machine, or on a Dask cluster."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor

@@ -1,11 +1,10 @@
 """Run a job into a store: create it, or check that it is the same job and go on where it stopped."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+
+import xarray as xr
 
 from lyapmap.errors import BackendError, StoreError
 from lyapmap.io.grid import Grid
@@ -20,9 +19,6 @@ from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
 from lyapmap.sweeps.tiles.differences import differences
 from lyapmap.sweeps.tiles.runners import LocalRunner, Processors, Runner
 from lyapmap.sweeps.tiles.sizes import TileSize, grid_for
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _log = logging.getLogger("lyapmap")
 _TILES_CHECKED_UNNOTICED = 100
