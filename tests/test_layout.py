@@ -12,7 +12,7 @@ import lyapmap as lm
 from lyapmap.kernels.language.fields import Field
 
 PACKAGE = Path(__file__).parents[1] / "lyapmap"
-HELPERS = ("_version", "errors", "memory", "progress", "shell")
+HELPERS = ("_version", "errors", "memory", "progress")
 KERNELS = ("language", "thresholds", "results", "steppers", "cell", "orbits", "lyapunov", "cycles", "life")
 LAYERS = (
     *(*HELPERS, "formulas", "systems", *(f"kernels.{part}" for part in KERNELS), "models"),

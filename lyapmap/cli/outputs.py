@@ -1,10 +1,10 @@
-"""The files that a command writes, and the options that all such commands share. Paths are checked before the work."""
+"""The files and pictures that a command writes, and the options that ask for them. All is checked before the work."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,15 +12,24 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lyapmap.cli import options, report
-from lyapmap.cli.notices import showing_notices
+from lyapmap.cli.notices import showing_notices, warnings_as_notes
 from lyapmap.errors import InputError, StoreError
 from lyapmap.io.files import DATA_ENDINGS, PICTURE_ENDINGS, checked_output, either
 from lyapmap.io.typesetting import printable
 
 if TYPE_CHECKING:
+    import xarray as xr
+
+    from lyapmap.models.model import Model
     from lyapmap.plots.options import FigureOptions
 
 MODEL_ENDING = ".toml"
+
+# For the commands that draw a plane.
+curve_options = options.together(
+    click.option("--curves", is_flag=True, help="Draw the bifurcation curves over the plane."),
+    options.period_option("Draw the curves of these periods.  [default: 1]"),
+)
 
 
 def _read_labels(ctx: click.Context, param: click.Parameter, words: tuple[str, ...]) -> dict[str, str] | None:
@@ -169,3 +178,31 @@ def _checked_figure(pictures: Sequence[str], given: Mapping[str, Any]) -> Figure
     for path in pictures:
         check_picture_path(path)
     return FigureOptions.checked(**given)
+
+
+def periods_to_draw(curves: bool, periods: Sequence[int], has_picture: bool) -> Sequence[int]:
+    """Naming periods asks for their curves."""
+    if (curves or periods) and not has_picture:
+        raise InputError("--curves and --period are for a picture; ask for one with --plot FILE.")
+    return periods or [1] * curves
+
+
+def check_curves(model: Model, axes: Mapping[str, Sized], periods: Sequence[int], any_slice: bool = False) -> None:
+    """Refuse now what would otherwise fail after the plane has been computed."""
+    if periods:
+        from lyapmap.analysis.equilibria.search import checked_period
+        from lyapmap.plots.api import check_plane_of_parameters
+
+        swept = [name for name, values in axes.items() if len(values) > 1]
+        check_plane_of_parameters(swept[:2] if any_slice else swept, model.params)
+        for period in periods:
+            checked_period(model, period)
+
+
+def curves_over(dataset: xr.Dataset, periods: Sequence[int]) -> list[Any] | None:
+    if not periods:
+        return None
+    from lyapmap.plots.api import curves_of
+
+    with warnings_as_notes():
+        return curves_of(dataset, periods)

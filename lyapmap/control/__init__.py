@@ -1,8 +1,7 @@
 """Chaos control: four schemes that each make a Map from a Map, and the tools for choosing their gains."""
 
 from lyapmap.control.capturing import capture
-from lyapmap.control.gains import marginal_lines, place_poles
-from lyapmap.control.regions import hybrid_bound, region
+from lyapmap.control.gains import hybrid_bound, marginal_lines, place_poles, region
 from lyapmap.control.schemes import exponential, feedback, hybrid, ogy
 from lyapmap.control.steering import controllability
 

@@ -1,29 +1,41 @@
-"""How the gains of a controlled map move the multipliers of its target: pole placement and marginal lines."""
+"""Which gains stabilise the target of a controlled map: pole placement, marginal lines, and regions over any axes."""
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from lyapmap.analysis.equilibria.chosen_point import chunks
 from lyapmap.analysis.equilibria.derivatives import Array
-from lyapmap.control.loading import load_map
+from lyapmap.analysis.equilibria.multipliers import StabilityClass, eigenvalues, multipliers_at
+from lyapmap.analysis.equilibria.stability import stability, system_over
 from lyapmap.control.schemes import uncontrolled
-from lyapmap.control.steering import jacobian_at, krylov, target_state, values_at
+from lyapmap.control.steering import jacobian_at, krylov, load_map, target_state, values_at
 from lyapmap.errors import ConvergenceError, InputError
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.models.loading import ModelLike
 from lyapmap.models.model import Model, formulas_of, model_from_dict
-from lyapmap.models.values import Given, with_values
+from lyapmap.models.values import Given, checked_axes, with_values
 from lyapmap.systems.system import STEP_NUMBER
 
-BOUNDARIES = ("plus_one", "minus_one", "unit_pair")
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BOUNDARIES = ("plus_one", "minus_one", "unit_pair")
 _LONG_AFTER = 1e300  # a step number past any switch
 _SAME_INPUT = 1e-9
 _STARTS, _START_RANGE = 40, (-0.25, 1.25)  # of the box of stabilising gains
 _ROOT_TOLERANCE, _PLACED, _FAR_OFF = 1e-13, 1e-10, 1e300
 _LARGEST_POLE, _REAL = 1e6, 1e-12
 _CANCELLED = 1e-14
+
+_OUTPUTS = ("stable", "margin", "boundary")
+_CELLS_A_SIDE = 401
+_BEYOND_WEIGHT, _BEYOND_BOX = 1.1, 0.15  # how far the default axes reach past what they must show
 
 
 def switched_on(model: ModelLike, params: Given) -> Model:
@@ -50,16 +62,16 @@ def control_parameters(model: Model) -> list[str]:
     raise InputError(f"{model.name} has neither the weight nor the gains that lm.control adds to a map.")
 
 
-def has_weight(model: Model) -> bool:
+def _has_weight(model: Model) -> bool:
     return not control_parameters(model)[0].endswith(f"gain_{model.variables[0]}")
 
 
-class Response:
+class _Response:
     """The Jacobian at the target, which is `open_loop` plus the sum of gains[k] * slopes[k] in every scheme."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.names = model, control_parameters(model)
-        if has_weight(model):
+        if _has_weight(model):
             raise InputError(f"{model.name} has a weight and no gains; hybrid_bound gives the weights that stabilise.")
         idle = with_values(model, dict.fromkeys(self.names, 0))
         state, rows = target_state(idle), formulas_of(idle).jacobian
@@ -126,7 +138,7 @@ def place_poles(model: ModelLike, poles: Sequence[complex] | None = None, *, par
 
     The result can be passed on as `params=`. Complex poles come in conjugate pairs.
     """
-    response = Response(switched_on(model, params))
+    response = _Response(switched_on(model, params))
     size = response.model.dimension
     try:
         wanted = np.zeros(size) if poles is None else np.atleast_1d(np.asarray(poles, complex))
@@ -169,7 +181,7 @@ class MarginalLine:
 
 def marginal_lines(model: ModelLike, *, params: Given = None) -> list[MarginalLine]:
     """The three lines that bound the stabilising gains of a controlled map of two variables."""
-    response = Response(switched_on(model, params))
+    response = _Response(switched_on(model, params))
     if response.model.dimension != 2:
         raise InputError(
             f"marginal lines have a formula for two variables, and {response.model.name} has "
@@ -177,7 +189,7 @@ def marginal_lines(model: ModelLike, *, params: Given = None) -> list[MarginalLi
         )
     first, second = response.slopes
     lines = []
-    for kind, shift, sign in zip(BOUNDARIES, (-1, 1, 0), (1, 1, -1), strict=True):
+    for kind, shift, sign in zip(_BOUNDARIES, (-1, 1, 0), (1, 1, -1), strict=True):
         base = response.open_loop + shift * np.eye(2)
         constant = sign * _mixed_determinant(base, base) / 2 + (shift == 0)
         linear = sign * _mixed_determinant(base, first) + 0.0, sign * _mixed_determinant(base, second) + 0.0
@@ -192,9 +204,77 @@ def _mixed_determinant(a: Array, b: Array) -> float:
     return float(terms.sum()) if abs(terms.sum()) > _CANCELLED * np.abs(terms).sum() else 0.0
 
 
-def margins(multipliers: Array) -> Array:
-    """For multipliers in the shape (d, ...), one function for each of BOUNDARIES that changes sign there."""
+def _margins(multipliers: Array) -> Array:
+    """For multipliers in the shape (d, ...), one function for each of _BOUNDARIES that changes sign there."""
     pairs = np.ones(multipliers.shape[1:], complex)
     for a, b in itertools.combinations(multipliers, 2):
         pairs = pairs * (1 - a * b)
     return np.stack([(1 - multipliers).prod(axis=0), (1 + multipliers).prod(axis=0), pairs], axis=-1).real
+
+
+@overload
+def hybrid_bound(model: ModelLike, axes: None = None, *, params: Given = None) -> float: ...
+@overload
+def hybrid_bound(model: ModelLike, axes: Mapping[str, ArrayLike], *, params: Given = None) -> "xr.DataArray": ...
+def hybrid_bound(
+    model: ModelLike, axes: Mapping[str, ArrayLike] | None = None, *, params: Given = None
+) -> "float | xr.DataArray":
+    """Hybrid control stabilises the interior fixed point of the uncontrolled `model` for 0 < weight < this bound.
+
+    It is the least 2 Re(1 - m)/|1 - m|^2 over the multipliers m: above 1 if the point is stable already, and 0 if no
+    positive weight helps. With `axes` the result is a DataArray, NaN where the point does not exist.
+    """
+    model = with_values(load_map(model), params)
+    if axes is None:
+        return float(_bound(eigenvalues(jacobian_at(model, target_state(model)))))
+    formulas_of(model).check_autonomous()
+    dataset = stability(model, axes)
+    radius = dataset["spectral_radius"]
+    bound = radius.copy(data=_of_multipliers(model, dataset, _bound).reshape(radius.shape)).rename("hybrid_bound")
+    return bound.assign_attrs(long_name="largest weight that stabilises").where(radius.notnull())
+
+
+@np.errstate(all="ignore")
+def _bound(multipliers: Array) -> Array:
+    gap = 1 - multipliers
+    return np.asarray(np.where(gap.real > 0, 2 * gap.real / np.abs(gap) ** 2, 0.0).min(axis=0))
+
+
+@np.errstate(all="ignore")
+def _of_multipliers(model: Model, dataset: "xr.Dataset", function: Callable[[Array], Array]) -> Array:
+    """`function` of the multipliers in each cell of a result of `stability`, with the cells in one axis."""
+    grid = {str(name): dataset[name].values for name in dataset["spectral_radius"].dims}
+    system, states = system_over(model, grid), dataset["state"].values.reshape(-1, model.dimension)
+    parts = chunks(formulas_of(model), grid, "finding the multipliers")
+    return np.concatenate([function(multipliers_at(system, states[part], cells)) for part, cells in parts])
+
+
+def region(model: ModelLike, axes: Mapping[str, ArrayLike] | None = None, *, params: Given = None) -> "xr.Dataset":
+    """Where the target of a controlled map is stable. The Dataset is that of `lm.stability`, with two more variables.
+
+    stable: True where every multiplier is inside the unit circle.
+    margin: for each `boundary` (plus_one, minus_one, unit_pair) a function whose zeros are that marginal line.
+
+    `axes` may be gains, the weight or any other parameters. By default they are the weight, or the first two gains over
+    ranges that hold the stable ones.
+    """
+    model = switched_on(model, params)
+    grid = checked_axes(model, _default_axes(model) if axes is None else axes, _OUTPUTS, variables=False)
+    dataset = stability(model, grid)
+    classes = dataset["stability_class"]
+    margin = _of_multipliers(model, dataset, _margins).reshape(*classes.shape, len(_BOUNDARIES))
+    margin[classes.values == StabilityClass.DOES_NOT_EXIST] = math.nan
+    stable = np.isin(classes.values, [StabilityClass.STABLE_NODE, StabilityClass.STABLE_SPIRAL])
+    dataset["stable"] = classes.dims, stable, {"long_name": "the target is stable"}
+    dataset["margin"] = (*classes.dims, "boundary"), margin, {"long_name": "zero on a marginal line"}
+    return dataset.assign_coords(boundary=list(_BOUNDARIES)).assign_attrs(result="control_region")
+
+
+def _default_axes(model: Model) -> dict[str, Array]:
+    names = control_parameters(model)
+    if _has_weight(model):
+        return {names[0]: np.linspace(0, max(1.0, _BEYOND_WEIGHT * model.params[names[0]]), _CELLS_A_SIDE)[1:]}
+    return {
+        name: np.linspace(low - _BEYOND_BOX * (high - low), high + _BEYOND_BOX * (high - low), _CELLS_A_SIDE)
+        for name, (low, high) in zip(names[:2], _Response(model).box(), strict=False)
+    }

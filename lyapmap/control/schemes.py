@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from lyapmap.control.loading import load_map
-from lyapmap.control.steering import controllability, target_state
+from lyapmap.control.steering import controllability, load_map, target_state
 from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.expression import ZERO, Expr, in_order
 from lyapmap.formulas.functions import PARAMS_ONLY
@@ -14,8 +13,8 @@ from lyapmap.models.loading import ModelLike
 from lyapmap.models.model import Model, formulas_of, model_from_dict
 from lyapmap.models.values import Given, known_name, with_values
 from lyapmap.sweeps.settings import MAX_STEPS
-from lyapmap.systems.conservation import conserved_sums
 from lyapmap.systems.equilibrium import INTERIOR
+from lyapmap.systems.levels import conserved_sums
 from lyapmap.systems.system import STEP_NUMBER
 from lyapmap.systems.tables import signature, split_signature
 

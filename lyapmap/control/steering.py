@@ -1,22 +1,32 @@
-"""Whether one input can steer a map near its interior fixed point."""
+"""The map that a control works on, its interior fixed point, and whether one input can steer it near there."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from lyapmap.control.loading import load_map
 from lyapmap.errors import InputError
 from lyapmap.formulas.calculus import differentiate
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import ONE, ZERO, Expr
 from lyapmap.formulas.rounding import EPSILON, rounding_bounds
-from lyapmap.models.loading import ModelLike
+from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.model import Model, formulas_of
 from lyapmap.models.values import Given, known_name, with_values
 from lyapmap.systems.equilibrium import Array, interior_fixed_point
 
 _SLACK = 1e4  # the point has rounding errors of its own
+
+
+def load_map(source: ModelLike) -> Model:
+    """As `load_model`, but a flow is refused."""
+    model = load_model(source)
+    if formulas_of(model).time_step:
+        raise InputError(
+            f"{model.name} is a flow, and these controls act on the steps of a map. Make a map of it first, with "
+            "lm.discretize or `lyapmap discretize`; or write a control term into its rates and analyse that flow."
+        )
+    return model
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from lyapmap.io.disk import command_line
 from lyapmap.models.loading import builtin_names, load_model
 from lyapmap.models.model import Model, formulas_of, kind_of
 from lyapmap.models.values import with_time_step, with_values
-from lyapmap.shell import command_line
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.settings import Settings, in_steps
 

@@ -18,8 +18,7 @@ from lyapmap.explorer.view import View, source_of
 from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import printable
 from lyapmap.models.model import kind_of
-from lyapmap.plots.layout.colourbars import colour_bar_in
-from lyapmap.plots.layout.panel import Panel
+from lyapmap.plots.layout.panel import Panel, colour_bar_in
 from lyapmap.plots.layout.text import FigureText
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.planes.curves import draw_curves

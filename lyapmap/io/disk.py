@@ -1,13 +1,15 @@
-"""Operations on local files that differ between systems, file systems or versions of Python."""
+"""Operations on local files, and the quoting of commands: what differs between systems or versions of Python."""
 
 import contextlib
 import errno
 import logging
 import os
+import shlex
 import shutil
 import stat
+import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 _RETRIES = 20 if os.name == "nt" else 0
@@ -77,3 +79,8 @@ def try_lock(path: Path) -> Callable[[], None] | None:
             raise
         logging.getLogger("lyapmap").info("This file system has no locks, so a second run would not be turned away.")
     return lock.release
+
+
+def command_line(words: Sequence[str]) -> str:
+    """Written so that the user can paste it."""
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

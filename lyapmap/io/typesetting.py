@@ -1,4 +1,4 @@
-"""Names, labels and numbers as LaTeX, for tables and for figures."""
+"""Names, labels and numbers in words and as LaTeX, for tables and for figures."""
 
 import functools
 import math
@@ -24,11 +24,27 @@ _ESCAPES = {
 }
 # Dollar signs open mathematics only where they hug it, so that "$5 to $10" and "$5-$10" stay prices.
 _MATHEMATICS = re.compile(r"(?<![\\$])\$(?=[^\s$])((?:\\.|[^$\\])+?)(?<=\S)\$(?![\d$])")
+_SPELLINGS = {
+    "neimark_sacker": "Neimark-Sacker",
+    "non_hyperbolic": "non-hyperbolic",
+    "fold_flip": "fold-flip",
+    "hopf": "Hopf",
+    "fold_hopf": "fold-Hopf",
+    "bogdanov_takens": "Bogdanov-Takens",
+    "bautin": "Bautin",
+    "double": "double eigenvalue",
+    "criticality": "criticality changes",
+}
 
 
 def printable(text: object) -> str:
     """A file may come from anyone, and its text must not steer a terminal or a typesetter."""
     return "".join(character if character.isprintable() else " " for character in str(text))
+
+
+def in_words(kind: str) -> str:
+    """The name of a class, a bifurcation or a special point."""
+    return _SPELLINGS.get(kind.lower()) or kind.lower().replace("_", " ")
 
 
 def _letter(word: str) -> str | None:

@@ -1,20 +1,47 @@
-"""Find a model by name or path."""
+"""Find a model by name or path, and read its TOML as people save, paste and type it, or say what is wrong."""
 
+import codecs
 import json
 import os
+import re
+import tomllib
 from pathlib import Path
 from typing import Any
 
 from lyapmap.errors import ModelError, held_slips, suggestion, warn_of_slip
-from lyapmap.formulas.text.spelling import name_suggestion
+from lyapmap.formulas.text.hints import name_suggestion
+from lyapmap.formulas.text.parser import MAX_LENGTH
+from lyapmap.formulas.text.slips import latex_advice
+from lyapmap.formulas.text.tokens import INVISIBLE, MINUS_SIGNS
 from lyapmap.models.model import Model, model_from_dict, model_from_keys
-from lyapmap.models.toml_text import read_toml
 
 MAX_FILE_BYTES = 256 * 1024
 _SAME_MODEL_LIKENESS = 0.75  # a letter off, as in feer; ricker is not ricker_harvest
 _BUILTIN = Path(__file__).parent / "builtin"
 
 ModelLike = Model | str | os.PathLike[str]
+
+_SHOWN_OF_A_LINE = 100
+
+# Strings and comments come first, so that only what stands outside them is mended.
+_PIECE = re.compile(
+    r'''(?P<kept>"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*)'''
+    r"""|[“„”«](?P<double>[^“”"»\n]*)[”“"»]|[‘’](?P<single>[^‘’'\n]*)[’']"""
+    r"""|(?P<signature>[\w\u0300-\u036f]++[^\S\n]*\([^()\n"'\\]*\))(?=[^\S\n]*=)"""
+    rf"|(?P<word>[\w\u0300-\u036f]+)|(?P<minus>[{MINUS_SIGNS}])|(?P<space>[^\S\n\t ]|[{INVISIBLE}])"
+)
+# Each is tried on the faulty line, with its strings emptied and its comment removed.
+_HINTS = (
+    (r"^(?:%|//)|[\d\"\]e]\s*;?\s*(?:%|//)", "A comment begins with #."),
+    (r";", "Leave out the semicolon, and give each value a line of its own."),
+    (r"=\s*(?:True|False|TRUE|FALSE|[Yy]es|[Nn]o)$", "Write true or false, in lower case."),
+    (r"=\s*\S?\d+,\d+$", "The decimal sign is a point."),
+    (r",$", "Leave out the comma at the end."),
+    (r"^\w+\s*(?:['′’]|\[[^=]*\])\s*=", "Write the name alone before the =."),
+    (r"^[^=]*(?::=|<-|\w\s*:\s)", "Put = between a name and its value."),
+    (r"=\s*(?:[^=:]+:[^=]+|\[[^,\]]*\d\s+[^,\]]+\]|\([^()]*,[^()]*\))$", "Write a range as [low, high]."),
+    (r"=\s*[^\s\"'\[{]", 'Formulas and text go in quotes, as in x = "r*x"; write 0.5 for .5.'),
+)
 
 
 def builtin_names() -> list[str]:
@@ -48,7 +75,7 @@ def _load(model: ModelLike, as_flow: bool) -> Model:
     try:
         if len(content) > MAX_FILE_BYTES:
             raise ModelError(f"a model file may have at most {MAX_FILE_BYTES // 1024} KiB.")
-        data = read_toml(content)
+        data = _read_toml(content)
         if as_flow and "discretize" in data:
             raise ModelError("it has a [discretize] table, so it is a map already. Use it as it is, or remove that.")
         with held_slips() as slips:
@@ -79,3 +106,58 @@ def _why_not_found(path: Path) -> str:
         return f"there is no model file {str(path)!r}{with_ending}."
     hint = with_ending or suggestion(path, builtin_names(), _SAME_MODEL_LIKENESS)
     return f"unknown model {str(path)!r}{hint}. Built in: {', '.join(builtin_names())}."
+
+
+def _read_toml(content: bytes) -> dict[str, object]:
+    text = _decode(content)
+    try:
+        return tomllib.loads(_PIECE.sub(_mend, text))
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]).strip()
+        hint = "" if "overwrite" in str(error) else _hint(line[:MAX_LENGTH])
+        raise ModelError(f"not valid TOML: {error}. {hint}".strip() + f"\n    {line[:_SHOWN_OF_A_LINE]}") from None
+    except (RecursionError, ValueError):
+        raise ModelError("not valid TOML: a value is too long or too deeply nested.") from None
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif content.count(0) > len(content) // 4:
+        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+    else:
+        encoding = "utf-8"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        # A legacy code page cannot be told from its bytes, and a wrong guess would change a formula.
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ModelError(f"line {line} is not UTF-8 or UTF-16 text; save the file as UTF-8.") from None
+    text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\A(\s*)```\w*|```\s*\Z", r"\1", text)  # the fence around a model that was copied from a page
+
+
+def _mend(piece: re.Match[str]) -> str:
+    """Turn what a word processor or a Greek keyboard produces, and a key such as f(u), into strict TOML."""
+    kind = piece.lastgroup
+    if kind == "single" and "$" in piece[kind]:  # a label in LaTeX, whose backslashes must stay
+        return f"'{piece[kind]}'"
+    if kind in ("double", "single", "signature") or (kind == "word" and not piece[0].isascii()):
+        return f'"{piece[kind]}"'
+    return {"minus": "-", "space": " "}.get(str(kind), piece[0])
+
+
+def _hint(line: str) -> str:
+    def emptied(piece: re.Match[str]) -> str:
+        return '""' * (piece[0][0] != "#") if piece.lastgroup in ("kept", "double", "single") else piece[0]
+
+    bare = _PIECE.sub(emptied, line).strip()
+    typed = re.sub(r"[\"“”]|\s#.*", "", line)
+    if re.search(r"[_^]\{|\\", bare):  # so not between quotes
+        return f"{latex_advice(typed)} The formula goes in quotes, after the name alone and =.".strip()
+    if "\\" in typed and (latex := latex_advice(typed)) and not line.endswith("'"):
+        return f"{latex} For a label or other text, keep the backslash and use single quotes."
+    return next((hint for pattern, hint in _HINTS if re.search(pattern, bare)), "")

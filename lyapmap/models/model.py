@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from lyapmap.errors import ModelError, held_slips, suggestion, warn_of_slip
 from lyapmap.formulas.calculus import jacobian
-from lyapmap.formulas.text.latex import swallowed_command
+from lyapmap.formulas.text.hints import name_suggestion
 from lyapmap.formulas.text.numbers import Formula, as_number, ends_of
-from lyapmap.formulas.text.spelling import name_suggestion
+from lyapmap.formulas.text.slips import swallowed_command
 from lyapmap.formulas.text.tokens import normalise
 from lyapmap.kernels.cell import Request
 from lyapmap.kernels.life import Method

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lyapmap.errors import InputError, warn_of_slip
+from lyapmap.formulas.text.hints import name_suggestion
 from lyapmap.formulas.text.numbers import MAX_AXIS_LENGTH as MAX_AXIS_LENGTH
 from lyapmap.formulas.text.numbers import Formula, as_number, ends_of, looks_like_a_count
 from lyapmap.formulas.text.slips import typing_slips
-from lyapmap.formulas.text.spelling import name_suggestion
 from lyapmap.formulas.text.tokens import matching_name, names_in, normalise
 from lyapmap.models.model import Model, formulas_of, kind_of, model_from_dict
 

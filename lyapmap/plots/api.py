@@ -19,11 +19,10 @@ from lyapmap.plots.orbits.coexistence import plot_coexisting
 from lyapmap.plots.orbits.diagrams import plot_diagram
 from lyapmap.plots.orbits.portraits import plot_orbit
 from lyapmap.plots.planes.basins import plot_basins
-from lyapmap.plots.planes.control import plot_capture, plot_region
 from lyapmap.plots.planes.curves import checked_curves, plot_curves
 from lyapmap.plots.planes.marks import check_has_doubt
 from lyapmap.plots.planes.overview import plot_overview, plot_variable
-from lyapmap.plots.planes.stability import plot_stability
+from lyapmap.plots.planes.stability import plot_capture, plot_region, plot_stability
 from lyapmap.plots.selection import fixed_values, is_multistability, main_variable, middle_plane, model_of, swept_axes
 
 _ONLY_SWEEPS_DOUBT = "doubtful cells are marked only in the pictures of a sweep or of an orbit diagram."

@@ -10,8 +10,8 @@ from matplotlib.font_manager import FontProperties
 from numpy.typing import NDArray
 
 from lyapmap.errors import InputError
+from lyapmap.io.typesetting import in_words
 from lyapmap.sweeps.outputs import SpectrumClass as Class
-from lyapmap.tables.wording import in_words
 
 Array = NDArray[Any]
 Categories = dict[int, tuple[str, Any]]

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from lyapmap.errors import ModelError
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import ZERO, Expr, apply, number, substitute, symbol
-from lyapmap.formulas.identities import always_vanish
 from lyapmap.formulas.linear import dot, linear_terms
+from lyapmap.formulas.rounding import always_vanish
 
 _AT_SEAM = 1e-13  # of a turn
 

@@ -24,8 +24,8 @@ from lyapmap.formulas.expression import (
     symbol,
     where,
 )
-from lyapmap.formulas.identities import always_vanish, generic_values, vanish
 from lyapmap.formulas.linear import linear_parts
+from lyapmap.formulas.rounding import always_vanish, generic_values, vanish
 from lyapmap.systems.system import STEP_NUMBER, TIME
 
 MAX_FORCING_PERIOD = 2**16

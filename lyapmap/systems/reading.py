@@ -1,26 +1,30 @@
-"""Parse the checked tables of a model, each definition before the formulas that use it."""
+"""Parse the checked tables of a model, each definition before the formulas that use it, and warn of doubtful names."""
 
 import graphlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from lyapmap.errors import ModelError, warn_of_slip
-from lyapmap.formulas.expression import ZERO, Expr, in_order, symbol
+from lyapmap.formulas.expression import COMPARISONS, ZERO, Expr, in_order, symbol
 from lyapmap.formulas.functions import PARAMS_ONLY
 from lyapmap.formulas.saturation import without_overflow
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.formulas.text.parser import MAX_LENGTH, parse
 from lyapmap.formulas.text.scope import OwnFunction, Scope
-from lyapmap.formulas.text.tokens import names_in
+from lyapmap.formulas.text.tokens import names_in, plain, tokenise, upright
 from lyapmap.systems.angles import Angle
 from lyapmap.systems.forcing import checked_period, found_period
-from lyapmap.systems.slips import naming_slips
-from lyapmap.systems.system import STEP_NUMBER, Formulas
+from lyapmap.systems.system import STEP_NUMBER, TIME, Formulas
 from lyapmap.systems.tables import split_signature
 from lyapmap.systems.target import Target
 
 MAX_OPERATIONS = 2000
 _PERIOD = "forcing_period"
+
+_ARITHMETIC = ("neg", "add", "sub", "mul", "div")
+_NEAR_EULER = 0.01  # so that e = 2.72 counts as Euler's number
 
 
 class Reader:
@@ -108,7 +112,7 @@ class Reader:
     def read(self, formula: Formula, what: str, arguments: Mapping[str, Expr] | None = None) -> Expr:
         scope = self.scope.with_arguments(arguments) if arguments else self.scope
         result = parse(str(formula), what, scope)
-        for name, slip in naming_slips(str(formula), result, scope, self.data["params"]):
+        for name, slip in _naming_slips(str(formula), result, scope, self.data["params"]):
             self.slips.setdefault(name, f"{what}: {slip}")
         return result
 
@@ -158,3 +162,59 @@ class Reader:
     def check_size(self, roots: Sequence[Expr]) -> None:
         if len(in_order(roots)) > MAX_OPERATIONS:
             raise ModelError(f"{self.data['name']} is too large: the limit is {MAX_OPERATIONS:,} operations.")
+
+
+def _naming_slips(text: str, formula: Expr, scope: Scope, params: Mapping[str, float]) -> Iterator[tuple[str, str]]:
+    """Each doubtful name that `text` itself spells out, with a message that gives both of its meanings."""
+    tokens = tokenise(plain(text))
+    uses = {(upright(token.text), after.text) for token, after in itertools.pairwise(tokens) if token.kind == "name"}
+    n = scope.clock
+    if n and any(name == n for name, _ in uses) and (role := _role_as_a_parameter(formula, symbol(n), scope, params)):
+        clock, course, name = ("time", "", "time") if n == TIME else ("step number", " 0, 1, 2, ...", "step")
+        yield (
+            n,
+            f"{n} is read as the {clock}{course}, since the model has no {n} of its own, and here it {role}. "
+            f'If {n} is a parameter, give its value under params. If the {clock} is meant, define {name} = "{n}" '
+            "under definitions and use that.",
+        )
+    for e in ("e", "E"):
+        if (e, "^") in uses and e in scope.values and _looks_like_exp(formula, e, scope, params):
+            yield (
+                e,
+                f"{e}^... is read as a power of the model's own {e}. For the exponential function write exp(...); "
+                f"if the power is meant, write pow({e}, ...).",
+            )
+
+
+def _moves(node: Expr, scope: Scope, params: Mapping[str, float]) -> bool:
+    """Whether it depends on the state, or on a function's argument."""
+    return any(name not in params and name != scope.clock for name in node.symbols)
+
+
+def _role_as_a_parameter(formula: Expr, n: Expr, scope: Scope, params: Mapping[str, float]) -> str | None:
+    """Forcing, drift, decay and switching use n in other ways than these."""
+    nodes = in_order([formula])
+    bare, zero_at_first = {n}, {n}
+    for node in nodes:
+        if node.op in _ARITHMETIC and not bare.isdisjoint(node.args):
+            bare.add(node)
+        if not zero_at_first.isdisjoint(node.args[: {"mul": 2, "neg": 1, "div": 1, "pow": 1}.get(node.op, 0)]):
+            zero_at_first.add(node)
+    guarded = any(node.op in COMPARISONS and n.name in node.symbols for node in nodes)
+    for node in nodes:
+        if node.op == "pow" and node.args[1] in bare and _moves(node.args[0], scope, params):
+            return "is an exponent"
+        if node.op == "div" and node.args[1] in zero_at_first and not guarded:
+            return "makes the first step divide by 0"
+        if n in node.args and n.name.upper() in scope.variables and _moves(node, scope, params):
+            return f"stands where the variable {n.name.upper()} might"
+    return "makes the whole formula 0 at first" if formula in zero_at_first and _moves(formula, scope, params) else None
+
+
+def _looks_like_exp(formula: Expr, name: str, scope: Scope, params: Mapping[str, float]) -> bool:
+    base = scope.values[name]
+    if math.isclose(params.get(name, base.value), math.e, abs_tol=_NEAR_EULER):
+        return False
+    exponents = [node.args[1] for node in in_order([formula]) if node.op == "pow" and node.args[0] is base]
+    # A capital E is more often an effort, which may well be raised to a parameter.
+    return any(_moves(exponent, scope, params) if name == "E" else exponent.symbols for exponent in exponents)

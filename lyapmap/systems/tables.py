@@ -7,9 +7,9 @@ from types import MappingProxyType
 from typing import Any
 
 from lyapmap.errors import ModelError
-from lyapmap.formulas.text.latex import latex_advice
 from lyapmap.formulas.text.numbers import Formula, as_number
 from lyapmap.formulas.text.parser import MAX_LENGTH
+from lyapmap.formulas.text.slips import latex_advice
 from lyapmap.formulas.text.tokens import is_name, matching_name, names_in, normalise
 
 MAX_NAMES = 256

@@ -1,4 +1,4 @@
-"""`export`: any result as one file."""
+"""`export`: a Dataset, a store or a list of results as one file for another program."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -7,10 +7,15 @@ from typing import Any
 
 import xarray as xr
 
-from lyapmap.errors import InputError
-from lyapmap.io.export import export_dataset
-from lyapmap.io.files import TABLE_ENDINGS, checked_output, ending_of, whole_file
+from lyapmap.errors import InputError, check_choice
+from lyapmap.io.files import DATA_ENDINGS, TABLE_ENDINGS, checked_output, ending_of, whole_file
+from lyapmap.io.formats.arrays import write_matlab, write_numpy
+from lyapmap.io.formats.netcdf import write_netcdf
+from lyapmap.io.formats.table import write_csv
+from lyapmap.io.stores.dataset import open as open_store
 from lyapmap.io.stores.folders import Location
+
+_WRITERS = {".nc": write_netcdf, ".npz": write_numpy, ".mat": write_matlab, ".csv": write_csv}
 
 
 def export(
@@ -33,16 +38,37 @@ def export(
     digits, labels:  for .tex, as in `latex_table`.
     """
     if isinstance(source, xr.Dataset | str | os.PathLike):
-        return export_dataset(source, path, variables, overwrite, storage_options)
+        return _export_dataset(source, path, variables, overwrite, storage_options)
     # The analysis takes a while to import, and a sweep's export has no use for it.
     from lyapmap.tables.latex import latex_table
     from lyapmap.tables.rows import as_dataset
 
     if ending_of(path, TABLE_ENDINGS) != ".tex":
-        return export_dataset(as_dataset(source), path, variables, overwrite)
+        return _export_dataset(as_dataset(source), path, variables, overwrite)
     if variables is not None:
         raise InputError("a LaTeX table has fixed columns; leave out variables, or export another format.")
     target = checked_output(path, overwrite)
     with whole_file(path, overwrite) as partial:
         partial.write_text(latex_table(source, digits=digits, labels=labels) + "\n", encoding="utf-8")
+    return target
+
+
+def _export_dataset(
+    source: xr.Dataset | Location,
+    path: Location,
+    variables: Iterable[str] | None,
+    overwrite: bool,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Path:
+    write, target = _WRITERS[ending_of(path, DATA_ENDINGS)], checked_output(path, overwrite)
+    dataset = source if isinstance(source, xr.Dataset) else open_store(source, storage_options=storage_options)
+    if variables is not None:
+        names = [variables] if isinstance(variables, str) else list(variables)
+        for name in names:
+            check_choice("variable", name, map(str, dataset.data_vars))
+        dataset = dataset[list(dict.fromkeys(names))]
+    if not dataset.data_vars or 0 in dataset.sizes.values():
+        raise InputError("there is nothing to export: the selection has no variables or no cells.")
+    with whole_file(path, overwrite) as partial:
+        write(dataset, partial)
     return target

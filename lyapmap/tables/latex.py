@@ -8,9 +8,8 @@ from lyapmap.analysis.continuation.bifurcations import Bifurcation
 from lyapmap.analysis.continuation.curves import BifurcationCurve
 from lyapmap.analysis.equilibria.fixed_points import FixedPoint
 from lyapmap.errors import check_count
-from lyapmap.io.typesetting import Typesetter, number_as_formula, printable
+from lyapmap.io.typesetting import Typesetter, in_words, number_as_formula, printable
 from lyapmap.tables.rows import CRITICALITY, checked_results, spectrum_of
-from lyapmap.tables.wording import in_words, orbit_of
 
 _MOST_DIGITS = 17
 _NO_VALUE = "--"
@@ -48,6 +47,14 @@ def latex_table(results: Iterable[Any], *, digits: int = 6, labels: Mapping[str,
             r"\end{tabular}",
         ]
     )
+
+
+def orbit_of(curve: BifurcationCurve, typesetter: Typesetter) -> str:
+    """The fixed point or the cycle that a curve belongs to."""
+    if curve.label:
+        return typesetter.point(curve.label)
+    orbit = curve._terms.point if curve.period == 1 else f"period {curve.period}"
+    return ", ".join([orbit, *(typesetter.equation(name, 0) for name in curve.absent)])
 
 
 def _line(cells: Sequence[str]) -> str:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import lyapmap as lm
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.text.parser import parse_number
-from lyapmap.kernels.cpu.module import module_source
+from lyapmap.kernels.cpu.printer import module_source
 from lyapmap.kernels.gpu.dialects import CUDA
 from lyapmap.kernels.gpu.printer import device_source
 from lyapmap.kernels.language.program import Program

@@ -16,8 +16,7 @@ from lyapmap.formulas.functions import FUNCTIONS
 from lyapmap.formulas.rounding import rounding_bounds
 from lyapmap.models.model import Model, formulas_of, kind_of
 from lyapmap.systems.angles import in_range
-from lyapmap.systems.conservation import Ranges
-from lyapmap.systems.levels import Levels
+from lyapmap.systems.levels import Levels, Ranges
 from lyapmap.systems.system import STEP_NUMBER, Formulas
 
 Array = NDArray[Any]

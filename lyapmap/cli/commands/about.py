@@ -52,7 +52,7 @@ def kernel(model: str, target: str, precision: str) -> None:
       lyapmap kernel fear --target cuda
     """
     from lyapmap.kernels.cpu.compiler import vector_bits, vector_registers
-    from lyapmap.kernels.cpu.module import module_source
+    from lyapmap.kernels.cpu.printer import module_source
     from lyapmap.kernels.gpu.printer import device_source
     from lyapmap.kernels.life import lyapunov_program
     from lyapmap.kernels.selection import RUNTIMES

@@ -10,9 +10,8 @@ import click
 
 from lyapmap.cli import options
 from lyapmap.cli.assignments import read_assignments
-from lyapmap.cli.curves import check_curves, curve_options, curves_over, periods_to_draw
 from lyapmap.cli.notices import warnings_as_notes
-from lyapmap.cli.outputs import Outputs, with_outputs
+from lyapmap.cli.outputs import Outputs, check_curves, curve_options, curves_over, periods_to_draw, with_outputs
 from lyapmap.cli.report import echo_columns, echo_json, multiplier_text, named_values
 from lyapmap.errors import InputError
 from lyapmap.io.files import TABLE_ENDINGS

@@ -61,7 +61,7 @@ def control(model: str, scheme: str, values: tuple[str, ...], as_json: bool, out
       lyapmap control cannibalism ogy --through r r=0.24 --poles 0,0 --plot gains.png
     """
     from lyapmap.control.capturing import capture
-    from lyapmap.control.regions import region
+    from lyapmap.control.gains import region
 
     models = [path for path in outputs.files if path.lower().endswith(MODEL_ENDING)]
     data_files = tuple(path for path in outputs.files if path not in models)
@@ -107,7 +107,7 @@ def _build(source: str, scheme: str, words: Sequence[str], chosen: dict[str, Any
     import numpy as np
 
     from lyapmap.control import schemes
-    from lyapmap.control.loading import load_map
+    from lyapmap.control.steering import load_map
     from lyapmap.formulas.text.parser import normalise
     from lyapmap.models.model import formulas_of
     from lyapmap.models.values import with_values
@@ -140,8 +140,7 @@ def _read_poles(text: str) -> list[complex]:
 
 def _at_one_point(base: Model, controlled: Model, scheme: str, through: str | None) -> dict[str, Any]:
     from lyapmap.analysis.equilibria.multipliers import ON_CIRCLE, sorted_multipliers
-    from lyapmap.control.gains import control_parameters, marginal_lines, switched_on
-    from lyapmap.control.regions import hybrid_bound
+    from lyapmap.control.gains import control_parameters, hybrid_bound, marginal_lines, switched_on
     from lyapmap.control.steering import controllability
 
     before, after = (controllability(one, base.variables[0]) for one in (base, switched_on(controlled, None)))

@@ -10,9 +10,8 @@ import click
 
 from lyapmap.cli import options, report
 from lyapmap.cli.assignments import apply_assignments
-from lyapmap.cli.curves import curve_options, curves_over, periods_to_draw
 from lyapmap.cli.notices import showing_notices
-from lyapmap.cli.outputs import Outputs, with_outputs
+from lyapmap.cli.outputs import Outputs, curve_options, curves_over, periods_to_draw, with_outputs
 from lyapmap.errors import InputError
 from lyapmap.io.files import PICTURE_ENDINGS, either
 
@@ -72,7 +71,7 @@ def plot(store: str, variables: Sequence[str], at: Sequence[str], pixels: bool, 
 
 def _write_pixels(dataset: xr.Dataset, variable: str, outputs: Outputs) -> None:
     from lyapmap.plots.options import FigureOptions
-    from lyapmap.plots.planes.pixels import save_pixels
+    from lyapmap.plots.planes.plane import save_pixels
 
     (path,) = outputs.pictures
     save_pixels(dataset, variable, path, outputs.figure or FigureOptions())

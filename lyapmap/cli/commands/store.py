@@ -100,15 +100,15 @@ def export(store: str, output: str, variables: list[str] | None, overwrite: bool
     Example:
       lyapmap export fear.zarr -o fear.mat --variables mle,period
     """
-    from lyapmap.io.export import export_dataset
     from lyapmap.io.stores.dataset import dataset_of
     from lyapmap.io.stores.folders import folder_at
     from lyapmap.io.stores.store import Store
+    from lyapmap.tables.api import export as write
 
     opened = Store.open(folder_at(store))
     pending = len(opened.layout.grid) - len(opened.recorded_tiles())
     dataset = dataset_of(opened)
-    export_dataset(dataset, output, variables, overwrite)
+    write(dataset, output, variables=variables, overwrite=overwrite)
     report.echo_table([*report.axis_rows(report.axis_values(dataset)), *report.run_rows(dataset)])
     click.echo(f"Wrote {output}")
     if pending:

@@ -15,8 +15,7 @@ import click
 
 from lyapmap.cli import options, report
 from lyapmap.cli.assignments import Assignments, read_assignments
-from lyapmap.cli.curves import check_curves, curve_options, curves_over, periods_to_draw
-from lyapmap.cli.outputs import Outputs, with_outputs
+from lyapmap.cli.outputs import Outputs, check_curves, curve_options, curves_over, periods_to_draw, with_outputs
 from lyapmap.cli.shares import echo_tally
 from lyapmap.errors import InputError, LyapmapError
 from lyapmap.io.files import DATA_ENDINGS, PICTURE_ENDINGS

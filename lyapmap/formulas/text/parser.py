@@ -11,9 +11,8 @@ from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.formulas.expression import CONDITIONS, Expr, apply, in_order, number, substitute
 from lyapmap.formulas.functions import BY_SPELLING, Function, Shorthand
 from lyapmap.formulas.text import hints
-from lyapmap.formulas.text.latex import latex_advice
 from lyapmap.formulas.text.scope import CONSTANTS, LIBRARY_CONSTANTS, Scope, hides_function
-from lyapmap.formulas.text.slips import typing_slips
+from lyapmap.formulas.text.slips import latex_advice, typing_slips
 from lyapmap.formulas.text.tokens import COMPARISON_SIGNS, Token, matching_name, plain, tokenise, upright
 from lyapmap.formulas.text.tokens import normalise as normalise
 

@@ -19,10 +19,10 @@ from numpy.typing import NDArray
 
 from lyapmap._version import __version__
 from lyapmap.errors import StoreError
+from lyapmap.io.disk import command_line
 from lyapmap.io.grid import Tile
 from lyapmap.io.stores.folders import META, Folder
 from lyapmap.io.stores.layout import COMPRESSOR, Layout, Variable, dotted, encoded
-from lyapmap.shell import command_line
 
 FORMAT_VERSION = 1
 HEADER, LAYOUT, RECORDS = f"{META}/store.json", f"{META}/layout.json", f"{META}/tiles"

@@ -11,7 +11,8 @@ import numpy as np
 from lyapmap.kernels.backend import Array, Backend, Piece, Signals, Table, available_threads, columns_of
 from lyapmap.kernels.cpu import lanes
 from lyapmap.kernels.cpu.compiler import MachineCode, vector_bits, vector_registers
-from lyapmap.kernels.cpu.module import MOST_COPIES, copies_of, function_name, module_source
+from lyapmap.kernels.cpu.ordering import MOST_COPIES, copies_of
+from lyapmap.kernels.cpu.printer import function_name, module_source
 from lyapmap.kernels.language.plan import ALL, Keep, Plan, Run
 from lyapmap.kernels.language.program import Program, fields_of
 

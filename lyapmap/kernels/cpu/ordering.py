@@ -1,14 +1,44 @@
-"""The order in which a loop's statements are printed for several vectors. It changes the speed, and no result."""
+"""How many vectors run in step, and the order of their statements. Both change the speed, and no result."""
 
 from collections.abc import Iterable
 
-from lyapmap.kernels.language.statements import Loop, Statement, Value
+from lyapmap.kernels.language.program import walk
+from lyapmap.kernels.language.statements import Loop, Stage, Statement, Value
+
+MOST_COPIES = 4
+_WORK_PER_SPILL = 4  # statements
+_WORK_PER_REGISTER = 25  # statements of all vectors together; a longer loop suffers on a core that runs two threads
+_WIDE = 9  # statements beside each link of the longest chain; so many keep the units busy by themselves
+_LONGEST_COPIED = 2500  # statements; a longer stage has enough independent work in one vector
 
 Ordered = list[tuple[Statement, int]]  # each statement with the number of its vector
 
 _ORBIT = "state"  # the part of an Orbit that every step waits for
 _CYCLES = {"fma": 4, "mul": 3, "add": 3, "sub": 3, "div": 13, "sqrt": 20, "cast": 0, "neg": 0, "lt": 0}  # others take 1
 _STAGGER = 4  # cycles by which each vector trails the last, so that they do not all want the same unit at once
+
+
+def copies_of(stage: Stage, registers: int) -> int:
+    """How many vectors run in step: four hide latency, but in a short loop spilling their state costs more."""
+    statements = list(walk(stage.body))
+    loops = [statement for statement in statements if isinstance(statement, Loop)]
+    if not stage.hot or not loops or len(statements) > _LONGEST_COPIED:
+        return 1
+    carried, length = sum(one.following is not one.variable for one in loops[-1].carried), len(loops[-1].body)
+    if length >= _WIDE * _depth(loops[-1]):
+        return 1
+    if 2 * carried > registers and length <= _WORK_PER_SPILL * carried:
+        return 2
+    return max(2, min(MOST_COPIES, _WORK_PER_REGISTER * registers // length))
+
+
+def _depth(loop: Loop) -> int:
+    """The longest chain of statements that wait for each other."""
+    depths: dict[int, int] = {}
+    for value in loop.body:
+        if isinstance(value, Value):
+            depths[id(value)] = 1 + max((depths.get(id(arg), 0) for arg in value.args), default=0)
+    return max(depths.values(), default=1)
 
 
 def in_step(statements: Iterable[Statement], copies: range) -> Ordered:

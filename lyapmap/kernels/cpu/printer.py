@@ -1,15 +1,16 @@
-"""Print a stage as LLVM IR on explicit vectors, so that no map can fall back to scalar code.
+"""Print stages as LLVM IR on explicit vectors, so that no map can fall back to scalar code.
 
-The function works on neighbouring columns of a table, one for each lane. An orbit is a chain of dependent
+A function works on neighbouring columns of a table, one for each lane. An orbit is a chain of dependent
 operations, so every statement is printed for several vectors, which keeps the processor's pipelines full.
 """
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from lyapmap.kernels.cpu.ordering import Ordered, for_speed, in_step
+from lyapmap.kernels.cpu.ordering import Ordered, copies_of, for_speed, in_step
 from lyapmap.kernels.language.fields import Field
+from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import Kind, Loop, Precision, Stage, Store, Value
 
 _REAL = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
@@ -22,12 +23,22 @@ def _scalars(precision: Precision) -> dict[Kind, str]:
     return {"real": "double" if precision.double else "float", "bits": f"i{precision.width}", "mask": "i1"}
 
 
-def print_function(stage: Stage, name: str, rows: Mapping[str, range], width: int, copies: int) -> str:
-    """It takes `copies` vectors of `width` lanes."""
-    return _Printer(stage, rows, width, copies).function(name)
+def function_name(stage: str, copies: int) -> str:
+    return f"{stage}_x{copies}"
 
 
-def print_declarations(precision: Precision, width: int) -> str:
+def module_source(program: Program, stages: Iterable[str], vector_bits: int, registers: int) -> str:
+    """Each stage also gets a function for a single vector, in which a few cells, such as one long orbit, run faster."""
+    width = vector_bits // program.precision.width
+    functions = [
+        _Printer(program.stages[name], program.rows, width, copies).function(function_name(name, copies))
+        for name in stages
+        for copies in dict.fromkeys([copies_of(program.stages[name], registers), 1])
+    ]
+    return "\n".join([*functions, _declarations(program.precision, width)])
+
+
+def _declarations(precision: Precision, width: int) -> str:
     real, bits = f"<{width} x {_scalars(precision)['real']}>", width * precision.width
     lines = [
         f"declare {real} @llvm.{name}.v{width}f{precision.width}({', '.join([real] * arity)})"
@@ -40,6 +51,8 @@ def print_declarations(precision: Precision, width: int) -> str:
 
 
 class _Printer:
+    """Of a function that takes `copies` vectors of `width` lanes."""
+
     def __init__(self, stage: Stage, rows: Mapping[str, range], width: int, copies: int) -> None:
         self.stage, self.rows, self.width, self.copies = stage, rows, width, range(copies)
         self.scalars = _scalars(stage.precision)

@@ -7,18 +7,48 @@ threads; those beyond the list return at once. So it waits only to keep the queu
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from lyapmap.kernels.backend import Piece, Signals, Table
-from lyapmap.kernels.gpu.pace import Pace
 from lyapmap.kernels.gpu.transfer import Workspace, flat_inputs, packed_results
 from lyapmap.kernels.language.plan import ALL, Keep, Plan, Run
 from lyapmap.kernels.language.program import Program
 
+WAIT_SECONDS = 0.1  # far below a display watchdog's 2 s even with several streams, and short enough for Ctrl-C
+_FIRST_WORK = 100_000  # statements for each thread of the smallest launch: milliseconds on any device
+_GROWTH = 4  # a stretch that was quick may just have had easy cells
+
 MOST_LISTS = 7  # with the spare one, into which a list is kept
 _WARP = 32
+
+
+class Pace:
+    """How much work a device may be given before the host waits for it. How work is split never changes a result.
+
+    Work is counted in statements run. Fewer cells than `fewest` leave the device idle, and take no less time.
+    """
+
+    def __init__(self, fewest: int) -> None:
+        self.fewest = fewest
+        self.allowance = float(fewest * _FIRST_WORK)
+
+    def work(self, cells: int, statements: float) -> float:
+        return max(cells, self.fewest) * statements
+
+    def cells(self, statements: float) -> int:
+        """The most that one launch may take."""
+        return max(1, int(self.allowance / statements / self.fewest)) * self.fewest
+
+    def record(self, at_most: float, at_least: float, seconds: float) -> None:
+        """Learn from a stretch, whose work is known only between two bounds."""
+        share = WAIT_SECONDS / max(seconds, 1e-6)
+        if share < 1:
+            self.allowance = min(self.allowance, max(at_most * share, self.allowance / _GROWTH**2))
+        else:
+            self.allowance = max(self.allowance, at_least * min(share, _GROWTH))
 
 
 @dataclass
@@ -135,7 +165,7 @@ class DeviceTable(Table):
     def _launch(self, stage: str, cells: _Cells, launch: _Launch, scalars: tuple[Any, ...]) -> None:
         kernel = self._kernel(stage)
         if not self._queued:
-            self._began = self._pace.now()
+            self._began = perf_counter()
         numbers = map(np.int32, (cells.place, cells.counter, launch.part.start, launch.part.stop))
         self._stream.launch(kernel, len(launch.part), (*self._table, self._lists, self._sizes, *numbers, *scalars))
         self._queued.append(launch)
@@ -150,7 +180,6 @@ class DeviceTable(Table):
         if self._queued:
             ran = [(min(int(sizes[one.counter]), one.part.stop) - one.part.start, one) for one in self._queued]
             work = [(pace.work(cells, one.statements), one.certain) for cells, one in ran if cells > 0]
-            pace.record(
-                sum(part for part, _ in work), sum(part for part, certain in work if certain), pace.now() - self._began
-            )
+            at_most, at_least = sum(part for part, _ in work), sum(part for part, certain in work if certain)
+            pace.record(at_most, at_least, perf_counter() - self._began)
         self._queued, self._work = [], 0.0

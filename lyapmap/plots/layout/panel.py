@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rcParams
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.text import Text
-from matplotlib.ticker import AutoLocator, LogFormatterSciNotation, LogLocator, NullFormatter
+from matplotlib.ticker import AutoLocator, Locator, LogFormatterSciNotation, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
 from lyapmap.errors import InputError
-from lyapmap.plots.layout.colourbars import ColourBarLocator, colour_bar_in
 from lyapmap.plots.layout.text import FigureText, FittedText
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.styles import font_points, line_colours, preferred
@@ -24,6 +26,10 @@ _LETTER_GAP = 4  # points
 _TICK_GAP = 2  # points
 _MOST_TICKS = 9
 _SHORT_LOG_AXIS = 30  # the ratio of its ends
+
+_BAR_GAP, _NARROWEST_BAR, _WIDEST_BAR = 4, 5, 13  # points
+_BAR_ASPECT = 22
+_MOST_TICKS_A_HALF = 4
 
 
 class Panel:
@@ -148,3 +154,53 @@ def _simplify_log_ticks(axis: Axis) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else AutoLocator())
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
+
+
+class _TwoSlopeLocator(Locator):
+    """Each side of zero has its own scale, and so its own ticks."""
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        half = MaxNLocator(np.clip(axis.get_tick_space() // 2, 1, _MOST_TICKS_A_HALF), steps=[1, 2, 5, 10])
+        ticks = np.unique([*half.tick_values(low, 0), *half.tick_values(0, high)])
+        return ticks[(low <= ticks) & (ticks <= high)]
+
+
+def colour_bar_in(cax: Axes, image: Any, **style: Any) -> Colorbar:
+    if isinstance(image.norm, TwoSlopeNorm):
+        style["ticks"] = _TwoSlopeLocator()
+    return cax.figure.colorbar(image, cax=cax, **style)
+
+
+class ColourBarLocator(Artist):
+    """Keeps a bar beside its axes. As a child of these, it makes layout engines count the bar among their labels.
+
+    `Figure.colorbar(ax=...)` leaves a panel narrower than its neighbours, and an inset is missing from `figure.axes`.
+    """
+
+    def __init__(self, ax: Axes) -> None:
+        super().__init__()
+        self._parent, current = ax, ax.figure.gca()
+        self.cax = ax.figure.add_axes(ax.get_position().bounds, label="<colorbar>", axes_locator=self)
+        ax.figure.sca(current)
+        ax.add_artist(self).set_clip_on(False)
+
+    def __call__(self, cax: Axes, renderer: Any) -> Any:
+        if self._parent.get_axes_locator() is None:
+            self._parent.apply_aspect()
+        box, point = self._parent.bbox, cax.figure.dpi / 72
+        width = np.clip(box.height / _BAR_ASPECT, _NARROWEST_BAR * point, _WIDEST_BAR * point)
+        place = Bbox.from_bounds(box.x1 + _BAR_GAP * point, box.y0, width, box.height)
+        return place.transformed(cax.figure.transSubfigure.inverted())
+
+    def get_subplotspec(self) -> Any:
+        """The tight layout asks this of whatever places axes."""
+        return self._parent.get_subplotspec()
+
+    @property
+    def is_shown(self) -> bool:
+        return self.cax in self._parent.figure.axes and self.cax.get_visible()
+
+    def get_tightbbox(self, renderer: Any = None) -> Any:
+        return self.cax.get_tightbbox(renderer, for_layout_only=True) if self.is_shown else None

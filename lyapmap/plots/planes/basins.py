@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from lyapmap.errors import InputError, check_choice
 from lyapmap.io.timing import timing_of
-from lyapmap.io.typesetting import Typesetter
+from lyapmap.io.typesetting import Typesetter, in_words
 from lyapmap.plots.layout.figure import FigureBuilder
 from lyapmap.plots.layout.legends import text_entry
 from lyapmap.plots.layout.panel import Panel
@@ -27,7 +27,6 @@ from lyapmap.plots.styles import (
     special_categories,
     usual_scale,
 )
-from lyapmap.tables.wording import in_words
 
 if TYPE_CHECKING:
     import xarray as xr

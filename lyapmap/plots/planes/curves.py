@@ -13,9 +13,10 @@ from matplotlib.patheffects import withStroke
 from lyapmap.analysis.continuation.curves import BifurcationCurve
 from lyapmap.errors import InputError
 from lyapmap.io.timing import timing_of_curve
+from lyapmap.io.typesetting import in_words
 from lyapmap.plots.layout.figure import FigureBuilder
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.tables.wording import in_words, orbit_of
+from lyapmap.tables.latex import orbit_of
 
 # Dark cores in a white casing: one of the two stands out on every background.
 _COLOURS = {

@@ -1,19 +1,25 @@
-"""One variable of a sweep over two axes."""
+"""One variable of a sweep over two axes: in a panel, or as a PNG with exactly one pixel for each cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 
 from lyapmap.errors import InputError
+from lyapmap.io.files import whole_file
+from lyapmap.io.stores.folders import Location
 from lyapmap.io.timing import timing_of
 from lyapmap.kernels.lyapunov.step_error import LARGEST_STEP_ERROR
+from lyapmap.memory import check_fits_in_memory
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.planes.cells import draw_categories, draw_plane
-from lyapmap.plots.selection import describe, is_multistability, is_of_an_attractor
+from lyapmap.plots.planes.marks import check_has_doubt
+from lyapmap.plots.saving import check_picture_path
+from lyapmap.plots.selection import describe, drawn_part, is_multistability, is_of_an_attractor
 from lyapmap.plots.styles import (
     DOUBTFUL_COLOUR,
     EQUILIBRIUM_COLOUR,
@@ -29,6 +35,10 @@ from lyapmap.plots.styles import (
 from lyapmap.sweeps.outputs import SpectrumClass
 
 _EQUILIBRIUM, _NO_CYCLE, _NO_RANK, _PRESENT, _DOUBTFUL = range(123, 128)  # codes beside those of the classes
+
+_PIXEL_OPTIONS = ("palette", "limits", "cmap", "doubtful")
+_BLOCK = 1024
+_LEVELS = 246  # with the colours that cover cells they fill a palette, so that a cell takes one byte
 
 
 def check_one_value_a_cell(part: xr.Dataset, variable: str, axes: list[str]) -> None:
@@ -144,3 +154,58 @@ def plot_plane(panel: Panel, part: xr.Dataset, variable: str, axes: list[str]) -
         panel.title = name
     else:
         panel.add_colour_bar(drawn.artists[0], name, extend=drawn.style.extend)
+
+
+def _colours(style: Style) -> list[Any]:
+    if style.cmap is None:
+        return [colour for _, colour in (style.categories or {}).values()]
+    return [style.cmap.get_under(), *style.cmap((np.arange(_LEVELS) + 0.5) / _LEVELS)]
+
+
+def _colour_numbers(style: Style, shown: Array) -> Array:
+    if style.norm is None:
+        codes = list(style.categories or {})
+        positions = np.zeros(max(*codes, shown.max()) + 1, np.uint8)
+        positions[codes] = range(len(codes))
+        return positions[shown.astype(int)]
+    share = np.ma.filled(style.norm(np.nan_to_num(shown.astype(float))), 0).clip(-1, 1)
+    return (np.floor(share * _LEVELS).clip(-1, _LEVELS - 1) + 1).astype(np.uint8)
+
+
+def save_pixels(dataset: xr.Dataset, variable: str, path: Location, options: FigureOptions) -> None:
+    """Reads a block at a time. The first axis runs to the right and the second upward, each in its stored order."""
+    from PIL import Image
+
+    allowed = (*_PIXEL_OPTIONS, "dpi", "lost_species")  # a pixel has no room for a hatch, so none is ever drawn
+    if replace(options, **{name: getattr(FigureOptions, name) for name in allowed}) != FigureOptions():
+        raise InputError(
+            f"one pixel for each cell has no text and no axes; its options are {', '.join(_PIXEL_OPTIONS)}."
+        )
+    if check_picture_path(path).suffix.lower() != ".png":
+        raise InputError("one pixel for each cell needs a .png file.")
+    if options.doubtful:
+        check_has_doubt(dataset)
+    sample, axes = drawn_part(dataset, variable)
+    if len(axes) != 2:
+        raise InputError("one pixel for each cell needs a plane, but this result has one axis.")
+    width, height = (dataset.sizes[name] for name in axes)
+    check_fits_in_memory(width * height, f"a picture of {width:,} x {height:,} pixels", "Draw a part of the plane.")
+    usual = uncovered_values(*plane_values(sample, variable, axes))
+    style = style_of(variable, usual, options.palette, options.limits, options.cmap)
+    colours, special = _colours(style), overlay_categories()
+    whole, _ = drawn_part(dataset, variable, most=max(width, height))
+    image = Image.new("P", (width, height))
+    palette = [*colours, *(colour for _, colour in special.values())]
+    image.putpalette([round(255 * part) for colour in palette for part in to_rgb(colour)])
+    for left in range(0, width, _BLOCK):
+        for bottom in range(0, height, _BLOCK):
+            block = whole.isel({axes[0]: slice(left, left + _BLOCK), axes[1]: slice(bottom, bottom + _BLOCK)})
+            values, classes = plane_values(block, variable, axes)
+            numbers = _colour_numbers(style, plotted_values(variable, values))
+            classes = with_doubt(classes, block, axes) if options.doubtful else classes
+            for number, code in enumerate(special, len(colours)):
+                numbers[classes == code] = number
+            patch = Image.frombytes("P", (numbers.shape[0], numbers.shape[1]), numbers.T[::-1].tobytes())
+            image.paste(patch, (left, height - bottom - numbers.shape[1]))
+    with whole_file(path, overwrite=True) as partial:
+        image.save(partial, "png")

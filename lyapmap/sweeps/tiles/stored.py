@@ -1,10 +1,14 @@
 """Run a job into a store: create it, or check that it is the same job and go on where it stopped."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from lyapmap.errors import BackendError, StoreError
 from lyapmap.io.grid import Grid
@@ -13,10 +17,10 @@ from lyapmap.io.stores.dataset import dataset_of
 from lyapmap.io.stores.folders import META, Folder
 from lyapmap.io.stores.layout import Layout, Variable
 from lyapmap.io.stores.store import Store, is_unborn
+from lyapmap.models.model import formulas_of
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
-from lyapmap.sweeps.tiles.differences import differences
 from lyapmap.sweeps.tiles.runners import LocalRunner, Processors, Runner
 from lyapmap.sweeps.tiles.sizes import TileSize, grid_for
 
@@ -82,7 +86,7 @@ def _store_to_continue(job: Job, folder: Folder) -> Store | None:
     if META not in folder.children() or is_unborn(folder):
         return None
     store = Store.open(folder)
-    if found := differences(Job.from_dataset(dataset_of(store)), job.as_of(store.engine_revision)):
+    if found := _differences(Job.from_dataset(dataset_of(store)), job.as_of(store.engine_revision)):
         raise StoreError(f"{store.name} holds another sweep. It differs in {'; '.join(found)}. {_START_AGAIN}")
     return store
 
@@ -138,3 +142,60 @@ def _saying_how_to_resume(store: Store) -> Iterator[None]:
         if error.__cause__ is None:  # a refusal, which would only recur; not a failing disk, network or cluster
             raise
         raise type(error)(f"{error} {advice}") from error.__cause__
+
+
+def _differences(stored: Job, wanted: Job) -> list[str]:
+    """Only what decides a result counts: a model's name or description does not, nor the default of a swept value."""
+    if stored.model.name != wanted.model.name and _equations(stored) != _equations(wanted):
+        return [f"the model: {stored.model.name} there, {wanted.model.name} here"]  # the rest would list everything
+    there, here = (
+        _facts(job, swept={*stored.axes, *wanted.axes, *(wanted.sampling.starts if wanted.sampling else ())})
+        for job in (stored, wanted)
+    )
+    found = [
+        f"{what}: {there.get(what, 'none')} there, {here.get(what, 'none')} here"
+        for what in there | here
+        if there.get(what) != here.get(what)
+    ]
+    return [*found, *_axis_differences(stored.axes, wanted.axes)]
+
+
+def _equations(job: Job) -> dict[str, object]:
+    return {**job.model.equations, **job.model.definitions}
+
+
+def _facts(job: Job, swept: set[str]) -> dict[str, object]:
+    model = job.model
+    return {
+        "the state variables": ", ".join(model.variables),
+        "the target": model.to_dict().get("target") or "none",
+        "populations": model.populations,
+        "the time step": formulas_of(model).time_step or "none",
+        "the forcing period": model.forcing_period or "none",
+        **{f"the formula for {name}": formula for name, formula in _equations(job).items()},
+        **{f"parameter {name}": value for name, value in model.params.items() if name not in swept},
+        **{f"the start of {name}": _number(value) for name, value in model.initial.items() if name not in swept},
+        **asdict(job.settings),
+        **(asdict(job.sampling) if job.sampling else {}),
+        "variables": " ".join(job.variables),
+        "the axes": ", ".join(job.axes) or "none",
+    }
+
+
+def _number(formula: str | float) -> str | float:
+    """The command line gives start values as text, and Python as numbers."""
+    try:
+        return float(formula)
+    except ValueError:
+        return formula
+
+
+def _axis_differences(stored: Mapping[str, NDArray[Any]], wanted: Mapping[str, NDArray[Any]]) -> Iterator[str]:
+    for name in (name for name in stored if name in wanted):
+        there, here = stored[name], wanted[name]
+        spans = [f"{len(values)} values from {values[0]} to {values[-1]}" for values in (there, here)]
+        if spans[0] != spans[1]:
+            yield f"axis {name}: {spans[0]} there, {spans[1]} here"
+        elif len(unequal := np.flatnonzero(there != here)):
+            first = unequal[0]
+            yield f"value {first} of axis {name}: {there[first]} there, {here[first]} here"

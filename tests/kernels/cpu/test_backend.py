@@ -6,7 +6,7 @@ import pytest
 
 import lyapmap as lm
 from lyapmap.kernels.cpu import backend, compiler
-from lyapmap.kernels.cpu.module import module_source
+from lyapmap.kernels.cpu.printer import module_source
 from lyapmap.kernels.life import lyapunov_program
 from lyapmap.models.model import method_of
 from tests.cases import EVERY_FUNCTION, HENON_3D, assert_same_bits, default_plane

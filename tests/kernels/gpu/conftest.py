@@ -1,6 +1,6 @@
 import pytest
 
-from lyapmap.kernels.gpu import cuda, pace
+from lyapmap.kernels.gpu import cuda, table
 from tests.kernels.gpu.cupy_double import make_cupy
 from tests.requirements import require_compiler
 
@@ -17,7 +17,7 @@ def double(libraries, monkeypatch):
 
     def install(**options):
         cupy = make_cupy(libraries, **options)
-        monkeypatch.setattr(pace, "perf_counter", lambda: cupy.clock)
+        monkeypatch.setattr(table, "perf_counter", lambda: cupy.clock)
         monkeypatch.setattr(cuda, "_import_cupy", lambda: cupy)
         monkeypatch.setattr(cuda.sys, "platform", "linux")
         return cupy

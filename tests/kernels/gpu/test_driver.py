@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 import lyapmap as lm
 from lyapmap.io.stores.store import Store
 from lyapmap.kernels.backend import Cancelled
-from lyapmap.kernels.gpu.pace import WAIT_SECONDS
+from lyapmap.kernels.gpu.table import WAIT_SECONDS
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.settings import Settings

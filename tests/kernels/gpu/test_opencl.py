@@ -14,7 +14,8 @@ from click.testing import CliRunner
 
 import lyapmap as lm
 from lyapmap.cli.main import main
-from lyapmap.kernels.gpu import cuda, opencl, pace
+from lyapmap.kernels.gpu import cuda, opencl
+from lyapmap.kernels.gpu.table import Pace
 from lyapmap.kernels.selection import open_backends
 from lyapmap.sweeps import doctor
 from tests.cases import assert_same_bits, default_plane
@@ -88,7 +89,7 @@ def test_split_launches(cl, monkeypatch):
         launch(stream, kernel, threads, arguments)
 
     monkeypatch.setattr(opencl._OpenClStream, "launch", watched)
-    monkeypatch.setattr(pace.Pace, "cells", lambda self, statements: 100)  # not a whole number of groups
+    monkeypatch.setattr(Pace, "cells", lambda self, statements: 100)  # not a whole number of groups
     assert_same_bits(run(early_exit=False), run("cpu", early_exit=False))
     assert {0, 100, 200} <= set(firsts)
 

@@ -12,7 +12,7 @@ from PIL import Image
 import lyapmap as lm
 from lyapmap.plots import styles
 from lyapmap.plots.options import FigureOptions
-from lyapmap.plots.planes.pixels import save_pixels
+from lyapmap.plots.planes.plane import save_pixels
 from tests.io.test_released_stores import FORMAT_1
 from tests.plots.measuring import colour_at, faults, legend_of, panels_of
 

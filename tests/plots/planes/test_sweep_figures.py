@@ -7,7 +7,7 @@ from PIL import Image
 import lyapmap as lm
 from lyapmap.plots import saving, selection, styles
 from lyapmap.plots.options import FigureOptions
-from lyapmap.plots.planes.pixels import save_pixels
+from lyapmap.plots.planes.plane import save_pixels
 from lyapmap.sweeps.outputs import SpectrumClass
 from tests.plots.measuring import colour_at, legend_of
 
@@ -58,7 +58,7 @@ def test_thinning_keeps_real_cells(plane):
 
 @pytest.mark.parametrize("variable", ["spectrum_class", "mle", "period", "kaplan_yorke"])
 def test_one_pixel_for_each_cell_equals_the_figure(plane, tmp_path, monkeypatch, variable):
-    monkeypatch.setattr("lyapmap.plots.planes.pixels._BLOCK", 10)
+    monkeypatch.setattr("lyapmap.plots.planes.plane._BLOCK", 10)
     save_pixels(plane, variable, tmp_path / "cells.png", FigureOptions())
     with Image.open(tmp_path / "cells.png") as image:
         pixels = np.asarray(image.convert("RGB")).astype(int)

@@ -4,8 +4,7 @@ import math
 
 from lyapmap.kernels.language.arithmetic import fma, greater, select, sqrt
 from lyapmap.kernels.language.math.elementary import eighths_plus_atan, wide_sine_and_cosine
-from lyapmap.kernels.language.math.fitting import with_sign_of
-from lyapmap.kernels.language.math.wide import Wide
+from lyapmap.kernels.language.math.shared import Wide, with_sign_of
 from lyapmap.kernels.language.statements import Value
 
 

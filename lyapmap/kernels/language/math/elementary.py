@@ -15,8 +15,7 @@ from lyapmap.kernels.language.arithmetic import (
     rounding_offset,
     select,
 )
-from lyapmap.kernels.language.math.fitting import HALF_PI, LN2, fit, pieces, with_sign_of
-from lyapmap.kernels.language.math.wide import Wide
+from lyapmap.kernels.language.math.shared import HALF_PI, LN2, Wide, fit, pieces, with_sign_of
 from lyapmap.kernels.language.statements import Value
 
 # Past these arguments sin, cos and tan are NaN: a neighbouring number is already a different angle.

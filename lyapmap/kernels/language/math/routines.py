@@ -3,11 +3,11 @@
 from collections.abc import Callable
 
 from lyapmap.kernels.language.arithmetic import floor, greater, lesser, select, sqrt
-from lyapmap.kernels.language.math import circular, elementary, error_function, hyperbolic, logarithms
-from lyapmap.kernels.language.math.fitting import with_sign_of
+from lyapmap.kernels.language.math import circular, elementary, exponentials
+from lyapmap.kernels.language.math.shared import with_sign_of
 from lyapmap.kernels.language.statements import Value
 
-_MODULES = (elementary, circular, hyperbolic, logarithms, error_function)
+_MODULES = (elementary, circular, exponentials)
 
 
 def _round(x: Value) -> Value:

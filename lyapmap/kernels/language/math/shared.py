@@ -1,18 +1,44 @@
-"""Numbers of twice the working precision, so that a routine of many steps is rounded only once, at its end."""
+"""What the elementary functions share: long constants, fitted polynomials, signs, and twice the working precision.
+
+Each polynomial is mpmath's `chebyfit` of the expression beside it, over the reduced range.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
 
-from lyapmap.kernels.language.arithmetic import fma, is_finite, select, sqrt
-from lyapmap.kernels.language.math.fitting import pieces
+from lyapmap.kernels.language.arithmetic import fma, is_finite, polynomial, select, sqrt
 from lyapmap.kernels.language.statements import Operand, Value
+
+LN2 = Fraction("0.69314718055994530941723212145817656807550013436025525412")
+HALF_PI = Fraction("1.57079632679489661923132169163975144209858469968755291049")
+
+
+def fit(x: Value, fits: tuple[tuple[float, ...], tuple[float, ...]]) -> Value:
+    """`fits` holds the coefficients for float64 and then those for float32."""
+    return polynomial(x, fits[0] if x.stage.precision.double else fits[1])
+
+
+def pieces(constant: Fraction, like: Value, count: int) -> list[float]:
+    """`constant` as a sum of ever smaller numbers of the working precision."""
+    parts: list[float] = []
+    for _ in range(count):
+        parts.append(like.stage.precision.round(float(constant - sum(map(Fraction, parts)))))
+    return parts
+
+
+def with_sign_of(x: Value, magnitude: Value) -> Value:
+    """`magnitude`, negated if the sign bit of x is set."""
+    return (magnitude.bits ^ (x.bits & (1 << (x.stage.precision.width - 1)))).real
 
 
 @dataclass(frozen=True)
 class Wide:
-    """The number head + tail, where the tail is about as small as the head's last bit."""
+    """The number head + tail, so that a routine of many steps is rounded only once, at its end.
+
+    The tail is about as small as the head's last bit.
+    """
 
     head: Value
     tail: Value
