@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import lyapmap as lm
 from lyapmap.errors import InputError, check_count, warn_of_slip
 
 if TYPE_CHECKING:
@@ -88,11 +89,9 @@ class Assignments:
 
 
 def read_assignments(model_name: str, words: Sequence[str]) -> Assignments:
-    from lyapmap.models.loading import load_model
-
     if "=" in model_name and not os.path.exists(model_name):
         raise InputError(f"the model comes first, before values such as {model_name}.")
-    return apply_assignments(load_model(model_name), words)
+    return apply_assignments(lm.load_model(model_name), words)
 
 
 def apply_assignments(model: Model, words: Sequence[str]) -> Assignments:

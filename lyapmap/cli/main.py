@@ -1,4 +1,4 @@
-"""The `lyapmap` command. Command modules import the engine inside their functions, so that help is instant."""
+"""The `lyapmap` command. Help is instant, as commands import the engine late: through `lm`, or in their functions."""
 
 import contextlib
 import io
@@ -59,8 +59,9 @@ def main() -> None:
     """
 
 
-for command in (sweep.sweep, sweep.resume, store.info, store.export):
+for command in (
+    *(sweep.sweep, sweep.resume, store.info, store.export, pictures.plot, pictures.explore),
+    *(analysis.fixed_points, analysis.stability, analysis.bifurcations, analysis.curves, control.control),
+    *(*orbits.COMMANDS, *multistability.COMMANDS, model_files.discretize, about.models, about.kernel, about.doctor),
+):
     main.add_command(command)
-for module in (about, analysis, control, model_files, multistability, orbits, pictures):
-    for command in module.COMMANDS:
-        main.add_command(command)

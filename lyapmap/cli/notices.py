@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import click
 
+import lyapmap as lm
 from lyapmap.errors import StoreError
 
 
@@ -58,10 +59,8 @@ def _explaining_full_stdout() -> Iterator[None]:
 
 @contextlib.contextmanager
 def warnings_as_notes() -> Iterator[None]:
-    from lyapmap.analysis.equilibria.search import IncompleteWarning
-
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", IncompleteWarning)
+        warnings.simplefilter("always", lm.IncompleteWarning)
         yield
     for warning in caught:
         click.echo(f"Warning: {warning.message}", err=True)

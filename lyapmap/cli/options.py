@@ -57,14 +57,6 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-def steps_option(default: int = 10240) -> Callable[[Command], Command]:
-    return click.option("--steps", type=COUNT, default=default, show_default=True, help="Steps after the transient.")
-
-
-def transient_option(default: int = 1024) -> Callable[[Command], Command]:
-    return click.option("--transient", type=COUNT, default=default, show_default=True, help="Steps to discard first.")
-
-
 def length_options(
     steps: str = "10240; for a flow 100000", transient: str = "1024; for a flow 20000"
 ) -> Callable[[Command], Command]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import lyapmap as lm
 from lyapmap.cli import options, report
 from lyapmap.cli.notices import showing_notices, warnings_as_notes
 from lyapmap.errors import InputError, StoreError
@@ -94,10 +95,8 @@ class Outputs:
             self.say(line)
 
     def export(self, result: Any, **settings: Any) -> None:
-        from lyapmap.tables.api import export
-
         for path in self.files:
-            export(result, path, overwrite=self.overwrite, **settings)
+            lm.export(result, path, overwrite=self.overwrite, **settings)
             self.say(f"Wrote {path}")
 
     def draw(self, result: Any, what: str | Sequence[str] | None = None, curves: Any = None) -> None:

@@ -2,7 +2,7 @@
 
 import click
 
-from lyapmap._version import __version__
+import lyapmap as lm
 from lyapmap.cli import options, report
 
 
@@ -17,21 +17,21 @@ def models(model: str | None, jacobian: bool) -> None:
       lyapmap models
       lyapmap models fear > my_model.toml
     """
-    from lyapmap.models.loading import builtin_names, load_model
+    from lyapmap.models.loading import builtin_names
     from lyapmap.models.model import kind_of
 
     if model is None:
-        listed = [load_model(name) for name in builtin_names()]
+        listed = [lm.load_model(name) for name in builtin_names()]
         kinds = [kind_of(one).terms.model for one in listed]
         report.echo_table(
             (one.name, f"{kind:<4}  {one.description}. {one.citation}") for one, kind in zip(listed, kinds, strict=True)
         )
     elif jacobian:
-        loaded = load_model(model)
+        loaded = lm.load_model(model)
         names, matrix = loaded.variables, loaded.jacobian()
         report.echo_table((f"d{a}'/d{b}", matrix[i, j]) for i, a in enumerate(names) for j, b in enumerate(names))
     else:
-        click.echo(load_model(model).to_toml().encode(), nl=False)  # a model file is UTF-8, whatever the console is
+        click.echo(lm.load_model(model).to_toml().encode(), nl=False)  # a model file is UTF-8, whatever the console is
 
 
 @click.command()
@@ -56,10 +56,9 @@ def kernel(model: str, target: str, precision: str) -> None:
     from lyapmap.kernels.gpu.printer import device_source
     from lyapmap.kernels.life import lyapunov_program
     from lyapmap.kernels.selection import RUNTIMES
-    from lyapmap.models.loading import load_model
     from lyapmap.models.model import method_of
 
-    program = lyapunov_program(method_of(load_model(model), precision))
+    program = lyapunov_program(method_of(lm.load_model(model), precision))
     if target == "cpu":
         click.echo(module_source(program, program.stages, vector_bits(), vector_registers()))
     else:
@@ -78,7 +77,7 @@ def doctor() -> None:
     """
     from lyapmap.sweeps.doctor import machine, trials
 
-    click.echo(f"lyapmap {__version__}")
+    click.echo(f"lyapmap {lm.__version__}")
     report.echo_table(machine())
     sound = True
     for trial in trials():
@@ -89,6 +88,3 @@ def doctor() -> None:
         )
     if not sound:
         raise click.ClickException("a back end gave wrong results. Do not use it, and please report this output.")
-
-
-COMMANDS = (models, kernel, doctor)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import lyapmap as lm
 from lyapmap.cli import options
 from lyapmap.cli.assignments import read_assignments
 from lyapmap.cli.notices import warnings_as_notes
@@ -61,8 +62,6 @@ class _Listing:
 
     def show(self, model: Model, found: list[Any], outputs: Outputs, table: _Table, none_found: str) -> Outputs:
         """Print the results and write their files. Returns `outputs`, for what else is to be said."""
-        from lyapmap.tables.latex import latex_table
-
         outputs = outputs.with_data_on_stdout(self.as_json or self.latex)
         style: dict[str, Any] = {"digits": self.digits, "labels": model.labels}
         if self.as_json:
@@ -70,7 +69,7 @@ class _Listing:
         elif not found:
             click.echo(none_found, err=self.latex)
         elif self.latex:
-            click.echo(latex_table(found, **style).encode())  # UTF-8, whatever the console is
+            click.echo(lm.latex_table(found, **style).encode())  # UTF-8, whatever the console is
         else:
             self._echo(found, table)
         if found:
@@ -116,13 +115,12 @@ def fixed_points(model: str, values: tuple[str, ...], outputs: Outputs, **asked:
       lyapmap fixed-points henon --period 1,2,4 -o cycles.csv
       lyapmap fixed-points lorenz r=20
     """
-    from lyapmap.analysis.equilibria import fixed_points as analysis
     from lyapmap.models.model import kind_of
 
     listing, given = _Listing(**asked), read_assignments(model, values)
     if given.ranges:
         raise InputError(f"fixed-points takes one value of {next(iter(given.ranges))}; for a range use stability.")
-    points = listing.search(given.model, lambda period: analysis.fixed_points(given.model, period))
+    points = listing.search(given.model, lambda period: lm.fixed_points(given.model, period))
     spectrum = f"{kind_of(given.model).terms.eigenvalue}s"
     table = _Table([*given.model.variables, "kind", spectrum, "label"], _point_row, given.model.dimension)
     listing.show(given.model, points, outputs, table, f"No {listing.subject(given.model)} were found.")
@@ -194,14 +192,12 @@ def stability(model: str, values: tuple[str, ...], point: str, as_json: bool, ou
     Example:
       lyapmap stability fear a=0:6:512 b=0:25:512 k=0.1 --curves --plot stability.png -o stability.mat
     """
-    from lyapmap.analysis.equilibria import stability as analysis
-
     given, outputs = read_assignments(model, values), outputs.with_data_on_stdout(as_json)
     axes = given.axes(_PLANE_CELLS if len(given.ranges_or_plane()) < 3 else _SOLID_CELLS)
     periods = periods_to_draw(has_picture=bool(outputs.pictures), **asked)
     check_curves(given.model, axes, periods)
     with warnings_as_notes():
-        dataset = analysis.stability(given.model, axes, point=_read_point(point))
+        dataset = lm.stability(given.model, axes, point=_read_point(point))
     _echo_classes(dataset, axes, as_json)
     outputs.name_axes(axes)
     outputs.export(dataset)
@@ -221,15 +217,13 @@ def bifurcations(model: str, values: tuple[str, ...], outputs: Outputs, **asked:
       lyapmap bifurcations logistic r=2.5:3.56 --period 1,2,4 -o flips.tex
       lyapmap bifurcations lorenz r=0.5:30
     """
-    from lyapmap.analysis.continuation import bifurcations as analysis
-
     listing, given = _Listing(**asked), read_assignments(model, values)
     ranges = {name: (span.start, span.stop) for name, span in given.ranges_or_plane().items()}
     if len(ranges) != 1:
         example = next(iter(ranges))
         raise InputError(f"bifurcations takes one range, such as {example}=0:1; for two parameters use curves.")
     ((name, ends),) = ranges.items()
-    points = listing.search(given.model, lambda period: analysis.bifurcations(given.model, name, ends, period=period))
+    points = listing.search(given.model, lambda period: lm.bifurcations(given.model, name, ends, period=period))
     header = [name, "kind", "state", "transversality", "coefficient", "type", "new orbit", "frequency"]
     table = _Table(header, _bifurcation_row, 1)
     subject = listing.subject(given.model)
@@ -262,20 +256,17 @@ def curves(model: str, values: tuple[str, ...], outputs: Outputs, **asked: Any) 
     Example:
       lyapmap curves ricker_harvest r=0.5:6 h=0:5 --plot curves.png -o curves.csv
     """
-    from lyapmap.analysis.continuation.curves import bifurcation_curves
-    from lyapmap.analysis.equilibria.stability import stability as classify
-
     listing, given = _Listing(**asked), read_assignments(model, values)
     ranges = {name: (span.start, span.stop) for name, span in given.ranges_or_plane().items()}
     if len(ranges) != 2:
         raise InputError("curves takes two ranges, such as a=0:2 b=-1:1; for one parameter use bifurcations.")
-    found = listing.search(given.model, lambda period: bifurcation_curves(given.model, ranges, period=period))
+    found = listing.search(given.model, lambda period: lm.bifurcation_curves(given.model, ranges, period=period))
     table = _Table(["kind", "period", "absent", "from", "to"], _curve_row, 0, _marks)
     outputs = listing.show(given.model, found, outputs, table, "No bifurcation curves were found.")
     outputs.name_axes(given.axes(_PLANE_CELLS) if outputs.pictures else ranges)
     if outputs.pictures:
         with warnings_as_notes():
-            dataset = classify(given.model, given.axes(_PLANE_CELLS))
+            dataset = lm.stability(given.model, given.axes(_PLANE_CELLS))
         outputs.draw(dataset, curves=found)
 
 
@@ -289,6 +280,3 @@ def _curve_row(curve: Any) -> list[str]:
 
 def _marks(curve: Any) -> list[str]:
     return [f"{mark.kind} at {named_values(mark.params, 10)}" for mark in curve.marks]
-
-
-COMMANDS = (fixed_points, stability, bifurcations, curves)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import lyapmap as lm
 from lyapmap.cli import options
 from lyapmap.cli.assignments import Assignments, apply_assignments
 from lyapmap.cli.commands.model_files import write_model
@@ -41,8 +42,8 @@ _LINE_NAMES = {"plus_one": "multiplier +1", "minus_one": "multiplier -1", "unit_
 @click.option("--prefix", default="", help="Goes before the names of the new parameters.")
 @click.option("--capture", is_flag=True, help="Also find the share of the attractor that is captured, and draw that.")
 @click.option("--points", type=options.COUNT, default=1000, show_default=True, help="Attractor points for --capture.")
-@options.transient_option()
-@options.steps_option()
+@click.option("--transient", type=options.COUNT, default=1024, show_default=True, help="Steps to discard first.")
+@click.option("--steps", type=options.COUNT, default=10240, show_default=True, help="Steps after the transient.")
 @options.backend_option
 @options.json_option
 @with_outputs((MODEL_ENDING, *DATA_ENDINGS))
@@ -60,9 +61,6 @@ def control(model: str, scheme: str, values: tuple[str, ...], as_json: bool, out
       lyapmap control fractional_leslie_gower feedback gain_x=0.57 gain_y=-0.38 --capture
       lyapmap control cannibalism ogy --through r r=0.24 --poles 0,0 --plot gains.png
     """
-    from lyapmap.control.capturing import capture
-    from lyapmap.control.gains import region
-
     models = [path for path in outputs.files if path.lower().endswith(MODEL_ENDING)]
     data_files = tuple(path for path in outputs.files if path not in models)
     outputs = dataclasses.replace(outputs, files=data_files, stdout_is_data=as_json)
@@ -70,11 +68,11 @@ def control(model: str, scheme: str, values: tuple[str, ...], as_json: bool, out
     controlled = given.model if chosen["poles"] is None else _with_poles(given, chosen["poles"])
     report, result = _at_one_point(base, controlled, scheme, chosen["through"]), None
     if given.ranges or ((outputs.pictures or outputs.files) and not chosen["capture"]):
-        result = region(controlled, _axes(given, _CELLS_A_SIDE))
+        result = lm.control.region(controlled, _axes(given, _CELLS_A_SIDE))
         report |= {"region": _region_summary(result, as_json)} if given.ranges else {}
     if chosen["capture"]:
         settings = {key: chosen[key] for key in _CAPTURE_SETTINGS}
-        result = capture(controlled, _axes(given, _CAPTURE_CELLS_A_SIDE), **settings)
+        result = lm.control.capture(controlled, _axes(given, _CAPTURE_CELLS_A_SIDE), **settings)
         report["capture"] = _capture_summary(result)
     if as_json:
         echo_json(report)
@@ -93,10 +91,9 @@ def _axes(given: Assignments, counts: Sequence[int]) -> dict[str, Any] | None:
 
 
 def _with_poles(given: Assignments, poles: str) -> Model:
-    from lyapmap.control.gains import place_poles
     from lyapmap.models.values import with_values
 
-    gains = place_poles(given.model, _read_poles(poles))
+    gains = lm.control.place_poles(given.model, _read_poles(poles))
     if clash := given.fixed & set(gains):
         raise InputError(f"--poles sets the gains, so leave out {min(clash)}.")
     return with_values(given.model, gains)
@@ -106,9 +103,8 @@ def _build(source: str, scheme: str, words: Sequence[str], chosen: dict[str, Any
     """The uncontrolled map, and the controlled one with the values and ranges given."""
     import numpy as np
 
-    from lyapmap.control import schemes
     from lyapmap.control.steering import load_map
-    from lyapmap.formulas.text.parser import normalise
+    from lyapmap.formulas.text.tokens import normalise
     from lyapmap.models.model import formulas_of
     from lyapmap.models.values import with_values
     from lyapmap.systems.equilibrium import interior_fixed_point
@@ -128,7 +124,7 @@ def _build(source: str, scheme: str, words: Sequence[str], chosen: dict[str, Any
         base = with_values(base, {name: span.start / 2 + span.stop / 2 for name, span in own.ranges.items()})
     extras = {"switch_on": chosen["switch_on"], "prefix": chosen["prefix"]}
     extras |= {"limit": chosen["limit"]} if scheme == "ogy" else {}
-    return base, apply_assignments(getattr(schemes, scheme)(base, *([through] if through else []), **extras), words)
+    return base, apply_assignments(getattr(lm.control, scheme)(base, *([through] if through else []), **extras), words)
 
 
 def _read_poles(text: str) -> list[complex]:
@@ -140,10 +136,10 @@ def _read_poles(text: str) -> list[complex]:
 
 def _at_one_point(base: Model, controlled: Model, scheme: str, through: str | None) -> dict[str, Any]:
     from lyapmap.analysis.equilibria.multipliers import ON_CIRCLE, sorted_multipliers
-    from lyapmap.control.gains import control_parameters, hybrid_bound, marginal_lines, switched_on
-    from lyapmap.control.steering import controllability
+    from lyapmap.control.gains import control_parameters, switched_on
 
-    before, after = (controllability(one, base.variables[0]) for one in (base, switched_on(controlled, None)))
+    models = base, switched_on(controlled, None)
+    before, after = (lm.control.controllability(one, base.variables[0]) for one in models)
     multipliers = sorted_multipliers(after.jacobian)
     report = {
         "model": controlled.name,
@@ -156,11 +152,11 @@ def _at_one_point(base: Model, controlled: Model, scheme: str, through: str | No
         "stable": abs(multipliers[0]) < 1 - ON_CIRCLE,
     }
     if scheme == "hybrid":
-        return report | {"hybrid_bound": hybrid_bound(base)}
+        return report | {"hybrid_bound": lm.control.hybrid_bound(base)}
     if scheme != "exponential":
-        steering = controllability(base, through) if through else before
+        steering = lm.control.controllability(base, through) if through else before
         report["controllability"] = {"rank": steering.rank, "determinant": steering.determinant}
-    return report | ({"marginal_lines": marginal_lines(controlled)} if base.dimension == 2 else {})
+    return report | ({"marginal_lines": lm.control.marginal_lines(controlled)} if base.dimension == 2 else {})
 
 
 def _region_summary(region: xr.Dataset, with_cells: bool) -> dict[str, Any]:
@@ -217,6 +213,3 @@ def _rows(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for name, count in orbits.items():
         if count or name == "captured":
             yield name, f"{count:,} of {sum(orbits.values()):,} orbits ({percent(count, sum(orbits.values()))})"
-
-
-COMMANDS = (control,)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import lyapmap as lm
 from lyapmap.cli.assignments import apply_assignments
 from lyapmap.cli.outputs import MODEL_ENDING
 from lyapmap.errors import InputError, StoreError
@@ -50,13 +51,11 @@ def discretize(flow: str, values: tuple[str, ...], output: str | None, overwrite
       lyapmap discretize flow.toml --method exponential -o map.toml
       lyapmap discretize flow.toml --method fractional --step 0.75 --order 0.8
     """
-    from lyapmap.models import discretization
-
     if output:
         if not output.lower().endswith(MODEL_ENDING):
             raise StoreError(f"a model file's name ends in {MODEL_ENDING}, and {output!r} does not.")
         checked_output(output, overwrite)
-    given = apply_assignments(discretization.discretize(flow, **scheme), values)
+    given = apply_assignments(lm.discretize(flow, **scheme), values)
     if given.ranges:
         raise InputError(f"discretize takes one value of {next(iter(given.ranges))}; sweep the map that it writes.")
     if output:
@@ -64,6 +63,3 @@ def discretize(flow: str, values: tuple[str, ...], output: str | None, overwrite
         click.echo(printable(given.model.description))
     else:
         click.echo(given.model.to_toml().encode(), nl=False)  # a model file is UTF-8, whatever the console is
-
-
-COMMANDS = (discretize,)

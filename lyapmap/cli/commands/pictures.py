@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import lyapmap as lm
 from lyapmap.cli import options, report
 from lyapmap.cli.assignments import apply_assignments
 from lyapmap.cli.notices import showing_notices
@@ -53,12 +54,11 @@ def plot(store: str, variables: Sequence[str], at: Sequence[str], pixels: bool, 
       lyapmap plot fear.zarr mle --curves --size one-column -o fear.pdf
       lyapmap plot fear.zarr spectrum_class --pixels -o classes.png
     """
-    from lyapmap.io.stores.dataset import open as open_store
     from lyapmap.plots.selection import main_variable, middle_plane, sliced
 
     if picture := next((word for word in variables if word.lower().endswith(PICTURE_ENDINGS)), None):
         raise InputError(f"the picture's name needs -o before it: -o {picture}.")
-    dataset, periods = sliced(open_store(store), dict(map(_read_slice, at))), periods_to_draw(has_picture=True, **asked)
+    dataset, periods = sliced(lm.open(store), dict(map(_read_slice, at))), periods_to_draw(has_picture=True, **asked)
     if pixels and (len(variables) > 1 or periods):
         raise InputError("--pixels draws one variable, with no curves.")
     if pixels:
@@ -105,17 +105,15 @@ def explore(source: str, assignments: tuple[str, ...], quiet: bool, **settings: 
       lyapmap explore fear b=13:25 c=0.5:1 k=1e-6
       lyapmap explore fear.zarr
     """
-    from lyapmap.explorer import api
-    from lyapmap.io.stores.dataset import open as open_store
-    from lyapmap.models.loading import load_model
+    from lyapmap.explorer.api import is_store
     from lyapmap.sweeps.job import Job
 
-    stored = open_store(source) if api.is_store(source) else None
-    given = apply_assignments(load_model(source) if stored is None else Job.from_dataset(stored).model, assignments)
+    stored = lm.open(source) if is_store(source) else None
+    given = apply_assignments(lm.load_model(source) if stored is None else Job.from_dataset(stored).model, assignments)
     given.timed(dict(settings))  # only to refuse; the explorer applies the step itself
     ranges = {name: (min(span.start, span.stop), max(span.start, span.stop)) for name, span in given.ranges.items()}
     with showing_notices(quiet):
-        api.explore(
+        lm.explore(
             source if stored is None else stored,
             ranges or None,
             params={name: value for name, value in given.model.params.items() if name in given.fixed},
@@ -124,6 +122,3 @@ def explore(source: str, assignments: tuple[str, ...], quiet: bool, **settings: 
             block=True,
             **settings,
         )
-
-
-COMMANDS = (plot, explore)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+import lyapmap as lm
 from lyapmap.cli import options, report
 from lyapmap.cli.notices import showing_notices
 from lyapmap.cli.shares import echo_tally
@@ -103,12 +104,11 @@ def export(store: str, output: str, variables: list[str] | None, overwrite: bool
     from lyapmap.io.stores.dataset import dataset_of
     from lyapmap.io.stores.folders import folder_at
     from lyapmap.io.stores.store import Store
-    from lyapmap.tables.api import export as write
 
     opened = Store.open(folder_at(store))
     pending = len(opened.layout.grid) - len(opened.recorded_tiles())
     dataset = dataset_of(opened)
-    write(dataset, output, variables=variables, overwrite=overwrite)
+    lm.export(dataset, output, variables=variables, overwrite=overwrite)
     report.echo_table([*report.axis_rows(report.axis_values(dataset)), *report.run_rows(dataset)])
     click.echo(f"Wrote {output}")
     if pending:

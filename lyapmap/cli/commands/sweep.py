@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import lyapmap as lm
 from lyapmap.cli import options, report
 from lyapmap.cli.assignments import Assignments, read_assignments
 from lyapmap.cli.outputs import Outputs, check_curves, curve_options, curves_over, periods_to_draw, with_outputs
@@ -58,13 +59,11 @@ def sweep(model: str, assignments: tuple[str, ...], output: str | None, outputs:
       lyapmap sweep henon a=1.4 b=0.3 --steps 1e6
       lyapmap sweep rossler c=2:12:128 a=0.05:0.35:128 --time 1000 --plot rossler.png
     """
-    from lyapmap.sweeps import api
-
     given = read_assignments(model, assignments).timed(settings)
     if outputs.figure and outputs.figure.doubtful and "doubtful" not in (settings["variables"] or ["doubtful"]):
         raise InputError("--doubtful needs doubtful among --variables.")
     axes, periods = axes_to_run(given, output, outputs, settings)
-    run_and_report(functools.partial(api.sweep, given.model, axes, store=output), output, outputs, periods, **settings)
+    run_and_report(functools.partial(lm.sweep, given.model, axes, store=output), output, outputs, periods, **settings)
 
 
 def axes_to_run(
@@ -107,10 +106,8 @@ def resume(store: str, outputs: Outputs, curves: bool, periods: Sequence[int], *
     Example:
       lyapmap resume fear.zarr
     """
-    from lyapmap.sweeps import api
-
     periods = periods_to_draw(curves, periods, bool(outputs.pictures))
-    run_and_report(functools.partial(api.resume, store), store, outputs, periods, **settings)
+    run_and_report(functools.partial(lm.resume, store), store, outputs, periods, **settings)
 
 
 def run_and_report(
