@@ -91,16 +91,6 @@ def period_option(text: str) -> Callable[[Command], Command]:
 precision_option = click.option(
     "--precision", type=click.Choice(["float64", "float32"]), default="float64", show_default=True, help="Arithmetic."
 )
-early_exit_option = click.option(
-    "--no-early-exit",
-    "early_exit",
-    flag_value=False,
-    default=True,
-    help="Run every step, even after an orbit has escaped or reached a stable cycle.",
-)
-zero_tolerance_option = click.option(
-    "--zero-tolerance", type=float, help="Exponents up to this size count as zero.  [default: each cell's own error]"
-)
 max_steps_option = click.option(
     "--max-steps", type=COUNT, help="Run doubtful cells on, up to this many steps in all; 4e5 suits a map, 4e6 a flow."
 )
@@ -122,10 +112,6 @@ backend_option = click.option(
     show_default=True,
     help="auto takes a usable CUDA GPU, and else the CPU.",
 )
-device_option = click.option(
-    "--device", type=_Counts("all"), metavar="GPUS", help="The CUDA or OpenCL devices to use: 0, 0,1 or all."
-)
-threads_option = click.option("--threads", type=COUNT, help="CPU threads.  [default: one for each core]")
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progress, no notices and no summary.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, with every digit, not a table.")
 
@@ -136,8 +122,24 @@ numerical_options = together(
     max_steps_option,
     click.option("--finite-time", is_flag=True, help=FINITE_TIME_HELP),
     precision_option,
-    early_exit_option,
-    zero_tolerance_option,
+    click.option(
+        "--no-early-exit",
+        "early_exit",
+        flag_value=False,
+        default=True,
+        help="Run every step, even after an orbit has escaped or reached a stable cycle.",
+    ),
+    click.option(
+        "--zero-tolerance",
+        type=float,
+        help="Exponents up to this size count as zero.  [default: each cell's own error]",
+    ),
 )
 # backend, device, threads: where they are computed.
-processor_options = together(backend_option, device_option, threads_option)
+processor_options = together(
+    backend_option,
+    click.option(
+        "--device", type=_Counts("all"), metavar="GPUS", help="The CUDA or OpenCL devices to use: 0, 0,1 or all."
+    ),
+    click.option("--threads", type=COUNT, help="CPU threads.  [default: one for each core]"),
+)

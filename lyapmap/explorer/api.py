@@ -1,18 +1,21 @@
 """`explore`: open the explorer on a model or on a stored sweep."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import matplotlib
+import matplotlib.pyplot as plt
 import xarray as xr
+from matplotlib.backends import backend_registry
 from numpy.typing import ArrayLike
 
 from lyapmap.errors import DisplayError, InputError, check_choice
 from lyapmap.explorer.view import View
+from lyapmap.explorer.window import Explorer
 from lyapmap.formulas.text.numbers import Formula
+from lyapmap.io.stores.dataset import open as open_store
 from lyapmap.kernels.selection import open_backends
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.model import Model
@@ -21,9 +24,6 @@ from lyapmap.plots.planes.cells import axis_scale
 from lyapmap.plots.selection import middle_plane, swept_axes
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.settings import Settings, in_steps
-
-if TYPE_CHECKING:
-    from lyapmap.explorer.window import Explorer
 
 _STORED_CELLS = 1024
 _NEEDED = ("mle", "mle_error", "lyapunov", "kaplan_yorke", "spectrum_class", "period", "final")
@@ -65,9 +65,6 @@ def explore(
     view, source, stored = starting_view(model, ranges, params, initial, log, changes)
     open_backends(backend)
     _check_display()
-    import matplotlib.pyplot as plt
-
-    from lyapmap.explorer.window import Explorer
 
     explorer = Explorer(view, source, backend, stored)
     plt.show(block=block)
@@ -93,8 +90,6 @@ def starting_view(
     """The view, the name or file of its model, and a stored plane that can be shown for it at once."""
     changes = {name: value for name, value in changes.items() if value is not None}
     if is_store(model):
-        from lyapmap.io.stores.dataset import open as open_store
-
         model = open_store(model)  # type: ignore[arg-type]
     if isinstance(model, xr.Dataset):
         base, stored = _stored_view(model)
@@ -141,10 +136,6 @@ def _stored_view(dataset: xr.Dataset) -> tuple[View, xr.Dataset | None]:
 
 
 def _check_display() -> None:
-    import matplotlib
-    import matplotlib.pyplot as plt
-    from matplotlib.backends import backend_registry
-
     try:
         name = matplotlib.get_backend()
         plt.switch_backend(name)

@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from lyapmap.analysis.continuation.curves import bifurcation_curves
 from lyapmap.explorer.view import View
 from lyapmap.sweeps.engine import Engine
 
@@ -90,8 +91,6 @@ def refinement(view: View, levels: Sequence[int], backend: str) -> Work:
 
 def curve_search(view: View) -> Work:
     def work(stack: ExitStack) -> Iterator[Any]:
-        from lyapmap.analysis.continuation.curves import bifurcation_curves
-
         yield bifurcation_curves(view.model, view.ranges)
 
     return work

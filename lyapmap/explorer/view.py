@@ -1,12 +1,11 @@
 """What the explorer looks at, and the command that renders it."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -33,7 +32,7 @@ class View:
         }
         return Job.create(self.model, axes, self.settings)
 
-    def with_param(self, name: str, value: float) -> View:
+    def with_param(self, name: str, value: float) -> Self:
         return replace(self, model=with_values(self.model, {name: value}))
 
     def command(self, source: str, backend: str) -> str:

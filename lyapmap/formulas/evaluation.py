@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lyapmap.formulas.expression import Expr, in_order
-from lyapmap.formulas.functions import FUNCTIONS, Function
+from lyapmap.formulas.functions import FUNCTIONS
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -19,12 +19,6 @@ def _special(name: str) -> Callable[..., Any]:
         return getattr(scipy.special, name)(*args)
 
     return call
-
-
-def _on_arrays(function: Function) -> Callable[..., Any]:
-    if function.value:
-        return function.value
-    return getattr(np, function.name, None) or _special(function.name)
 
 
 NUMPY: Functions = {
@@ -41,7 +35,7 @@ NUMPY: Functions = {
     "and": np.logical_and,
     "or": np.logical_or,
     "not": np.logical_not,
-    **{name: _on_arrays(function) for name, function in FUNCTIONS.items()},
+    **{name: function.value or getattr(np, name, None) or _special(name) for name, function in FUNCTIONS.items()},
 }
 
 

@@ -164,6 +164,10 @@ def power(base: Expr, exponent: Expr) -> Expr:
     return _node("pow", (base, exponent))
 
 
+def magnitude(a: Expr) -> Expr:
+    return number(abs(a.value)) if a.op == "number" else _node("abs", (a,))
+
+
 def where(condition: Expr, a: Expr, b: Expr) -> Expr:
     return a if a is b else _node("where", (condition, a, b))
 

@@ -88,10 +88,6 @@ def _heaviside(a: Expr, at_zero: Expr | None = None) -> Expr:
     return step if at_zero is None else where(apply("eq", a, ZERO), at_zero, step)
 
 
-def _itself(node: Expr, *arguments: Expr) -> Expr:
-    return node
-
-
 def _inverse_of(name: str, slope: Callable[..., Expr]) -> Function:
     areas = (f"ar{name}",) if name.endswith("h") else ()
     return Function(f"a{name}", slope, spellings=(f"arc{name}", *areas))
@@ -102,7 +98,7 @@ def _reciprocal_of(other: str, name: str, slope: Callable[..., Expr], **traits: 
 
 
 def _stepwise(name: str, **traits: Any) -> Function:
-    return Function(name, None, layout_free=True, branch=_itself, **traits)
+    return Function(name, None, layout_free=True, branch=lambda f, a: f, **traits)
 
 
 def _extreme(name: str, first_wins: Callable[[Expr, Expr], Expr]) -> Function:

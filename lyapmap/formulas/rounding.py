@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lyapmap.formulas.calculus import STEPWISE, differentiate
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.formulas.expression import ZERO, Expr, apply, in_order, substitute, symbol, where
+from lyapmap.formulas.expression import ZERO, Expr, apply, in_order, magnitude, substitute, symbol, where
 from lyapmap.formulas.functions import FUNCTIONS
 
 EPSILON = float(np.finfo(float).eps)
@@ -39,18 +39,12 @@ def rounding_bounds(roots: Sequence[Expr]) -> list[Expr]:
         else:
             bounds[node] = apply("abs", node)
             for argument, slope in zip(node.args, _slopes(node), strict=True):
-                inherited = _magnitude(slope) * bounds[argument]
+                inherited = magnitude(slope) * bounds[argument]
                 if node.op in _ROOTS and inherited is not ZERO:
                     # At 0 the slope of a root is infinite, but the value is exact.
                     inherited = where(apply("eq", node.args[0], ZERO), ZERO, inherited)
                 bounds[node] += inherited
     return [bounds[root] for root in roots]
-
-
-def _magnitude(value: Expr) -> Expr:
-    if value.op == "number":
-        return -value if value.value < 0 else value
-    return apply("abs", value)
 
 
 def _slopes(node: Expr) -> list[Expr]:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
 
-from lyapmap.formulas.expression import ONE, ZERO, Expr, apply, number, where
+from lyapmap.formulas.expression import ONE, ZERO, Expr, apply, magnitude, number, where
 
 _LEAST_BASE = 1e-30  # stands in for 0 under a logarithm; float32 holds its reciprocal
 _MOST_RATIOS = 32  # that are passed on to a longer sum; any other costs an exponential
@@ -139,18 +139,14 @@ def _product(factors: Iterable[Expr]) -> Expr:
     return reduce(Expr.__mul__, factors, ONE)
 
 
-def _size(value: Expr) -> Expr:
-    return number(abs(value.value)) if value.op == "number" else apply("abs", value)
-
-
 def as_exponential(scale: Scale) -> Scaled:
     base, exponent = scale.base, scale.exponent
     if exponent is None:
         return Scaled(ONE, (scale,))
     if base.op == "number" and base.value > 0:
         return Scaled(ONE, (Scale(exponent * apply("log", base)),))
-    tiny = apply("lt", _size(base), number(_LEAST_BASE))
-    logarithm = apply("log", where(tiny, number(_LEAST_BASE), _size(base)))
+    tiny = apply("lt", magnitude(base), number(_LEAST_BASE))
+    logarithm = apply("log", where(tiny, number(_LEAST_BASE), magnitude(base)))
     return Scaled(where(tiny, base / _LEAST_BASE, apply("sign", base)) ** exponent, (Scale(exponent * logarithm),))
 
 
@@ -166,8 +162,8 @@ def larger_of(first: Scale, second: Scale) -> Scale:
     if exponent is None:
         first_wins, ratio = decay(b - a)
     else:
-        falling = apply("le", _size(b), _size(a))
-        ratio = (where(falling, b, a) / where(falling, a, b)) ** _size(exponent)
+        falling = apply("le", magnitude(b), magnitude(a))
+        ratio = (where(falling, b, a) / where(falling, a, b)) ** magnitude(exponent)
         if exponent.op == "number":
             first_wins = falling if exponent.value > 0 else apply("not", falling)
         else:

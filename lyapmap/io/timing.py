@@ -1,109 +1,79 @@
 """What time means in a result, for its summaries and pictures. Only this file asks which kind of model it came from."""
 
-from __future__ import annotations
-
 import json
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
+
+import xarray as xr
 
 from lyapmap.models.model import Model, formulas_of, model_from_dict
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _INSPECTED_PERIODS = 3
 
 
-class Timing(ABC):
-    """Time is counted in steps, or it is continuous."""
+class Timing:
+    """Time that is counted in steps, as a map's is."""
 
-    clock: str  # the coordinate that a series is drawn over
-    duration: str  # what a length of time is called
-    duration_scale: Literal["log", "linear"]
-    rate_unit: str  # follows the name or the value of an exponent
-    orbit_style: Literal["points", "line"]
-    series_steps: int  # beside a portrait; more would be a solid band
-    steady_state: str  # what a bifurcation curve follows
-    cycle_variables: tuple[str, ...]  # those that have no value at an equilibrium
-    cobweb_refusal: str | None  # with a place for the model's name
-
-    def __init__(self, attrs: Mapping[str, Any]) -> None:
-        self._attrs = attrs
+    clock = "step"  # the coordinate that a series is drawn over
+    duration = "steps"  # what a length of time is called
+    duration_scale: Literal["log", "linear"] = "log"
+    rate_unit = ""  # follows the name or the value of an exponent
+    orbit_style: Literal["points", "line"] = "points"
+    series_steps = 200  # beside a portrait; more would be a solid band
+    steady_state = "orbit"  # what a bifurcation curve follows
+    cycle_variables: tuple[str, ...] = ()  # those that have no value at an equilibrium
+    cobweb_refusal: str | None = None  # with a place for the model's name
 
     @property
-    @abstractmethod
     def step_note(self) -> str:
         """What a caption says about the step, if anything."""
+        return ""
 
     @property
-    @abstractmethod
     def phase_refusal(self) -> str | None:
         """Why the points of a cycle cannot be numbered, if so."""
+        return None
 
-    @abstractmethod
     def period_label(self, symbol: Callable[[str], str] = str) -> str | None:
         """What `period` counts, unless its usual name says so. `symbol` typesets a variable's name."""
-
-    @abstractmethod
-    def period_in_words(self, period: int, symbol: Callable[[str], str] = str) -> str: ...
-
-    @abstractmethod
-    def diagram_label(self, variable: str) -> str:
-        """Which values of a variable an orbit diagram shows."""
-
-    @abstractmethod
-    def over_steps(self, orbit: xr.Dataset) -> xr.Dataset:
-        """The orbit with `step` as its dimension."""
-
-    @abstractmethod
-    def control_starts(self, params: Mapping[str, float]) -> list[float]:
-        """The steps at which a control is switched on."""
-
-    @abstractmethod
-    def inspected_steps(self, period_time: float) -> tuple[int, int]:
-        """The lengths of the explorer's portrait and series. `period_time` is 0 off a limit cycle."""
-
-    @abstractmethod
-    def summary_rows(self, dataset: xr.Dataset) -> list[tuple[str, str]]:
-        """What a command says about the times of its result."""
-
-
-class MapTiming(Timing):
-    clock, duration, duration_scale, rate_unit = "step", "steps", "log", ""
-    orbit_style, series_steps = "points", 200
-    steady_state, cycle_variables = "orbit", ()
-    step_note, cobweb_refusal, phase_refusal = "", None, None
-
-    def period_label(self, symbol: Callable[[str], str] = str) -> None:
         return None
 
     def period_in_words(self, period: int, symbol: Callable[[str], str] = str) -> str:
         return f"period {period}"
 
     def diagram_label(self, variable: str) -> str:
+        """Which values of a variable an orbit diagram shows."""
         return variable
 
     def over_steps(self, orbit: xr.Dataset) -> xr.Dataset:
+        """The orbit with `step` as its dimension."""
         return orbit
 
     def control_starts(self, params: Mapping[str, float]) -> list[float]:
+        """The steps at which a control is switched on."""
         return [step for name, step in params.items() if name.endswith("switch_on")]
 
     def inspected_steps(self, period_time: float) -> tuple[int, int]:
+        """The lengths of the explorer's portrait and series. `period_time` is 0 off a limit cycle."""
         return 6000, 100
 
     def summary_rows(self, dataset: xr.Dataset) -> list[tuple[str, str]]:
+        """What a command says about the times of its result."""
         return []
 
 
 class FlowTiming(Timing):
+    """Continuous time."""
+
     clock, duration, rate_unit = "time", "time", " per unit of time"
     duration_scale = "linear"  # there is no least unit for a log scale to begin at
     orbit_style, series_steps = "line", 10_001
     steady_state, cycle_variables = "equilibrium", ("period", "period_time")
     cobweb_refusal = "a cobweb follows the steps of a map, and {} is a flow; draw its series."
+
+    def __init__(self, attrs: Mapping[str, Any]) -> None:
+        self._attrs = attrs
 
     @property
     def _step(self) -> float:
@@ -175,13 +145,13 @@ class FlowTiming(Timing):
 
 def timing_of(dataset: xr.Dataset | None) -> Timing:
     attrs = {} if dataset is None else dataset.attrs
-    return FlowTiming(attrs) if "time_step" in attrs else MapTiming(attrs)
+    return FlowTiming(attrs) if "time_step" in attrs else Timing()
 
 
 def timing_of_model(model: Model) -> type[Timing]:
-    return FlowTiming if formulas_of(model).time_step else MapTiming
+    return FlowTiming if formulas_of(model).time_step else Timing
 
 
 def timing_of_curve(curve: Any) -> type[Timing]:
     """Of a bifurcation curve, which has multipliers or eigenvalues but no model."""
-    return MapTiming if curve.eigenvalues is None else FlowTiming
+    return Timing if curve.eigenvalues is None else FlowTiming

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from lyapmap.formulas.text.numbers import Formula
-from lyapmap.models.loading import ModelLike, load_flow
+from lyapmap.models.loading import ModelLike, read_model
 from lyapmap.models.model import Model, formulas_of, model_from_dict
 from lyapmap.models.stepping import stepped
 from lyapmap.models.values import with_values
@@ -29,6 +29,6 @@ def discretize(
 
     >>> discretize(Flow({"x": "r*x*(1 - x)"}, {"r": 2}), "exponential", step=0.5)
     """
-    flow = load_flow(flow)
+    flow = read_model(flow, as_flow=True)
     data = stepped(flow.to_dict(), formulas_of(flow), method, step, order, step_name, order_name)
     return with_values(model_from_dict(data), params)

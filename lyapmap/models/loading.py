@@ -8,7 +8,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from lyapmap.errors import ModelError, held_slips, suggestion, warn_of_slip
+from lyapmap.errors import InputError, ModelError, held_slips, suggestion, warn_of_slip
 from lyapmap.formulas.text.hints import name_suggestion
 from lyapmap.formulas.text.parser import MAX_LENGTH
 from lyapmap.formulas.text.slips import latex_advice
@@ -50,20 +50,18 @@ def builtin_names() -> list[str]:
 
 def load_model(model: ModelLike) -> Model:
     """Return the Map or Flow for a built-in name or for the path of a TOML model file. A model is returned as it is."""
-    return _load(model, as_flow=False)
+    return read_model(model)
 
 
-def load_flow(flow: ModelLike) -> Model:
-    """Like load_model, for equations that are rates of change."""
-    return _load(flow, as_flow=True)
-
-
-def model_of(result: Any) -> Model:
+def model_of(result: Any, purpose: str = "its model is read") -> Model:
     """The model that a Dataset was computed from."""
+    if "model" not in result.attrs:
+        raise InputError(f"this Dataset lacks the attribute 'model', from which {purpose}.")
     return model_from_dict(json.loads(result.attrs["model"]))
 
 
-def _load(model: ModelLike, as_flow: bool) -> Model:
+def read_model(model: ModelLike, as_flow: bool = False) -> Model:
+    """`as_flow` says that the equations are rates of change."""
     if isinstance(model, Model):
         return model
     if not isinstance(model, str | os.PathLike):

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from lyapmap.analysis.continuation.curves import BifurcationCurve, bifurcation_curves
 from lyapmap.errors import InputError
 from lyapmap.io.stores.dataset import open as open_store
+from lyapmap.models.loading import model_of
 from lyapmap.plots.layout.figure import FigureBuilder
 from lyapmap.plots.layout.text import FigureText
 from lyapmap.plots.options import FigureOptions
@@ -23,7 +24,7 @@ from lyapmap.plots.planes.curves import checked_curves, plot_curves
 from lyapmap.plots.planes.marks import check_has_doubt
 from lyapmap.plots.planes.overview import plot_overview, plot_variable
 from lyapmap.plots.planes.stability import plot_capture, plot_region, plot_stability
-from lyapmap.plots.selection import fixed_values, is_multistability, main_variable, middle_plane, model_of, swept_axes
+from lyapmap.plots.selection import fixed_values, is_multistability, main_variable, middle_plane, swept_axes
 
 _ONLY_SWEEPS_DOUBT = "doubtful cells are marked only in the pictures of a sweep or of an orbit diagram."
 

@@ -1,14 +1,12 @@
 """How a figure should look: one set of options for `plot` and for every command that draws."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import matplotlib
 import numpy as np
@@ -49,7 +47,7 @@ class FigureOptions:
     doubtful: bool = False
 
     @classmethod
-    def checked(cls, **given: Any) -> FigureOptions:
+    def checked(cls, **given: Any) -> Self:
         known = [field.name for field in dataclasses.fields(cls)]
         for name in given:
             if name not in known:

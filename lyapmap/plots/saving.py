@@ -1,23 +1,19 @@
 """Picture files: real fonts in PDF and EPS, and files that appear whole or not at all."""
 
-from __future__ import annotations
-
 import functools
 import io
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from lyapmap.errors import StoreError
 from lyapmap.io.files import checked_output, whole_file
 from lyapmap.io.stores.folders import Location, explained
 from lyapmap.plots.options import check_pixels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _TIFF = (b"II*\0", b"MM\0*")
 _SIGNATURES: dict[str, tuple[bytes, ...]] = {

@@ -11,7 +11,6 @@ import xarray as xr
 from lyapmap.errors import InputError, check_choice
 from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import Typesetter
-from lyapmap.models.model import Model, model_from_dict
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
 
 EXTRA_DIMENSIONS = ("exponent", "variable")
@@ -96,12 +95,6 @@ def fixed_values(dataset: xr.Dataset) -> dict[str, float]:
         if name in dataset.coords and dataset[name].size == 1:
             fixed[name] = dataset[name].values.item()
     return dict(fixed)
-
-
-def model_of(dataset: xr.Dataset, purpose: str) -> Model:
-    if "model" not in dataset.attrs:
-        raise InputError(f"this Dataset lacks the attribute 'model', from which {purpose}.")
-    return model_from_dict(json.loads(dataset.attrs["model"]))
 
 
 def only_swept(dataset: xr.Dataset, variable: str) -> tuple[xr.Dataset, list[str]]:

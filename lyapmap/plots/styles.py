@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, rcParams, rcParamsDefault
 from matplotlib.colors import Colormap, LogNorm, Normalize, TwoSlopeNorm
-from matplotlib.font_manager import FontProperties
 from numpy.typing import NDArray
 
 from lyapmap.errors import InputError
@@ -56,10 +55,6 @@ class Style:
 def preferred(setting: str, ours: Any) -> Any:
     """One of matplotlib's settings if the user has changed it, and else our own choice."""
     return ours if rcParams[setting] == rcParamsDefault[setting] else rcParams[setting]  # type: ignore[index]
-
-
-def font_points(size: str | float) -> float:
-    return FontProperties(size=size).get_size_in_points()
 
 
 def line_colours(count: int, cmap: Colormap | None = None) -> list[Any]:

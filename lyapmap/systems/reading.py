@@ -4,6 +4,7 @@ import graphlib
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from lyapmap.errors import ModelError, warn_of_slip
@@ -110,7 +111,7 @@ class Reader:
             values.update(zip(self.target_names, self.read_target(), strict=True))
 
     def read(self, formula: Formula, what: str, arguments: Mapping[str, Expr] | None = None) -> Expr:
-        scope = self.scope.with_arguments(arguments) if arguments else self.scope
+        scope = replace(self.scope, values={**self.scope.values, **arguments}) if arguments else self.scope
         result = parse(str(formula), what, scope)
         for name, slip in _naming_slips(str(formula), result, scope, self.data["params"]):
             self.slips.setdefault(name, f"{what}: {slip}")

@@ -79,7 +79,8 @@ def _write_pixels(dataset: xr.Dataset, variable: str, outputs: Outputs) -> None:
 
 
 def _read_slice(word: str) -> tuple[str, object]:
-    from lyapmap.formulas.text.parser import normalise, parse_number
+    from lyapmap.formulas.text.parser import parse_number
+    from lyapmap.formulas.text.tokens import normalise
 
     name, _, text = normalise(word).partition("=")
     if not text:

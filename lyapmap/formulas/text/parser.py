@@ -14,7 +14,6 @@ from lyapmap.formulas.text import hints
 from lyapmap.formulas.text.scope import CONSTANTS, LIBRARY_CONSTANTS, Scope, hides_function
 from lyapmap.formulas.text.slips import latex_advice, typing_slips
 from lyapmap.formulas.text.tokens import COMPARISON_SIGNS, Token, matching_name, plain, tokenise, upright
-from lyapmap.formulas.text.tokens import normalise as normalise
 
 MAX_LENGTH = 4000
 MAX_NESTING = 40

@@ -1,10 +1,8 @@
 """What the names in a formula stand for."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection
+from dataclasses import dataclass, field
 
 from lyapmap.formulas.expression import Expr, symbol
 
@@ -50,9 +48,6 @@ class Scope:
     @property
     def own_values(self) -> list[str]:
         return [name for name in self.values if name != self.clock]
-
-    def with_arguments(self, arguments: Mapping[str, Expr]) -> Scope:
-        return replace(self, values={**self.values, **arguments})
 
 
 def hides_function(name: str, values: Collection[str], functions: Collection[str]) -> bool:

@@ -1,7 +1,5 @@
 """What a store holds, as plain data, and the Zarr metadata that follows from it. See docs/store-format.md."""
 
-from __future__ import annotations
-
 import json
 import math
 import re
@@ -9,7 +7,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,7 +84,7 @@ class Layout:
         )
 
     @classmethod
-    def from_json(cls, text: bytes) -> Layout:
+    def from_json(cls, text: bytes) -> Self:
         """Anyone may have written `text`: its names become paths and its sizes become memory, so both are checked."""
         data = json.loads(text)
         layout = cls(

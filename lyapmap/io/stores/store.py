@@ -4,15 +4,13 @@ Chunks are coded here, and not by zarr, so that each is checked against its tile
 ever chosen by what a store says.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 import math
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +48,7 @@ class Store:
     header: Mapping[str, Any]
 
     @classmethod
-    def create(cls, folder: Folder, layout: Layout, engine_revision: int) -> Store:
+    def create(cls, folder: Folder, layout: Layout, engine_revision: int) -> Self:
         """The header comes after the layout: from the moment it exists, the store can be opened and resumed."""
         text = layout.to_json()
         header = {
@@ -63,7 +61,7 @@ class Store:
         return cls(folder, layout, header)
 
     @classmethod
-    def open(cls, folder: Folder) -> Store:
+    def open(cls, folder: Folder) -> Self:
         text = None if folder.is_file() else folder.read(HEADER)
         if text is None:
             raise StoreError(_why_no_store(folder))

@@ -64,11 +64,6 @@ def _parse(source: str, machine: Any) -> Any:
     return module
 
 
-def assembly(source: str) -> str:
-    machine = _target_machine()
-    return str(machine.emit_assembly(_parse(source, machine)))
-
-
 def _object_code(source: str) -> bytes:
     identity = (source, *_host(), llvm.get_process_triple(), llvmlite.__version__)
     path = cache_directory() / f"{hashlib.sha256(repr(identity).encode()).hexdigest()}.o"

@@ -105,14 +105,8 @@ class _OpenClDevice(Device):
         try:
             yield
         except self._cl.Error as error:
-            raise _translated(self._cl, _status_of(error), self.label, one_line(error)) from error
-
-
-def _status_of(error: Any) -> int:
-    try:
-        return int(error.code)
-    except AttributeError:  # PyOpenCL's own complaints have none
-        return 0
+            status = int(getattr(error, "code", 0))  # PyOpenCL's own complaints have none
+            raise _translated(self._cl, status, self.label, one_line(error)) from error
 
 
 def _import_pyopencl() -> Any:

@@ -1,11 +1,9 @@
 """The figure that a result is drawn on: a new one of the size asked for, or the user's own Axes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -46,7 +44,7 @@ class PanelGrid:
     def rows(self) -> int:
         return math.ceil(self.count / self.columns)
 
-    def within(self, width: float, height: float | None) -> PanelGrid:
+    def within(self, width: float, height: float | None) -> Self:
         """The columns that suit a figure of this size."""
         if self.heights:
             return self

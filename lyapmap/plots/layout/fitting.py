@@ -1,9 +1,7 @@
 """Each time a figure is drawn, its panels make room for their labels and legends, which are then fitted to them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -47,7 +45,7 @@ class Fitter(Artist):
         self._fitted_to: list[float] = []
 
     @classmethod
-    def of(cls, figure: Figure) -> Fitter:
+    def of(cls, figure: Figure) -> Self:
         return next((item for item in figure.artists if isinstance(item, cls)), None) or figure.add_artist(cls())  # type: ignore[return-value]
 
     def merge_with_earlier(self, panel: Panel) -> None:

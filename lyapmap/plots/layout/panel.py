@@ -1,9 +1,7 @@
 """One Axes of a figure, with what stands around it: labels, title, letter, colour bar and the legend's entries."""
 
-from __future__ import annotations
-
 import itertools
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from matplotlib import rcParams
@@ -12,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import TwoSlopeNorm
+from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 from matplotlib.ticker import AutoLocator, Locator, LogFormatterSciNotation, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox
@@ -19,7 +18,7 @@ from matplotlib.transforms import Bbox
 from lyapmap.errors import InputError
 from lyapmap.plots.layout.text import FigureText, FittedText
 from lyapmap.plots.options import FigureOptions
-from lyapmap.plots.styles import font_points, line_colours, preferred
+from lyapmap.plots.styles import line_colours, preferred
 
 PAD = 2  # points between a panel's labels and whatever is next to them
 _LETTER_GAP = 4  # points
@@ -50,7 +49,7 @@ class Panel:
 
     def font_size(self, size: str | float) -> float:
         """A size such as "small", in this panel's points."""
-        return font_points(size) * self._font_scale
+        return FontProperties(size=size).get_size_in_points() * self._font_scale
 
     def colours(self, count: int) -> list[Any]:
         return line_colours(count, self.options.cmap)
@@ -72,7 +71,7 @@ class Panel:
             raise InputError(f"the {axis} axis is logarithmic, so its limits must be positive, not {ends}.")
         self.ax.set(**{f"{axis}lim": ends})
 
-    def inherit_from(self, earlier: Panel) -> None:
+    def inherit_from(self, earlier: Self) -> None:
         """Keep the bar and the legend's entries of an earlier picture in these axes, if it can still be seen."""
         if earlier._title_artist is self._title_artist and not self.has_cells:
             self.bar, self.entries = earlier.bar, earlier.entries + self.entries

@@ -3,18 +3,17 @@
 Matplotlib's `wrap=True` knows only the edges of the figure, and breaks a formula at its spaces.
 """
 
-from __future__ import annotations
-
 import functools
 import json
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Self
 
 import xarray as xr
 from matplotlib import rcParams
 from matplotlib.cbook import is_math_text
 from matplotlib.font_manager import FontProperties
+from matplotlib.texmanager import TexManager
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
@@ -34,7 +33,7 @@ class FigureText(Typesetter):
     """For matplotlib's own typesetting or, under `text.usetex`, for LaTeX."""
 
     @classmethod
-    def of(cls, dataset: xr.Dataset, labels: Mapping[str, str] | None = None) -> FigureText:
+    def of(cls, dataset: xr.Dataset, labels: Mapping[str, str] | None = None) -> Self:
         """The model's labels give way to a `long_name`, and both to `labels`."""
         of_model = json.loads(dataset.attrs.get("model", "{}")).get("labels", {})
         is_orbit = dataset.attrs.get("result") == "orbit"
@@ -62,8 +61,6 @@ class FigureText(Typesetter):
 
 def _latex_accepts(source: str) -> bool:
     """That depends on the user's preamble, so the only way to know is to try. Matplotlib caches the result."""
-    from matplotlib.texmanager import TexManager
-
     try:
         TexManager.make_dvi(source, rcParams["font.size"])
     except RuntimeError:

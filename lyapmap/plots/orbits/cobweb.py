@@ -6,10 +6,11 @@ import xarray as xr
 from lyapmap.analysis.equilibria.derivatives import Table
 from lyapmap.errors import InputError
 from lyapmap.io.timing import timing_of_model
+from lyapmap.models.loading import model_of
 from lyapmap.models.model import Model, formulas_of
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.lines import line_width
-from lyapmap.plots.selection import fixed_values, model_of
+from lyapmap.plots.selection import fixed_values
 from lyapmap.plots.styles import Array
 
 _MOST_STEPS = 200  # more fill the picture

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from PIL import Image
 
 from lyapmap.errors import InputError
 from lyapmap.io.files import whole_file
@@ -174,8 +175,6 @@ def _colour_numbers(style: Style, shown: Array) -> Array:
 
 def save_pixels(dataset: xr.Dataset, variable: str, path: Location, options: FigureOptions) -> None:
     """Reads a block at a time. The first axis runs to the right and the second upward, each in its stored order."""
-    from PIL import Image
-
     allowed = (*_PIXEL_OPTIONS, "dpi", "lost_species")  # a pixel has no room for a hatch, so none is ever drawn
     if replace(options, **{name: getattr(FigureOptions, name) for name in allowed}) != FigureOptions():
         raise InputError(

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 from lyapmap.io.grid import Tile
 from lyapmap.io.stores.store import Store
@@ -27,12 +27,6 @@ class Processors:
 
     def engine(self, job: Job) -> Engine:
         return Engine(self.backend, self.device, self.threads, job)
-
-
-class Runner(Protocol):
-    backend: str
-
-    def write(self, job: Job, store: Store, tiles: Iterable[Tile], advance: Advance) -> None: ...
 
 
 class LocalRunner:

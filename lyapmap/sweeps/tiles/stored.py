@@ -21,8 +21,11 @@ from lyapmap.models.model import formulas_of
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
-from lyapmap.sweeps.tiles.runners import LocalRunner, Processors, Runner
+from lyapmap.sweeps.tiles.cluster import ClusterRunner
+from lyapmap.sweeps.tiles.runners import LocalRunner, Processors
 from lyapmap.sweeps.tiles.sizes import TileSize, grid_for
+
+Runner = LocalRunner | ClusterRunner
 
 _log = logging.getLogger("lyapmap")
 _TILES_CHECKED_UNNOTICED = 100
@@ -67,8 +70,6 @@ def open_runner(job: Job, processors: Processors) -> Iterator[Runner]:
         with processors.engine(job) as engine:
             yield LocalRunner(engine, processors.threads)
     else:
-        from lyapmap.sweeps.tiles.cluster import ClusterRunner
-
         yield ClusterRunner(job, processors)
 
 

@@ -15,9 +15,9 @@ from tests.cases import EVERY_FUNCTION, HENON_3D, assert_same_bits, default_plan
 @pytest.mark.parametrize("model", ["fear", "standard", HENON_3D, EVERY_FUNCTION], ids=str)
 def test_machine_code_has_no_scalar_fma_or_division_and_no_library_call(model):
     program = lyapunov_program(method_of(lm.load_model(model), "float64"))
-    code = compiler.assembly(
-        module_source(program, program.stages, compiler.vector_bits(), compiler.vector_registers())
-    )
+    source = module_source(program, program.stages, compiler.vector_bits(), compiler.vector_registers())
+    machine = compiler._target_machine()
+    code = machine.emit_assembly(compiler._parse(source, machine))
     assert re.search(r"fmadd\d+pd|fmla", code)
     assert not re.search(r"\bv?(div|fn?m(add|sub)\d+)sd\b|\b(callq?|bl)\s", code)
 
