@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from lyapmap.sweeps.api import resume as resume
     from lyapmap.sweeps.api import sweep as sweep
     from lyapmap.tables.api import export as export
-    from lyapmap.tables.latex import latex_table as latex_table
+    from lyapmap.tables.results import latex_table as latex_table
 
 # Each name is imported on first use, so that `import lyapmap` and `lyapmap --help` stay instant.
 _HOMES = {
@@ -54,7 +54,7 @@ _HOMES = {
     "resume": "lyapmap.sweeps.api",
     "open": "lyapmap.io.stores.dataset",
     "export": "lyapmap.tables.api",
-    "latex_table": "lyapmap.tables.latex",
+    "latex_table": "lyapmap.tables.results",
     "plot": "lyapmap.plots.api",
     "orbit": "lyapmap.analysis.attractors.orbits",
     "orbit_diagram": "lyapmap.analysis.attractors.diagrams",

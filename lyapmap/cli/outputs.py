@@ -13,7 +13,7 @@ import click
 
 import lyapmap as lm
 from lyapmap.cli import options, report
-from lyapmap.cli.notices import showing_notices, warnings_as_notes
+from lyapmap.cli.report import showing_notices, warnings_as_notes
 from lyapmap.errors import InputError, StoreError
 from lyapmap.io.files import DATA_ENDINGS, PICTURE_ENDINGS, checked_output, either
 from lyapmap.io.typesetting import printable

@@ -18,7 +18,7 @@ from lyapmap.models.loading import ModelLike, load_model, model_of
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.settings import Settings, checked_flag, in_steps
 from lyapmap.sweeps.step_advice import advise_on_step
-from lyapmap.sweeps.tiles.runners import Processors
+from lyapmap.sweeps.tiles.runners import ClusterRunner, Processors
 from lyapmap.sweeps.tiles.sizes import TileSize, grid_for
 
 if TYPE_CHECKING:
@@ -165,8 +165,6 @@ def check_job_fits(job: Job) -> None:
 
 
 def _gather_from_cluster(job: Job, processors: Processors, tile: TileSize, progress: bool | None) -> xr.Dataset:
-    from lyapmap.sweeps.tiles.cluster import ClusterRunner
-
     grid, runner = grid_for(job, tile), ClusterRunner(job, processors)
     with job.progress(progress) as advance:
         return job.to_dataset(runner.gather(grid, advance), runner.backend)

@@ -9,8 +9,7 @@ import xarray as xr
 
 from lyapmap.errors import InputError, check_choice
 from lyapmap.io.files import DATA_ENDINGS, TABLE_ENDINGS, checked_output, ending_of, whole_file
-from lyapmap.io.formats.arrays import write_matlab, write_numpy
-from lyapmap.io.formats.netcdf import write_netcdf
+from lyapmap.io.formats.arrays import write_matlab, write_netcdf, write_numpy
 from lyapmap.io.formats.table import write_csv
 from lyapmap.io.stores.dataset import open as open_store
 from lyapmap.io.stores.folders import Location
@@ -40,8 +39,7 @@ def export(
     if isinstance(source, xr.Dataset | str | os.PathLike):
         return _export_dataset(source, path, variables, overwrite, storage_options)
     # The analysis takes a while to import, and a sweep's export has no use for it.
-    from lyapmap.tables.latex import latex_table
-    from lyapmap.tables.rows import as_dataset
+    from lyapmap.tables.results import as_dataset, latex_table
 
     if ending_of(path, TABLE_ENDINGS) != ".tex":
         return _export_dataset(as_dataset(source), path, variables, overwrite)

@@ -11,9 +11,8 @@ import click
 import lyapmap as lm
 from lyapmap.cli import options
 from lyapmap.cli.assignments import read_assignments
-from lyapmap.cli.notices import warnings_as_notes
 from lyapmap.cli.outputs import Outputs, check_curves, curve_options, curves_over, periods_to_draw, with_outputs
-from lyapmap.cli.report import echo_columns, echo_json, multiplier_text, named_values
+from lyapmap.cli.report import echo_columns, echo_json, multiplier_text, named_values, warnings_as_notes
 from lyapmap.errors import InputError
 from lyapmap.io.files import TABLE_ENDINGS
 
@@ -127,7 +126,7 @@ def fixed_points(model: str, values: tuple[str, ...], outputs: Outputs, **asked:
 
 
 def _point_row(point: Any) -> list[str]:
-    from lyapmap.tables.rows import spectrum_of
+    from lyapmap.tables.results import spectrum_of
 
     spectrum = multiplier_text(spectrum_of(point)[1])
     return [*(f"{x:.12g}" for x in point.state.values()), point.kind, spectrum, point.label]
@@ -232,7 +231,7 @@ def bifurcations(model: str, values: tuple[str, ...], outputs: Outputs, **asked:
 
 
 def _bifurcation_row(point: Any) -> list[str]:
-    from lyapmap.tables.rows import CRITICALITY
+    from lyapmap.tables.results import CRITICALITY
 
     frequency = "-" if point.frequency is None else f"{point.frequency:.6g}"
     return [

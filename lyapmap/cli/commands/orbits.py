@@ -51,7 +51,7 @@ def orbit(model: str, assignments: tuple[str, ...], show: str | None, outputs: O
     given = read_assignments(model, assignments).timed(settings)
     axes = {name: span.values(_ORBITS) for name, span in given.ranges.items()}
     if show == "cobweb":
-        from lyapmap.plots.orbits.cobweb import check_has_graph
+        from lyapmap.plots.orbits.portraits import check_has_graph
 
         check_has_graph(given.model)
     result = orbits.orbit(given.model, axes, **settings)

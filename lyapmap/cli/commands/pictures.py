@@ -11,8 +11,8 @@ import click
 import lyapmap as lm
 from lyapmap.cli import options, report
 from lyapmap.cli.assignments import apply_assignments
-from lyapmap.cli.notices import showing_notices
 from lyapmap.cli.outputs import Outputs, curve_options, curves_over, periods_to_draw, with_outputs
+from lyapmap.cli.report import showing_notices
 from lyapmap.errors import InputError
 from lyapmap.io.files import PICTURE_ENDINGS, either
 

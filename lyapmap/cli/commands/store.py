@@ -10,7 +10,7 @@ import click
 
 import lyapmap as lm
 from lyapmap.cli import options, report
-from lyapmap.cli.notices import showing_notices
+from lyapmap.cli.report import showing_notices
 from lyapmap.cli.shares import echo_tally
 from lyapmap.errors import StoreError
 

@@ -131,7 +131,7 @@ def run_and_report(
 def _client_at(scheduler: str | None) -> contextlib.AbstractContextManager[Any]:
     if scheduler is None:
         return contextlib.nullcontext()
-    from lyapmap.sweeps.tiles.cluster import connected
+    from lyapmap.sweeps.tiles.runners import connected
 
     return connected(scheduler)
 

@@ -16,8 +16,7 @@ from lyapmap.kernels.backend import Backend, Piece, Signals, Table
 from lyapmap.kernels.gpu.device import Device
 from lyapmap.kernels.gpu.dialects import BLOCK_THREADS, MOVERS
 from lyapmap.kernels.gpu.printer import device_source, kernel_name
-from lyapmap.kernels.gpu.table import DeviceTable, Pace
-from lyapmap.kernels.gpu.transfer import Workspace
+from lyapmap.kernels.gpu.table import DeviceTable, Pace, Workspace
 from lyapmap.kernels.language.fields import GIVEN, Field
 from lyapmap.kernels.language.plan import Plan, Run
 from lyapmap.kernels.language.program import Program

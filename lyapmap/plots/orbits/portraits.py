@@ -1,4 +1,4 @@
-"""Time series and phase portraits."""
+"""Pictures of one orbit: time series, phase portraits, and the cobweb of a map of one variable."""
 
 import math
 from collections.abc import Callable
@@ -8,14 +8,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.lines import Line2D
 
+from lyapmap.analysis.equilibria.derivatives import Table
 from lyapmap.errors import InputError, check_choice
-from lyapmap.io.timing import timing_of
+from lyapmap.io.timing import timing_of, timing_of_model
+from lyapmap.models.loading import model_of
+from lyapmap.models.model import Model, formulas_of
 from lyapmap.plots.layout.figure import FigureBuilder, PanelGrid
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.plots.orbits.cobweb import check_cobweb, draw_cobweb, has_cobweb, return_map_labels
 from lyapmap.plots.planes.lines import line_width
 from lyapmap.plots.selection import caption, fixed_values
-from lyapmap.plots.styles import OKABE_ITO
+from lyapmap.plots.styles import OKABE_ITO, Array
 
 _MOST_PANELS = 36
 _MOST_VECTOR_STEPS = 50_000
@@ -26,6 +28,13 @@ _ESCAPED = 1e30
 _FAR = 5  # times the usual size of a state
 _ALONE, _IN_A_PAIR, _AMONG_MANY, _NARROWEST = (6.4, 4.8), (5, 3.8), (3.3, 2.8), 1.4  # inches
 
+# Of a cobweb.
+_MOST_STEPS = 200  # more fill the picture
+_SAMPLES = 1001
+_MARGIN = 0.15  # of the orbit's range
+_JUMP = 0.05  # likewise
+_HALVINGS = 20
+
 
 def plot_orbit(builder: FigureBuilder, dataset: xr.Dataset, what: str | None) -> Any:
     """`what` is "portrait", "series", "cobweb" or a variable's name. Swept values are drawn side by side."""
@@ -35,8 +44,10 @@ def plot_orbit(builder: FigureBuilder, dataset: xr.Dataset, what: str | None) ->
     if what is not None:
         check_choice("orbit picture", what, [*_PICTURES, *map(str, dataset.data_vars)])
     if what == "cobweb":
-        check_cobweb(dataset)
-    draw = _PICTURES[what or ("cobweb" if has_cobweb(dataset) else "portrait")]
+        check_has_graph(model_of(dataset, "a cobweb is drawn"))
+        if not _has_cobweb(dataset):
+            raise InputError("a cobweb needs every step of the orbit, one after another.")
+    draw = _PICTURES[what or ("cobweb" if _has_cobweb(dataset) else "portrait")]
     axes = [str(name) for name in dataset.dims if name != "step"]
     if math.prod(dataset.sizes[name] for name in axes) > 1:
         _draw_several(builder, dataset, axes, draw)
@@ -137,7 +148,7 @@ def _draw_points(panel: Panel, orbit: xr.Dataset) -> None:
     # The few points of a cycle would be lost among the transient's.
     if last_half.shape[1] <= min(_LONGEST_CYCLE, len(x) // 8):
         ax.plot(*last_half, markersize=7 if last_half.shape[1] <= _SHORT_CYCLE else 4, **dots)
-    panel.label(*(map(panel.text.name, names[:2]) if len(names) > 1 else return_map_labels(panel, names[0])))
+    panel.label(*(map(panel.text.name, names[:2]) if len(names) > 1 else _return_map_labels(panel, names[0])))
 
 
 def _series_style(orbit: xr.Dataset) -> dict[str, Any]:
@@ -163,8 +174,79 @@ def draw_series(panel: Panel, orbit: xr.Dataset) -> None:
     panel.label(text.name(clock), ", ".join(map(text.name, names)))
 
 
-def _draw_bounded_cobweb(panel: Panel, orbit: xr.Dataset) -> None:
-    draw_cobweb(panel, _before_escape(panel, orbit, usual=0.4))
+def _has_cobweb(orbit: xr.Dataset) -> bool:
+    if len(orbit.data_vars) != 1 or "model" not in orbit.attrs or (np.diff(orbit["step"].values) != 1).any():
+        return False
+    return _refusal(model_of(orbit, "a cobweb is drawn")) is None
 
 
-_PICTURES = {"portrait": draw_portrait, "series": draw_series, "cobweb": _draw_bounded_cobweb}
+def _refusal(model: Model) -> str | None:
+    if refusal := timing_of_model(model).cobweb_refusal:
+        return refusal.format(model.name)
+    if model.dimension != 1:
+        return f"a cobweb needs a map of one variable, and {model.name} has {model.dimension}."
+    if formulas_of(model).uses_clock:
+        return f"{model.name} uses the step number, so it has no single graph for a cobweb; draw its series."
+    return None
+
+
+def check_has_graph(model: Model) -> None:
+    if refusal := _refusal(model):
+        raise InputError(refusal)
+
+
+def _draw_cobweb(panel: Panel, orbit: xr.Dataset) -> None:
+    """The map's graph, the diagonal, and the orbit's path between the two."""
+    orbit = _before_escape(panel, orbit, usual=0.4)
+    ax, model = panel.ax, model_of(orbit, "a cobweb is drawn")
+    (name,) = model.variables
+    states = orbit[name].values[: _MOST_STEPS + 1].astype(float)
+    states = states[np.isfinite(states)]
+    low, high = _view(states)
+    params = {key: value for key, value in fixed_values(orbit).items() if key in model.params}
+    graph_colour, path_colour = panel.colours(2)
+    ax.plot(*_graph(model, params, low, high), color=graph_colour, linewidth=1.8 * line_width(), label="map")
+    ax.plot([low, high], [low, high], color="0.45", linewidth=line_width(), linestyle="dashed", label="diagonal")
+    corners = np.repeat(states, 2)
+    steps = f"first {_MOST_STEPS} steps" if orbit.sizes["step"] > _MOST_STEPS + 1 else "orbit"
+    ax.plot(corners[:-1], corners[1:], color=path_colour, linewidth=0.7 * line_width(), label=steps)
+    ax.plot(states[:1], states[:1], "o", color=path_colour, markersize=4, label="start")
+    ax.set(xlim=(low, high), ylim=(low, high))
+    panel.entries += ax.lines[-4:]
+    panel.label(*_return_map_labels(panel, name))
+
+
+def _return_map_labels(panel: Panel, name: str) -> tuple[str, str]:
+    """The labels of a variable's value at one step and at the next."""
+    label = panel.text.name(name)
+    if label.count("$") == 2 and label[0] == label[-1] == "$" and not {"_", "^"} & set(label):
+        return f"{label[:-1]}_{{n}}$", f"{label[:-1]}_{{n+1}}$"
+    return label, f"next {label}"
+
+
+def _view(states: Array) -> tuple[float, float]:
+    low, high = (states.min(), states.max()) if states.size else (0, 1)
+    is_point = high - low <= 1e-6 * abs(high)
+    margin = (abs(high) / 2 or 1) if is_point else _MARGIN * (high - low)
+    return low - margin, high + margin
+
+
+@np.errstate(all="ignore")
+def _graph(model: Model, params: dict[str, float], low: float, high: float) -> tuple[Array, Array]:
+    """With a gap at each jump, as at the end of a `mod`. Halving a steep step flattens it, but not a jump."""
+    table = Table(formulas_of(model), formulas_of(model).step)
+
+    def step(x: Array) -> Array:
+        return table(x[:, None], params)[:, 0]
+
+    x = np.linspace(low, high, _SAMPLES)
+    y, left, right = step(x), x[:-1], x[1:]
+    for _ in range(_HALVINGS):
+        middle = (left + right) / 2
+        is_left = np.abs(step(middle) - step(left)) > np.abs(step(right) - step(middle))
+        left, right = np.where(is_left, left, middle), np.where(is_left, middle, right)
+    jumps = np.flatnonzero(np.abs(step(right) - step(left)) > _JUMP * (high - low)) + 1
+    return np.insert(x, jumps, np.nan), np.insert(y, jumps, np.nan)
+
+
+_PICTURES = {"portrait": draw_portrait, "series": draw_series, "cobweb": _draw_cobweb}

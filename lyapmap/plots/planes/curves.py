@@ -16,7 +16,7 @@ from lyapmap.io.timing import timing_of_curve
 from lyapmap.io.typesetting import in_words
 from lyapmap.plots.layout.figure import FigureBuilder
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.tables.latex import orbit_of
+from lyapmap.tables.results import orbit_of
 
 # Dark cores in a white casing: one of the two stands out on every background.
 _COLOURS = {

@@ -21,8 +21,7 @@ from lyapmap.models.model import formulas_of
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
-from lyapmap.sweeps.tiles.cluster import ClusterRunner
-from lyapmap.sweeps.tiles.runners import LocalRunner, Processors
+from lyapmap.sweeps.tiles.runners import ClusterRunner, LocalRunner, Processors
 from lyapmap.sweeps.tiles.sizes import TileSize, grid_for
 
 Runner = LocalRunner | ClusterRunner

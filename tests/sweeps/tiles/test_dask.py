@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 import lyapmap as lm
 from lyapmap.cli.main import main
 from lyapmap.sweeps import revision
-from lyapmap.sweeps.tiles import cluster
+from lyapmap.sweeps.tiles import runners
 from tests.io.support import assert_same, fear, files, records
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
@@ -54,14 +54,14 @@ def test_workers_write_the_same_store(client, tmp_path, monkeypatch, prefix):
 
 
 def test_tasks_in_flight_are_bounded(client, monkeypatch):
-    sizes, finished = [], cluster.ClusterRunner._finished
+    sizes, finished = [], runners.ClusterRunner._finished
     monkeypatch.setattr(
-        cluster.ClusterRunner,
+        runners.ClusterRunner,
         "_finished",
         lambda self, futures: (sizes.append(len(futures)), finished(self, futures))[1],
     )
     fear(client=client, tile=1)
-    assert max(sizes) == 4 * cluster.TASKS_PER_THREAD < 77
+    assert max(sizes) == 4 * runners.TASKS_PER_THREAD < 77
 
 
 def test_the_command_line_resumes_on_a_scheduler(client, tmp_path, monkeypatch):
@@ -88,14 +88,14 @@ def test_workers_of_another_revision_are_refused(client, tmp_path, monkeypatch):
 
 
 def test_a_cancelled_run_says_how_to_resume(client, tmp_path, monkeypatch):
-    finished = cluster.ClusterRunner._finished
+    finished = runners.ClusterRunner._finished
 
     def cancel(self, futures):
         if len(futures) > 1:
             client.cancel(list(futures))
         return finished(self, futures)
 
-    monkeypatch.setattr(cluster.ClusterRunner, "_finished", cancel)
+    monkeypatch.setattr(runners.ClusterRunner, "_finished", cancel)
     with pytest.raises(lm.BackendError, match=r"cancelled.*lyapmap resume"):
         fear(tmp_path / "s", client=client, tile=1)
 
@@ -103,7 +103,7 @@ def test_a_cancelled_run_says_how_to_resume(client, tmp_path, monkeypatch):
 def test_a_worker_killed_mid_run(client, tmp_path, monkeypatch):
     options = {"axes": {"b": np.linspace(13, 25, 64), "c": np.linspace(0.5, 1, 64)}, "steps": 4000, "tile": 8}
     victim, done_at_death = min(client.run(os.getpid).values()), []
-    finished = cluster.ClusterRunner._finished
+    finished = runners.ClusterRunner._finished
 
     def kill_once(self, futures):
         if not done_at_death and (done := len(records(tmp_path / "s"))) >= 4:
@@ -111,7 +111,7 @@ def test_a_worker_killed_mid_run(client, tmp_path, monkeypatch):
             done_at_death.append(done)
         return finished(self, futures)
 
-    monkeypatch.setattr(cluster.ClusterRunner, "_finished", kill_once)
+    monkeypatch.setattr(runners.ClusterRunner, "_finished", kill_once)
     fear(tmp_path / "s", client=client, **options)
     fear(tmp_path / "local", **options)
     assert done_at_death[0] < 40
