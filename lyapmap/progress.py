@@ -14,7 +14,7 @@ _UNITS = (("s", 1), ("min", 60), ("h", 3600), ("days", 86400))
 _FEWEST_OF_A_UNIT = 1.5
 _BAR_DELAY = 0.5  # seconds
 
-Advance = Callable[[float], None]  # is told each share of a piece of work as it gets done
+Advance = Callable[[float], object]  # is told each share of a piece of work as it gets done
 
 
 class Work:
@@ -62,7 +62,7 @@ def long_work(what: str, total: float) -> Iterator[Work]:
 
 
 @contextlib.contextmanager
-def work_on_cells(what: str, cells: int, done: int, bar: bool | None) -> Iterator[Callable[[float], object]]:
+def work_on_cells(what: str, cells: int, done: int, bar: bool | None) -> Iterator[Advance]:
     """Yields what to call with each further number of cells. By default there is a bar where somebody watches."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if bar or (watched and bar is None):

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from lyapmap._version import __version__
-from lyapmap.cli.commands import about, analysis, control, model_files, multistability, orbits, pictures, store, sweep
+from lyapmap.cli.commands import about, analysis, control, multistability, orbits, pictures, store, sweep
 from lyapmap.cli.report import printable
 from lyapmap.errors import InputWarning, LyapmapError
 
@@ -62,6 +62,6 @@ def main() -> None:
 for command in (
     *(sweep.sweep, sweep.resume, store.info, store.export, pictures.plot, pictures.explore),
     *(analysis.fixed_points, analysis.stability, analysis.bifurcations, analysis.curves, control.control),
-    *(*orbits.COMMANDS, *multistability.COMMANDS, model_files.discretize, about.models, about.kernel, about.doctor),
+    *(*orbits.COMMANDS, *multistability.COMMANDS, about.discretize, about.models, about.kernel, about.doctor),
 ):
     main.add_command(command)

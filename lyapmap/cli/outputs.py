@@ -15,7 +15,7 @@ import lyapmap as lm
 from lyapmap.cli import options, report
 from lyapmap.cli.report import showing_notices, warnings_as_notes
 from lyapmap.errors import InputError, StoreError
-from lyapmap.io.files import DATA_ENDINGS, PICTURE_ENDINGS, checked_output, either
+from lyapmap.io.files import DATA_ENDINGS, PICTURE_ENDINGS, checked_output, either, whole_file
 from lyapmap.io.typesetting import printable
 
 if TYPE_CHECKING:
@@ -116,13 +116,10 @@ class Outputs:
             plt.close(figure)
 
 
-def _file_options(endings: tuple[str, ...], pictures: bool = True) -> Callable[[Any], Any]:
-    """-o, whose ending says what to write, and --overwrite."""
-    text = f"Write the result as {either(endings)}{', or a picture' if pictures else ''}. May be repeated."
-    return options.together(
-        click.option("-o", "--output", "paths", multiple=True, metavar="FILE", help=text),
-        click.option("--overwrite", "replace_files", is_flag=True, help="Replace such a file if it exists."),
-    )
+def write_model(model: Model, path: str, overwrite: bool) -> None:
+    with whole_file(path, overwrite) as partial:
+        partial.write_bytes(model.to_toml().encode())
+    click.echo(f"Model: {path}", err=True)
 
 
 def with_outputs(
@@ -132,11 +129,12 @@ def with_outputs(
 
     With no `endings`, the command keeps -o for a use of its own. What the library logs is shown while it runs.
     """
-    added = [
-        *([_file_options(endings, pictures)] if endings else []),
-        *([picture_option, *_FIGURE_OPTIONS.values()] if pictures else []),
-        options.quiet_option,
-    ]
+    added = [picture_option, *_FIGURE_OPTIONS.values(), options.quiet_option] if pictures else [options.quiet_option]
+    if endings:
+        text = f"Write the result as {either(endings)}{', or a picture' if pictures else ''}. May be repeated."
+        paths = click.option("-o", "--output", "paths", multiple=True, metavar="FILE", help=text)
+        replacing = click.option("--overwrite", "replace_files", is_flag=True, help="Replace such a file if it exists.")
+        added = [paths, replacing, *added]
 
     def decorate(command: Callable[..., None]) -> Any:
         @functools.wraps(command)

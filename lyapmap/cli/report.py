@@ -182,25 +182,18 @@ def showing_notices(quiet: bool) -> Iterator[None]:
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     log.addHandler(handler)
     try:
-        with _explaining_full_stdout():
-            yield
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
-
-
-@contextlib.contextmanager
-def _explaining_full_stdout() -> Iterator[None]:
-    """Files explain their own failures, so a full disk that is met here lies behind a redirection."""
-    try:
         yield
         sys.stdout.flush()
     except OSError as error:
+        # Files explain their own failures, so a full disk that is met here lies behind a redirection.
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
         with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
             os.dup2(nowhere.fileno(), sys.stdout.fileno())  # or Python would fail again as it flushes at exit
         raise StoreError(f"cannot write the output: the disk is full ({error.strerror}).") from None
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 @contextlib.contextmanager

@@ -77,20 +77,14 @@ class Background:
         return self._current is stack
 
 
-def refinement(view: View, levels: Sequence[int], backend: str) -> Work:
-    def work(stack: ExitStack) -> Iterator[xr.Dataset]:
-        with Engine(backend) as engine:
-            stack.callback(engine.cancel)
-            for cells in levels:
-                job = view.job(cells)
-                ((_, arrays),) = engine.compute(job, [job.whole])
-                yield job.to_dataset(arrays, engine.name)
-
-    return work
+def refine(view: View, levels: Sequence[int], backend: str, stack: ExitStack) -> Iterator[xr.Dataset]:
+    with Engine(backend) as engine:
+        stack.callback(engine.cancel)
+        for cells in levels:
+            job = view.job(cells)
+            ((_, arrays),) = engine.compute(job, [job.whole])
+            yield job.to_dataset(arrays, engine.name)
 
 
-def curve_search(view: View) -> Work:
-    def work(stack: ExitStack) -> Iterator[Any]:
-        yield bifurcation_curves(view.model, view.ranges)
-
-    return work
+def search_curves(view: View, stack: ExitStack) -> Iterator[Any]:
+    yield bifurcation_curves(view.model, view.ranges)

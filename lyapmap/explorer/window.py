@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,7 +13,7 @@ import xarray as xr
 from matplotlib.widgets import CheckButtons, RadioButtons, Slider
 
 from lyapmap.errors import LyapmapError
-from lyapmap.explorer.background import Background, curve_search, refinement
+from lyapmap.explorer.background import Background, refine, search_curves
 from lyapmap.explorer.inspection import describe_cell, draw_cell
 from lyapmap.explorer.view import View, source_of
 from lyapmap.io.timing import timing_of
@@ -133,7 +134,7 @@ class Explorer:
         if self._stale:
             self._stale = False
             levels = kind_of(self._view.model).lengths.explorer_sides
-            self._sweeps.start(refinement(self._view, levels, self._backend))
+            self._sweeps.start(partial(refine, self._view, levels, self._backend))
             self._request_curves()
         for background, show in ((self._sweeps, self._show), (self._curve_search, self._show_curves)):
             result = background.take()
@@ -195,7 +196,7 @@ class Explorer:
 
     def _request_curves(self) -> None:
         wanted = "curves" in self._toggle.get_checked_labels()
-        self._curve_search.start(curve_search(self._view) if wanted else None)
+        self._curve_search.start(partial(search_curves, self._view) if wanted else None)
         if not wanted:
             self._clear_curves()
 

@@ -11,8 +11,7 @@ import click
 import lyapmap as lm
 from lyapmap.cli import options
 from lyapmap.cli.assignments import Assignments, apply_assignments
-from lyapmap.cli.commands.model_files import write_model
-from lyapmap.cli.outputs import MODEL_ENDING, Outputs, with_outputs
+from lyapmap.cli.outputs import MODEL_ENDING, Outputs, with_outputs, write_model
 from lyapmap.cli.report import axis_values, echo_json, echo_table, multiplier_text, named_values, percent
 from lyapmap.errors import InputError
 from lyapmap.io.files import DATA_ENDINGS

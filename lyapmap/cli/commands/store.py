@@ -37,16 +37,15 @@ def info(store: str, verify: bool | None) -> None:
     Example:
       lyapmap info fear.zarr
     """
-    from lyapmap.io.stores import integrity
     from lyapmap.io.stores.dataset import dataset_of
     from lyapmap.io.stores.folders import folder_at
-    from lyapmap.io.stores.store import Store
+    from lyapmap.io.stores.store import Store, survey, wanting_metadata
     from lyapmap.io.summary import COUNTED
 
     opened = Store.open(folder_at(store))
     dataset, grid = dataset_of(opened), opened.layout.grid
     verify = dataset.nbytes <= _QUICK_TO_VERIFY if verify is None else verify
-    found = integrity.survey(opened, [name for name in opened.layout.variables if verify or name in COUNTED])
+    found = survey(opened, [name for name in opened.layout.variables if verify or name in COUNTED])
     share = report.percent(sum(map(grid.cells, found.done)), math.prod(grid.shape))
     progress = f"{share} of {report.size_of(dataset)} ({len(found.done):,} of {len(grid):,} tiles)"
     checked = "every finished chunk" if verify else "records, classes and flags only; --verify reads every chunk"
@@ -55,7 +54,7 @@ def info(store: str, verify: bool | None) -> None:
         echo_tally(dataset, map(grid.region, found.done))
     damaged = [key for keys in found.damaged.values() for key in keys]
     if found.done or damaged:  # before the first tile, the metadata may simply not be written yet
-        damaged += integrity.wanting_metadata(opened)
+        damaged += wanting_metadata(opened)
     if damaged:
         more = f" and {len(damaged) - _MOST_NAMED:,} more" if len(damaged) > _MOST_NAMED else ""
         raise StoreError(

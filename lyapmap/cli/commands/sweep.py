@@ -118,7 +118,9 @@ def run_and_report(
     scheduler: str | None,
     **settings: Any,
 ) -> None:
-    with _stopping_cleanly(), _client_at(scheduler) as client:
+    from lyapmap.sweeps.tiles.runners import connected
+
+    with _stopping_cleanly(), contextlib.nullcontext() if scheduler is None else connected(scheduler) as client:
         began = time.perf_counter()
         dataset = compute(client=client, progress=False if outputs.quiet else None, **settings)
         seconds = time.perf_counter() - began
@@ -126,14 +128,6 @@ def run_and_report(
         _echo_summary(dataset, seconds, store)
     if outputs.pictures:
         _draw(dataset, outputs, periods, store)
-
-
-def _client_at(scheduler: str | None) -> contextlib.AbstractContextManager[Any]:
-    if scheduler is None:
-        return contextlib.nullcontext()
-    from lyapmap.sweeps.tiles.runners import connected
-
-    return connected(scheduler)
 
 
 def _echo_summary(dataset: xr.Dataset, seconds: float, store: str | None) -> None:

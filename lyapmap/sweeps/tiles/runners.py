@@ -16,12 +16,12 @@ from lyapmap.errors import BackendError, InputError
 from lyapmap.io.grid import Grid, Tile
 from lyapmap.io.stores.store import Store
 from lyapmap.kernels.backend import Devices, available_threads
+from lyapmap.progress import Advance, unreported
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.cells import Arrays, plan_for
 from lyapmap.sweeps.engine import Engine, result_of
 from lyapmap.sweeps.job import Job, Region
 
-Advance = Callable[[float], object]  # hears how many more cells are finished
 _TILES_PER_WRITER = 2  # one being written and one waiting; more would only take memory
 
 TASKS_PER_THREAD = 3  # one running, and enough waiting to hide the round trip to the client
@@ -114,7 +114,7 @@ def _run_tiles(plan: _Plan, tiles: list[Tile]) -> list[tuple[Region, Arrays]]:
         waiting = iter(tiles) if engine.name == "cpu" else _then_make_room(tiles)
         if plan.store is None:
             return list(engine.compute(plan.job, map(plan.grid.region, waiting)))
-        LocalRunner(engine, plan.processors.threads).write(plan.job, plan.store, waiting, lambda cells: None)
+        LocalRunner(engine, plan.processors.threads).write(plan.job, plan.store, waiting, unreported)
     return []
 
 

@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from lyapmap.errors import BackendError, StoreError
 from lyapmap.io.grid import Grid
-from lyapmap.io.stores import integrity
 from lyapmap.io.stores.dataset import dataset_of
 from lyapmap.io.stores.folders import META, Folder
 from lyapmap.io.stores.layout import Layout, Variable
-from lyapmap.io.stores.store import Store, is_unborn
+from lyapmap.io.stores.store import Store, check_claimable, clear_store, is_unborn, survey, wanting_metadata, withdraw
 from lyapmap.models.model import formulas_of
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.job import Job
@@ -35,14 +34,14 @@ def run_into_store(
     job: Job, folder: Folder, processors: Processors, overwrite: bool, tile: TileSize, progress: bool | None
 ) -> xr.Dataset:
     grid = grid_for(job, tile)
-    integrity.check_claimable(folder)
+    check_claimable(folder)
     # Refuse at once, and not after a wait for a cluster's first worker.
     if not overwrite and (store := _store_to_continue(job, folder)) and _is_of_another_revision(store):
         return _finished_dataset(store, verify=True)
     # The processors are opened first, so that a store is never deleted for a run that cannot start.
     with open_runner(job, processors) as runner, folder.writing():
         if overwrite:
-            integrity.clear(folder, {*OUTPUTS, *MULTISTABILITY_OUTPUTS})
+            clear_store(folder, {*OUTPUTS, *MULTISTABILITY_OUTPUTS})
         store = _store_to_continue(job, folder)
         if store is None:
             store = Store.create(folder, _layout(job, grid, runner.backend), revision.ENGINE_REVISION)
@@ -98,7 +97,7 @@ def _is_of_another_revision(store: Store) -> bool:
 def _finished_dataset(store: Store, verify: bool) -> xr.Dataset:
     """A store of other numerics is handed back if it is whole, and never added to."""
     release, total = store.layout.attributes.get("lyapmap_version"), len(store.layout.grid)
-    found = integrity.survey(store, list(store.layout.variables) if verify else [])
+    found = survey(store, list(store.layout.variables) if verify else [])
     if len(found.done) < total:
         raise StoreError(
             f"{store.name} lacks {total - len(found.done):,} of its {total:,} tiles"
@@ -115,13 +114,13 @@ def _finished_dataset(store: Store, verify: bool) -> xr.Dataset:
 def _complete(job: Job, store: Store, runner: Runner, verify: bool, progress: bool | None) -> None:
     grid = store.layout.grid
     with _saying_how_to_resume(store):
-        store.folder.write(integrity.wanting_metadata(store))
+        store.folder.write(wanting_metadata(store))
         if verify and (recorded := len(store.recorded_tiles())) > _TILES_CHECKED_UNNOTICED:
             _log.info("%s: checking %s finished tiles.", store.name, f"{recorded:,}")
-        found = integrity.survey(store, list(store.layout.variables) if verify else [])
+        found = survey(store, list(store.layout.variables) if verify else [])
         for tile, keys in found.damaged.items():
             _log.warning("%s: computing again what is damaged: %s", store.name, ", ".join(keys))
-            integrity.withdraw(store, tile)
+            withdraw(store, tile)
         done = set(found.done)
         if done:
             _log.info("%s: %s of %s tiles are done already.", store.name, f"{len(done):,}", f"{len(grid):,}")

@@ -14,6 +14,7 @@ from lyapmap.kernels.language.arithmetic import (
     lesser,
     rounding_offset,
     select,
+    sqrt,
 )
 from lyapmap.kernels.language.math.shared import HALF_PI, LN2, Wide, fit, pieces, with_sign_of
 from lyapmap.kernels.language.statements import Value
@@ -190,7 +191,7 @@ def _wide_up_to_sign(x: Value) -> tuple[Value, Wide, Wide]:
     return turns, Wide.select(odd, cosine, sine), Wide.select(odd, -sine, cosine)
 
 
-def wide_sine_and_cosine(x: Value) -> tuple[Wide, Wide]:
+def _wide_sine_and_cosine(x: Value) -> tuple[Wide, Wide]:
     turns, sine, cosine = _wide_up_to_sign(x)
     lower_half = (turns & 2).equals(2)
     return Wide.select(lower_half, -sine, sine), Wide.select(lower_half, -cosine, cosine)
@@ -204,7 +205,7 @@ def tan(x: Value) -> Value:
     return fma(fma(-quotient, bottom.tail, fma(-quotient, bottom.head, top.head) + top.tail), inverse, quotient)
 
 
-def eighths_plus_atan(eighths: Value, t: Value) -> Wide:
+def _eighths_plus_atan(eighths: Value, t: Value) -> Wide:
     """eighths pi/4 + atan(t), for a t of up to 1/2 in size."""
     high, low = pieces(HALF_PI / 2, t, 2)
     square = t * t
@@ -216,7 +217,7 @@ def atan(x: Value) -> Value:
     size = abs(x)
     small, large = size <= 0.5, size > 2
     t = select(small, size, select(large, -1, size - 1)) / select(small, 1, select(large, size, size + 1))
-    angle = eighths_plus_atan(select(small, 0, select(large, 2, 1)), t)
+    angle = _eighths_plus_atan(select(small, 0, select(large, 2, 1)), t)
     return with_sign_of(x, angle.head + angle.tail)
 
 
@@ -224,3 +225,62 @@ def tanh(x: Value) -> Value:
     size, square = abs(x), x * x
     near_zero = fma(size * square, fit(square, _TANH), size)
     return with_sign_of(x, select(size < 0.625, near_zero, 1 - 2 / (exp(size + size) + 1)))
+
+
+def cot(x: Value) -> Value:
+    sine, cosine = _wide_sine_and_cosine(x)
+    return (cosine / sine).rounded()
+
+
+def sec(x: Value) -> Value:
+    return (1 / _wide_sine_and_cosine(x)[1]).rounded()
+
+
+def csc(x: Value) -> Value:
+    return (1 / _wide_sine_and_cosine(x)[0]).rounded()
+
+
+def _angle(height: Wide, width: Wide, leftward: Value) -> Value:
+    """From 0 to pi: the angle of the point (±width, height). Neither is negative, and their sum is finite."""
+    flat, steep = height.head + height.head <= width.head, height.head > width.head + width.head
+    top = Wide.select(flat, height, Wide.select(steep, -width, height - width))
+    t = top / Wide.select(flat, width, Wide.select(steep, height, height + width))
+    eighths, t = select(flat, 0, select(steep, 2, 1)), Wide.select(leftward, -t, t)
+    angle = _eighths_plus_atan(select(leftward, 4 - eighths, eighths), t.head)
+    return angle.head + fma(t.tail, one_minus_square(t.head), angle.tail)
+
+
+def _other_leg(x: Value) -> Wide:
+    return (-Wide.product(x, x) + 1).sqrt()
+
+
+def asin(x: Value) -> Value:
+    return with_sign_of(x, _angle(Wide.of(abs(x)), _other_leg(x), leftward=x.stage.value(False, "mask")))
+
+
+def acos(x: Value) -> Value:
+    return _angle(_other_leg(x), Wide.of(abs(x)), leftward=x < 0)
+
+
+def atan2(y: Value, x: Value) -> Value:
+    sizes = [abs(y), abs(x)]
+    largest = greater(*sizes)
+    # Beside an infinity a finite size counts as 0. Quartering keeps the sums in _angle finite.
+    factor = select(largest < math.inf, select(largest > 4, 0.25, 1), 0)
+    height, width = (select(size.equals(math.inf), 1, size * factor) for size in sizes)
+    width = select(largest.equals(0), 1, width)
+    return with_sign_of(y, _angle(Wide.of(height), Wide.of(width), with_sign_of(x, x.stage.value(1)) < 0))
+
+
+def hypot(a: Value, b: Value) -> Value:
+    bias, largest = a.stage.precision.bias, greater(abs(a), abs(b))
+    # An exact scaling brings extreme sizes to where their squares neither overflow nor underflow.
+    extreme, shift = 2.0 ** (bias // 3), 2.0 ** (3 * bias // 4)
+    huge, tiny = largest > extreme, largest < 1 / extreme
+    inward = select(huge, 1 / shift, select(tiny, shift, 1))
+    a, b = a * inward, b * inward
+    return sqrt(fma(a, a, b * b)) * select(huge, shift, select(tiny, 1 / shift, 1))
+
+
+def one_minus_square(x: Value) -> Value:
+    return fma(-x, x, 1)

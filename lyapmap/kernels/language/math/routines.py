@@ -3,11 +3,9 @@
 from collections.abc import Callable
 
 from lyapmap.kernels.language.arithmetic import floor, greater, lesser, select, sqrt
-from lyapmap.kernels.language.math import circular, elementary, exponentials
+from lyapmap.kernels.language.math import elementary, exponentials
 from lyapmap.kernels.language.math.shared import with_sign_of
 from lyapmap.kernels.language.statements import Value
-
-_MODULES = (elementary, circular, exponentials)
 
 
 def _round(x: Value) -> Value:
@@ -31,7 +29,7 @@ _EXACT: dict[str, Callable[..., Value]] = {
 
 
 def routine(name: str) -> Callable[..., Value]:
-    for known in (_EXACT, *map(vars, _MODULES)):
+    for known in (_EXACT, vars(elementary), vars(exponentials)):
         if name in known:
             return known[name]
     raise LookupError(f"the function {name} has no kernel routine")
