@@ -1,17 +1,15 @@
 """The explorer's work off the interface's thread. Only the newest request counts."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import xarray as xr
+
+from lyapmap.analysis.continuation.curves import bifurcation_curves
 from lyapmap.explorer.view import View
 from lyapmap.sweeps.engine import Engine
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # Work yields its results, and may push callbacks that stop it onto the stack.
 Work = Callable[[ExitStack], Iterator[Any]]
@@ -79,22 +77,14 @@ class Background:
         return self._current is stack
 
 
-def refinement(view: View, levels: Sequence[int], backend: str) -> Work:
-    def work(stack: ExitStack) -> Iterator[xr.Dataset]:
-        with Engine(backend) as engine:
-            stack.callback(engine.cancel)
-            for cells in levels:
-                job = view.job(cells)
-                ((_, arrays),) = engine.compute(job, [job.whole])
-                yield job.to_dataset(arrays, engine.name)
-
-    return work
+def refine(view: View, levels: Sequence[int], backend: str, stack: ExitStack) -> Iterator[xr.Dataset]:
+    with Engine(backend) as engine:
+        stack.callback(engine.cancel)
+        for cells in levels:
+            job = view.job(cells)
+            ((_, arrays),) = engine.compute(job, [job.whole])
+            yield job.to_dataset(arrays, engine.name)
 
 
-def curve_search(view: View) -> Work:
-    def work(stack: ExitStack) -> Iterator[Any]:
-        from lyapmap.analysis.continuation.curves import bifurcation_curves
-
-        yield bifurcation_curves(view.model, view.ranges)
-
-    return work
+def search_curves(view: View, stack: ExitStack) -> Iterator[Any]:
+    yield bifurcation_curves(view.model, view.ranges)

@@ -1,19 +1,18 @@
 """What the explorer looks at, and the command that renders it."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
+from lyapmap.io.disk import command_line
 from lyapmap.models.loading import builtin_names, load_model
 from lyapmap.models.model import Model, formulas_of, kind_of
 from lyapmap.models.values import with_time_step, with_values
-from lyapmap.shell import command_line
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.settings import Settings, in_steps
 
@@ -33,7 +32,7 @@ class View:
         }
         return Job.create(self.model, axes, self.settings)
 
-    def with_param(self, name: str, value: float) -> View:
+    def with_param(self, name: str, value: float) -> Self:
         return replace(self, model=with_values(self.model, {name: value}))
 
     def command(self, source: str, backend: str) -> str:

@@ -1,19 +1,16 @@
 """The colours of each variable of a sweep, and which of lyapmap's choices give way to the user's settings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, rcParams, rcParamsDefault
 from matplotlib.colors import Colormap, LogNorm, Normalize, TwoSlopeNorm
-from matplotlib.font_manager import FontProperties
 from numpy.typing import NDArray
 
 from lyapmap.errors import InputError
+from lyapmap.io.typesetting import in_words
 from lyapmap.sweeps.outputs import SpectrumClass as Class
-from lyapmap.tables.wording import in_words
 
 Array = NDArray[Any]
 Categories = dict[int, tuple[str, Any]]
@@ -58,10 +55,6 @@ class Style:
 def preferred(setting: str, ours: Any) -> Any:
     """One of matplotlib's settings if the user has changed it, and else our own choice."""
     return ours if rcParams[setting] == rcParamsDefault[setting] else rcParams[setting]  # type: ignore[index]
-
-
-def font_points(size: str | float) -> float:
-    return FontProperties(size=size).get_size_in_points()
 
 
 def line_colours(count: int, cmap: Colormap | None = None) -> list[Any]:

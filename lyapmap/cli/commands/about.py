@@ -1,11 +1,16 @@
-"""The commands `models`, `kernel` and `doctor`."""
+"""The commands `models`, `kernel`, `doctor` and `discretize`."""
 
-from __future__ import annotations
+from typing import Any
 
 import click
 
-from lyapmap._version import __version__
+import lyapmap as lm
 from lyapmap.cli import options, report
+from lyapmap.cli.assignments import apply_assignments
+from lyapmap.cli.outputs import MODEL_ENDING, write_model
+from lyapmap.errors import InputError, StoreError
+from lyapmap.io.files import checked_output
+from lyapmap.io.typesetting import printable
 
 
 @click.command()
@@ -19,21 +24,21 @@ def models(model: str | None, jacobian: bool) -> None:
       lyapmap models
       lyapmap models fear > my_model.toml
     """
-    from lyapmap.models.loading import builtin_names, load_model
+    from lyapmap.models.loading import builtin_names
     from lyapmap.models.model import kind_of
 
     if model is None:
-        listed = [load_model(name) for name in builtin_names()]
+        listed = [lm.load_model(name) for name in builtin_names()]
         kinds = [kind_of(one).terms.model for one in listed]
         report.echo_table(
             (one.name, f"{kind:<4}  {one.description}. {one.citation}") for one, kind in zip(listed, kinds, strict=True)
         )
     elif jacobian:
-        loaded = load_model(model)
+        loaded = lm.load_model(model)
         names, matrix = loaded.variables, loaded.jacobian()
         report.echo_table((f"d{a}'/d{b}", matrix[i, j]) for i, a in enumerate(names) for j, b in enumerate(names))
     else:
-        click.echo(load_model(model).to_toml().encode(), nl=False)  # a model file is UTF-8, whatever the console is
+        click.echo(lm.load_model(model).to_toml().encode(), nl=False)  # a model file is UTF-8, whatever the console is
 
 
 @click.command()
@@ -54,14 +59,13 @@ def kernel(model: str, target: str, precision: str) -> None:
       lyapmap kernel fear --target cuda
     """
     from lyapmap.kernels.cpu.compiler import vector_bits, vector_registers
-    from lyapmap.kernels.cpu.module import module_source
+    from lyapmap.kernels.cpu.printer import module_source
     from lyapmap.kernels.gpu.printer import device_source
     from lyapmap.kernels.life import lyapunov_program
     from lyapmap.kernels.selection import RUNTIMES
-    from lyapmap.models.loading import load_model
     from lyapmap.models.model import method_of
 
-    program = lyapunov_program(method_of(load_model(model), precision))
+    program = lyapunov_program(method_of(lm.load_model(model), precision))
     if target == "cpu":
         click.echo(module_source(program, program.stages, vector_bits(), vector_registers()))
     else:
@@ -80,7 +84,7 @@ def doctor() -> None:
     """
     from lyapmap.sweeps.doctor import machine, trials
 
-    click.echo(f"lyapmap {__version__}")
+    click.echo(f"lyapmap {lm.__version__}")
     report.echo_table(machine())
     sound = True
     for trial in trials():
@@ -93,4 +97,43 @@ def doctor() -> None:
         raise click.ClickException("a back end gave wrong results. Do not use it, and please report this output.")
 
 
-COMMANDS = (models, kernel, doctor)
+@click.command()
+@click.argument("flow")
+@click.argument("values", nargs=-1, metavar="[NAME=VALUE]...")
+@click.option(
+    "--method",
+    type=click.Choice(["euler", "exponential", "fractional"]),
+    default="euler",
+    show_default=True,
+    help="x + h f, x exp(h f/x), or x + h^alpha/Gamma(alpha + 1) f.",
+)
+@click.option("--step", metavar="VALUE", help="The value of the step h.  [default: the flow's step, or 1]")
+@click.option("--order", metavar="VALUE", help="The value of the fractional order alpha.  [default: 1]")
+@click.option("--step-name", metavar="NAME", help="[default: h, or dt if the equations use h]")
+@click.option("--order-name", metavar="NAME", help="[default: alpha, or order if the equations use alpha]")
+@click.option("-o", "--output", metavar="FILE", help="Write the new model to this .toml file.")
+@click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
+def discretize(flow: str, values: tuple[str, ...], output: str | None, overwrite: bool, **scheme: Any) -> None:
+    """Turn a differential equation into a map.
+
+    FLOW is a built-in flow, or a model file whose equations are rates of change. The map is printed, or written
+    with -o.
+
+    \b
+    Examples:
+      lyapmap discretize lorenz --step 0.01 -o euler.toml
+      lyapmap discretize flow.toml --method exponential -o map.toml
+      lyapmap discretize flow.toml --method fractional --step 0.75 --order 0.8
+    """
+    if output:
+        if not output.lower().endswith(MODEL_ENDING):
+            raise StoreError(f"a model file's name ends in {MODEL_ENDING}, and {output!r} does not.")
+        checked_output(output, overwrite)
+    given = apply_assignments(lm.discretize(flow, **scheme), values)
+    if given.ranges:
+        raise InputError(f"discretize takes one value of {next(iter(given.ranges))}; sweep the map that it writes.")
+    if output:
+        write_model(given.model, output, overwrite)
+        click.echo(printable(given.model.description))
+    else:
+        click.echo(given.model.to_toml().encode(), nl=False)  # a model file is UTF-8, whatever the console is
