@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING
 
 from lyapmap.analysis.attractors.orbits import orbit
 from lyapmap.explorer.view import View
-from lyapmap.io.summary import tally
 from lyapmap.io.timing import timing_of
-from lyapmap.kernels.thresholds import LARGEST_STEP_ERROR
 from lyapmap.models.model import formulas_of
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.layout.text import FigureText
 from lyapmap.plots.orbits.portraits import draw_portrait, draw_series
 from lyapmap.plots.selection import period_in_words
+from lyapmap.sweeps.advice import REASONS
 from lyapmap.sweeps.outputs import SpectrumClass
 
 if TYPE_CHECKING:
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LEGEND_COLUMNS = 4
+
+_LINE_LENGTH = 48
 
 
 def describe_cell(view: View, cell: xr.Dataset) -> str:
@@ -52,12 +54,13 @@ def _losses(cell: xr.Dataset) -> list[str]:
 
 
 def _doubt(cell: xr.Dataset) -> list[str]:
-    found = tally(cell, step_limit=LARGEST_STEP_ERROR)
-    if found.coarse:
-        return ["doubtful: the time step is too large"]
-    if found.underflowed:
-        return ["doubtful: underflowed, yet may invade"]
-    return ["doubtful: more steps may change the class"] if found.doubtful else []
+    """A store of an earlier release does not give the reason."""
+    if not cell.get("doubtful", False):
+        return []
+    if "doubt_reason" not in cell:
+        return ["doubtful"]
+    words, _, remedy = REASONS[int(cell["doubt_reason"])]
+    return [f"doubtful: {words}", *textwrap.wrap(remedy or "More steps may settle it.", _LINE_LENGTH)]
 
 
 def draw_cell(view: View, cell: xr.Dataset, portrait: Axes, series: Axes) -> None:

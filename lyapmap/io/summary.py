@@ -7,26 +7,18 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.formulas.expression import symbol
 from lyapmap.io.grid import Grid, Region
-from lyapmap.models.loading import model_of
-from lyapmap.models.model import Model, formulas_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# These are read in every region; the rates only where they are needed.
-_OF_A_SWEEP = ("spectrum_class", "extinct", "doubtful", "step_error")
+_OF_A_SWEEP = ("spectrum_class", "extinct", "doubtful", "doubt_reason", "step_error")
 COUNTED = (*_OF_A_SWEEP, "attractors", "diverged_share", "doubtful_share")
 _BLOCK_EDGE = 1024
-# A rate is clearly negative below this many standard errors, and below what rounding leaves of a zero.
-_SURE_ERRORS, _ROUNDED_ZERO = 4, 1e-4
 
 
 @dataclass(frozen=True)
@@ -37,8 +29,8 @@ class Tally:
     classes: dict[str, int]
     lost: dict[str, int]  # by species, where others survive
     doubtful: int | None
-    underflowed: int  # those doubtful cells in which a species fell to zero although it could invade
-    coarse: int  # those in which a flow's step is too large
+    reasons: dict[int, int]  # the doubtful cells, by their DoubtReason
+    coarse: int  # the cells in which a flow's step is too large
     largest_step_error: float
 
 
@@ -78,24 +70,22 @@ def tally(dataset: xr.Dataset, regions: Iterable[Region] | None = None, step_lim
     """Cells outside `regions` count as pending. Those with a step_error above `step_limit` are coarse."""
     (cells, parts), recorded = _parts(dataset, regions), dataset.data_vars
     species = dataset["variable"].values.tolist() if "extinct" in recorded else []
-    tells_underflow = {"doubtful", "extinct", "invasion_rate"} <= {*recorded}
-    model = model_of(dataset) if tells_underflow else None
-    codes, lost, doubtful, underflowed = np.zeros(256, np.int64), np.zeros(len(species), np.int64), 0, 0
+    codes, reasons = np.zeros((2, 256), np.int64)
+    lost, doubtful = np.zeros(len(species), np.int64), 0
     coarse, largest_error = 0, 0.0
     for part in parts:
         read = {name: part[name].values for name in _OF_A_SWEEP if name in recorded}
         errors = read.get("step_error", np.zeros(()))
         is_coarse = errors > step_limit
         coarse, largest_error = coarse + int(is_coarse.sum()), float(errors[is_coarse].max(initial=largest_error))
-        if "spectrum_class" in read:
-            codes += np.bincount(read["spectrum_class"].ravel().view(np.uint8), minlength=len(codes))
+        for name, counts in (("spectrum_class", codes), ("doubt_reason", reasons)):
+            if name in read:
+                counts += np.bincount(read[name].ravel().view(np.uint8), minlength=len(counts))
         if "extinct" in read:
             extinct = read["extinct"].reshape(-1, len(species))
             lost += extinct[~extinct.all(1)].sum(0)
         if "doubtful" in read:
             doubtful += int(read["doubtful"].sum())
-        if model is not None:
-            underflowed += _underflowed(part, model, read["extinct"] & (read["doubtful"] & ~is_coarse)[..., None])
     codes[0] += cells - codes.sum()
     flags = dataset["spectrum_class"].attrs if "spectrum_class" in recorded else {}
     names = zip(flags.get("flag_meanings", "").split(), flags.get("flag_values", ()), strict=True)
@@ -104,34 +94,7 @@ def tally(dataset: xr.Dataset, regions: Iterable[Region] | None = None, step_lim
         {name: int(codes[code]) for name, code in names if codes[code]},
         {name: int(count) for name, count in zip(species, lost, strict=True) if count},
         doubtful if "doubtful" in recorded else None,
-        underflowed,
+        {int(code): int(reasons[code]) for code in np.flatnonzero(reasons) if code},
         coarse,
         largest_error,
     )
-
-
-def _underflowed(part: xr.Dataset, model: Model, suspects: NDArray[np.bool_]) -> int:
-    """The number of cells with a suspect species that started above zero, and whose rate is not clearly negative."""
-    if not suspects.any():
-        return 0
-    for index, start in enumerate(_starts(part, model)):
-        suspects[..., index] &= start > 0
-    rates, margin = part["invasion_rate"].values[suspects], 0
-    if {"lyapunov", "lyapunov_error"} <= {*part.data_vars}:  # an invasion rate is one of the exponents
-        exponents, errors = (_of_each(suspects, part[name].values) for name in ("lyapunov", "lyapunov_error"))
-        margin = _SURE_ERRORS * np.where(exponents == rates[:, None], errors, 0).max(1)
-    suspects[suspects.copy()] = rates + margin > -_ROUNDED_ZERO
-    return int(suspects.any(-1).sum())
-
-
-def _starts(part: xr.Dataset, model: Model) -> list[NDArray[np.float64]]:
-    """Each variable's start values, in shapes that broadcast over the cells."""
-    sizes, formulas = part["doubtful"].sizes, formulas_of(model).start
-    swept = {name: part[name].variable.set_dims(sizes).values for name in json.loads(part.attrs["axes"])}
-    starts = Evaluator([symbol(name) if name in swept else formulas[name] for name in model.variables])
-    return starts({**model.params, **swept})
-
-
-def _of_each(suspects: NDArray[np.bool_], spectra: NDArray[Any]) -> NDArray[Any]:
-    """The spectrum of each suspect's cell."""
-    return spectra.reshape(-1, spectra.shape[-1])[np.flatnonzero(suspects) // suspects.shape[-1]]

@@ -88,6 +88,7 @@ LOOSE_RETURNS, LOOSE_REACH = (1e30, 3e-2, 3e-3, 1e-4), 0.05
 CLOSING_LENGTH, CLOSING_AREAS = -0.25, (-20, -1)
 # A flow's return is judged between two steps, and so less finely. Just past a flip it takes the closer of the two.
 SECTION_RETURNS, SECTION_REACH = (3e-4, 1e-5), 2e-3
+AT_REST = 1e-6  # beside the start; a variable that stays smaller is measured as if it did not, or rest would have laps
 STRAY_TIME = 0.05  # the part by which Newton's method may change the time of a lap, before it is another lap
 SAME_LAP = 1e-7  # a part of a lap that closes this well is the lap; a doubled one closes to the root of the distance
 NEUTRAL_DRIFTS = 100  # a multiplier within this many of the method's drifts from 1 is 1

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from lyapmap.errors import InputError
 from lyapmap.io.typesetting import in_words
+from lyapmap.sweeps.advice import REASONS
 from lyapmap.sweeps.outputs import SpectrumClass as Class
 
 Array = NDArray[Any]
@@ -129,6 +130,9 @@ def categories_of(variable: str, dtype: np.dtype[Any], palette: str) -> Categori
     """None for a variable that has a colour scale."""
     if variable == "spectrum_class":
         return class_categories(palette)
+    if variable == "doubt_reason":
+        colours = zip(REASONS.items(), DISTINCT, strict=False)
+        return {0: ("sure", "#f4f4f4")} | {code: (words[0], colour) for (code, words), colour in colours}
     if variable == "period":
         labels = [*map(str, range(1, _LAST_SINGLE_PERIOD + 1)), f"{_LAST_SINGLE_PERIOD + 1} to {_LAST_SHORT_PERIOD}"]
         short = zip(labels, DISTINCT, strict=True)

@@ -15,9 +15,9 @@ from lyapmap.io.stores.folders import Location, folder_at
 from lyapmap.kernels.backend import Devices
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.models.loading import ModelLike, load_model, model_of
+from lyapmap.sweeps.advice import advise_on_doubt, advise_on_step
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.settings import Settings, checked_flag, in_steps
-from lyapmap.sweeps.step_advice import advise_on_step
 from lyapmap.sweeps.tiles.runners import ClusterRunner, Processors
 from lyapmap.sweeps.tiles.sizes import TileSize, grid_for
 
@@ -188,9 +188,14 @@ def lyapunov(
     finite_time: bool = False,
     backend: str = "auto",
 ) -> xr.Dataset:
-    """What `sweep` gives, for one orbit: a Dataset with no axes. "auto" is the CPU, as a GPU is slow on one orbit."""
+    """What `sweep` gives, for one orbit: a Dataset with no axes. "auto" is the CPU, as a GPU is slow on one orbit.
+
+    If the class is doubtful, a warning to the logger "lyapmap" says why, and what to change.
+    """
     model = load_model(model)
     lengths = in_steps(model, transient, steps, transient_time, time)
     settings = Settings(*lengths, precision, early_exit, zero_tolerance, None, None, max_steps, finite_time, maxima_of)
     job = Job.create(model, {}, settings, params, initial, variables)
-    return run_job(job, Processors("cpu" if backend == "auto" else backend, threads=1))
+    result = run_job(job, Processors("cpu" if backend == "auto" else backend, threads=1))
+    advise_on_doubt(result)
+    return result

@@ -6,7 +6,7 @@ import numpy as np
 
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import Expr, apply, number
-from lyapmap.formulas.identities import always_vanish, generic_values
+from lyapmap.formulas.rounding import always_vanish, generic_values
 from lyapmap.systems.forcing import common_period, drifts_and_rates
 from lyapmap.systems.system import Formulas
 

@@ -19,13 +19,13 @@ from lyapmap.kernels.backend import Array, Devices
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.model import formulas_of, kind_of
 from lyapmap.models.values import checked_axes
+from lyapmap.sweeps.advice import advise_on_step
 from lyapmap.sweeps.api import check_job_fits
 from lyapmap.sweeps.cells import Arrays, step_sizes
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, check_repeats
 from lyapmap.sweeps.outputs import OUTPUTS, SpectrumClass
 from lyapmap.sweeps.settings import Settings, in_steps
-from lyapmap.sweeps.step_advice import advise_on_step
 
 _NAMES = ("attractor", "phase", "time", "label", "kind", "share", "basin_entropy", "boundary_entropy")
 _DESCRIBED_BY = ("period", "period_time", "lyapunov", "kaplan_yorke", "mean", "min", "max", "extinct", "invasion_rate")

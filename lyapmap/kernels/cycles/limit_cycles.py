@@ -65,7 +65,6 @@ _CROSSINGS: Field[Value] = Field("crossings", "how often it crosses the section"
 _IN_FAMILY: Field[Value] = Field("in_family", "the closed orbit is one of a family", is_flag=True)
 
 _RESTING_LAP = 32  # the steps that count as a lap of an equilibrium; in one, too little would happen
-_FLAT = 1e-6  # a variable that stays this small beside its start is measured as if it did not
 
 
 class ForcedResponses(PeriodicPoints):
@@ -147,7 +146,9 @@ class LimitCycles(ForcedResponses):
 class _Section(Neighbourhood):
     def __init__(self, cell: Cell) -> None:
         super().__init__(cell)
-        self.weights = [1 / fma(unit, _FLAT, top) for top, unit in zip(self.peak, self.scale, strict=True)]
+        # A tiny start says nothing of a signed variable's size. Judged by it alone, a spiral would seem to close.
+        units = self.scale if cell.dynamics.populations else [reduce(greater, self.scale)] * cell.dimension
+        self.weights = [1 / fma(unit, thresholds.AT_REST, top) for top, unit in zip(self.peak, units, strict=True)]
         self.velocity = self.rates(self.here)
         normal = [rate * weight * weight for rate, weight in zip(self.velocity, self.weights, strict=True)]
         inverse = 1 / dot(normal, self.velocity)

@@ -46,6 +46,10 @@ def plot_line(panel: Panel, part: xr.Dataset, variable: str, axis: str) -> None:
         _draw_values(panel, x, values, array)
     if array.dtype == bool:
         ax.set_yticks([0, 1], ["no", "yes"])
+    elif "flag_meanings" in array.attrs:
+        ax.set_yticks(
+            array.attrs["flag_values"], [name.replace("_", " ") for name in array.attrs["flag_meanings"].split()]
+        )
     shade_special(panel, part, axis)
     scale_axes(panel, x, variable, values)
 

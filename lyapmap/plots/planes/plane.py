@@ -64,8 +64,8 @@ def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Arra
         classes = values if variable == "spectrum_class" else part["spectrum_class"].transpose(*axes).values
     else:
         return values, np.where(np.isnan(values), SpectrumClass.DIVERGED, SpectrumClass.NODE)
-    # These two tell whether an extinction is real, so it must not hide them.
-    if variable == "doubtful":
+    # These tell whether an extinction is real, so it must not hide them.
+    if variable in ("doubtful", "doubt_reason"):
         classes = np.where(values, np.int8(SpectrumClass.NODE), classes)
     elif variable == "invasion_rate":
         without_rate = np.where(np.isin(classes, list(SPECIAL_COLOURS)), classes, _PRESENT)
