@@ -1,26 +1,36 @@
-"""The files that a command writes, and the options that all such commands share. Paths are checked before the work."""
+"""The files and pictures that a command writes, and the options that ask for them. All is checked before the work."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+import lyapmap as lm
 from lyapmap.cli import options, report
-from lyapmap.cli.notices import showing_notices
+from lyapmap.cli.report import showing_notices, warnings_as_notes
 from lyapmap.errors import InputError, StoreError
-from lyapmap.io.files import DATA_ENDINGS, PICTURE_ENDINGS, checked_output, either
+from lyapmap.io.files import DATA_ENDINGS, PICTURE_ENDINGS, checked_output, either, whole_file
 from lyapmap.io.typesetting import printable
 
 if TYPE_CHECKING:
+    import xarray as xr
+
+    from lyapmap.models.model import Model
     from lyapmap.plots.options import FigureOptions
 
 MODEL_ENDING = ".toml"
+
+# For the commands that draw a plane.
+curve_options = options.together(
+    click.option("--curves", is_flag=True, help="Draw the bifurcation curves over the plane."),
+    options.period_option("Draw the curves of these periods.  [default: 1]"),
+)
 
 
 def _read_labels(ctx: click.Context, param: click.Parameter, words: tuple[str, ...]) -> dict[str, str] | None:
@@ -85,10 +95,8 @@ class Outputs:
             self.say(line)
 
     def export(self, result: Any, **settings: Any) -> None:
-        from lyapmap.tables.api import export
-
         for path in self.files:
-            export(result, path, overwrite=self.overwrite, **settings)
+            lm.export(result, path, overwrite=self.overwrite, **settings)
             self.say(f"Wrote {path}")
 
     def draw(self, result: Any, what: str | Sequence[str] | None = None, curves: Any = None) -> None:
@@ -108,13 +116,10 @@ class Outputs:
             plt.close(figure)
 
 
-def _file_options(endings: tuple[str, ...], pictures: bool = True) -> Callable[[Any], Any]:
-    """-o, whose ending says what to write, and --overwrite."""
-    text = f"Write the result as {either(endings)}{', or a picture' if pictures else ''}. May be repeated."
-    return options.together(
-        click.option("-o", "--output", "paths", multiple=True, metavar="FILE", help=text),
-        click.option("--overwrite", "replace_files", is_flag=True, help="Replace such a file if it exists."),
-    )
+def write_model(model: Model, path: str, overwrite: bool) -> None:
+    with whole_file(path, overwrite) as partial:
+        partial.write_bytes(model.to_toml().encode())
+    click.echo(f"Model: {path}", err=True)
 
 
 def with_outputs(
@@ -124,11 +129,12 @@ def with_outputs(
 
     With no `endings`, the command keeps -o for a use of its own. What the library logs is shown while it runs.
     """
-    added = [
-        *([_file_options(endings, pictures)] if endings else []),
-        *([picture_option, *_FIGURE_OPTIONS.values()] if pictures else []),
-        options.quiet_option,
-    ]
+    added = [picture_option, *_FIGURE_OPTIONS.values(), options.quiet_option] if pictures else [options.quiet_option]
+    if endings:
+        text = f"Write the result as {either(endings)}{', or a picture' if pictures else ''}. May be repeated."
+        paths = click.option("-o", "--output", "paths", multiple=True, metavar="FILE", help=text)
+        replacing = click.option("--overwrite", "replace_files", is_flag=True, help="Replace such a file if it exists.")
+        added = [paths, replacing, *added]
 
     def decorate(command: Callable[..., None]) -> Any:
         @functools.wraps(command)
@@ -169,3 +175,31 @@ def _checked_figure(pictures: Sequence[str], given: Mapping[str, Any]) -> Figure
     for path in pictures:
         check_picture_path(path)
     return FigureOptions.checked(**given)
+
+
+def periods_to_draw(curves: bool, periods: Sequence[int], has_picture: bool) -> Sequence[int]:
+    """Naming periods asks for their curves."""
+    if (curves or periods) and not has_picture:
+        raise InputError("--curves and --period are for a picture; ask for one with --plot FILE.")
+    return periods or [1] * curves
+
+
+def check_curves(model: Model, axes: Mapping[str, Sized], periods: Sequence[int], any_slice: bool = False) -> None:
+    """Refuse now what would otherwise fail after the plane has been computed."""
+    if periods:
+        from lyapmap.analysis.equilibria.search import checked_period
+        from lyapmap.plots.api import check_plane_of_parameters
+
+        swept = [name for name, values in axes.items() if len(values) > 1]
+        check_plane_of_parameters(swept[:2] if any_slice else swept, model.params)
+        for period in periods:
+            checked_period(model, period)
+
+
+def curves_over(dataset: xr.Dataset, periods: Sequence[int]) -> list[Any] | None:
+    if not periods:
+        return None
+    from lyapmap.plots.api import curves_of
+
+    with warnings_as_notes():
+        return curves_of(dataset, periods)

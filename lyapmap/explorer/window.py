@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 from matplotlib.widgets import CheckButtons, RadioButtons, Slider
 
 from lyapmap.errors import LyapmapError
-from lyapmap.explorer.background import Background, curve_search, refinement
+from lyapmap.explorer.background import Background, refine, search_curves
 from lyapmap.explorer.inspection import describe_cell, draw_cell
 from lyapmap.explorer.view import View, source_of
 from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import printable
 from lyapmap.models.model import kind_of
-from lyapmap.plots.layout.colourbars import colour_bar_in
-from lyapmap.plots.layout.panel import Panel
+from lyapmap.plots.layout.panel import Panel, colour_bar_in
 from lyapmap.plots.layout.text import FigureText
 from lyapmap.plots.options import FigureOptions
 from lyapmap.plots.planes.curves import draw_curves
@@ -26,9 +27,6 @@ from lyapmap.plots.planes.marks import hatch_losses, losses_of
 from lyapmap.plots.planes.plane import draw_variable
 from lyapmap.plots.saving import prepare_for_print
 from lyapmap.plots.selection import describe
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 VARIABLES = {"MLE": "mle", "class": "spectrum_class", "Kaplan-Yorke": "kaplan_yorke", "period": "period"}
 _TOGGLES = {"b": "curves", "d": "doubtful", "x": "lost species"}  # by their keys
@@ -136,7 +134,7 @@ class Explorer:
         if self._stale:
             self._stale = False
             levels = kind_of(self._view.model).lengths.explorer_sides
-            self._sweeps.start(refinement(self._view, levels, self._backend))
+            self._sweeps.start(partial(refine, self._view, levels, self._backend))
             self._request_curves()
         for background, show in ((self._sweeps, self._show), (self._curve_search, self._show_curves)):
             result = background.take()
@@ -198,7 +196,7 @@ class Explorer:
 
     def _request_curves(self) -> None:
         wanted = "curves" in self._toggle.get_checked_labels()
-        self._curve_search.start(curve_search(self._view) if wanted else None)
+        self._curve_search.start(partial(search_curves, self._view) if wanted else None)
         if not wanted:
             self._clear_curves()
 

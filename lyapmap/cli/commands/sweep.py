@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import lyapmap as lm
 from lyapmap.cli import options, report
 from lyapmap.cli.assignments import Assignments, read_assignments
-from lyapmap.cli.curves import check_curves, curve_options, curves_over, periods_to_draw
-from lyapmap.cli.outputs import Outputs, with_outputs
+from lyapmap.cli.outputs import Outputs, check_curves, curve_options, curves_over, periods_to_draw, with_outputs
 from lyapmap.cli.shares import echo_tally
 from lyapmap.errors import InputError, LyapmapError
 from lyapmap.io.files import DATA_ENDINGS, PICTURE_ENDINGS
@@ -59,13 +59,11 @@ def sweep(model: str, assignments: tuple[str, ...], output: str | None, outputs:
       lyapmap sweep henon a=1.4 b=0.3 --steps 1e6
       lyapmap sweep rossler c=2:12:128 a=0.05:0.35:128 --time 1000 --plot rossler.png
     """
-    from lyapmap.sweeps import api
-
     given = read_assignments(model, assignments).timed(settings)
     if outputs.figure and outputs.figure.doubtful and "doubtful" not in (settings["variables"] or ["doubtful"]):
         raise InputError("--doubtful needs doubtful among --variables.")
     axes, periods = axes_to_run(given, output, outputs, settings)
-    run_and_report(functools.partial(api.sweep, given.model, axes, store=output), output, outputs, periods, **settings)
+    run_and_report(functools.partial(lm.sweep, given.model, axes, store=output), output, outputs, periods, **settings)
 
 
 def axes_to_run(
@@ -108,10 +106,8 @@ def resume(store: str, outputs: Outputs, curves: bool, periods: Sequence[int], *
     Example:
       lyapmap resume fear.zarr
     """
-    from lyapmap.sweeps import api
-
     periods = periods_to_draw(curves, periods, bool(outputs.pictures))
-    run_and_report(functools.partial(api.resume, store), store, outputs, periods, **settings)
+    run_and_report(functools.partial(lm.resume, store), store, outputs, periods, **settings)
 
 
 def run_and_report(
@@ -122,7 +118,9 @@ def run_and_report(
     scheduler: str | None,
     **settings: Any,
 ) -> None:
-    with _stopping_cleanly(), _client_at(scheduler) as client:
+    from lyapmap.sweeps.tiles.runners import connected
+
+    with _stopping_cleanly(), contextlib.nullcontext() if scheduler is None else connected(scheduler) as client:
         began = time.perf_counter()
         dataset = compute(client=client, progress=False if outputs.quiet else None, **settings)
         seconds = time.perf_counter() - began
@@ -130,14 +128,6 @@ def run_and_report(
         _echo_summary(dataset, seconds, store)
     if outputs.pictures:
         _draw(dataset, outputs, periods, store)
-
-
-def _client_at(scheduler: str | None) -> contextlib.AbstractContextManager[Any]:
-    if scheduler is None:
-        return contextlib.nullcontext()
-    from lyapmap.sweeps.tiles.cluster import connected
-
-    return connected(scheduler)
 
 
 def _echo_summary(dataset: xr.Dataset, seconds: float, store: str | None) -> None:

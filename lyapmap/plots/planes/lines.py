@@ -1,10 +1,9 @@
 """One variable of a sweep over one axis."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.colors import to_rgb
 
 from lyapmap.kernels.thresholds import LARGEST_STEP_ERROR
@@ -13,9 +12,6 @@ from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.cells import axis_scale, cell_edges, draw_categories
 from lyapmap.plots.selection import describe
 from lyapmap.plots.styles import RATES, Array, class_categories, preferred, recoloured, special_categories
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _ROUNDED_ZERO = -20  # below this exponent, a multiplier is zero but for rounding
 _FAR_BELOW = -1e4  # stands for -inf, which matplotlib would leave out
@@ -50,6 +46,10 @@ def plot_line(panel: Panel, part: xr.Dataset, variable: str, axis: str) -> None:
         _draw_values(panel, x, values, array)
     if array.dtype == bool:
         ax.set_yticks([0, 1], ["no", "yes"])
+    elif "flag_meanings" in array.attrs:
+        ax.set_yticks(
+            array.attrs["flag_values"], [name.replace("_", " ") for name in array.attrs["flag_meanings"].split()]
+        )
     shade_special(panel, part, axis)
     scale_axes(panel, x, variable, values)
 

@@ -1,28 +1,29 @@
 """Run a job into a store: create it, or check that it is the same job and go on where it stopped."""
 
-from __future__ import annotations
-
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
 
 from lyapmap.errors import BackendError, StoreError
 from lyapmap.io.grid import Grid
-from lyapmap.io.stores import integrity
 from lyapmap.io.stores.dataset import dataset_of
 from lyapmap.io.stores.folders import META, Folder
 from lyapmap.io.stores.layout import Layout, Variable
-from lyapmap.io.stores.store import Store, is_unborn
+from lyapmap.io.stores.store import Store, check_claimable, clear_store, is_unborn, survey, wanting_metadata, withdraw
+from lyapmap.models.model import formulas_of
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
-from lyapmap.sweeps.tiles.differences import differences
-from lyapmap.sweeps.tiles.runners import LocalRunner, Processors, Runner
+from lyapmap.sweeps.tiles.runners import ClusterRunner, LocalRunner, Processors
 from lyapmap.sweeps.tiles.sizes import TileSize, grid_for
 
-if TYPE_CHECKING:
-    import xarray as xr
+Runner = LocalRunner | ClusterRunner
 
 _log = logging.getLogger("lyapmap")
 _TILES_CHECKED_UNNOTICED = 100
@@ -33,14 +34,14 @@ def run_into_store(
     job: Job, folder: Folder, processors: Processors, overwrite: bool, tile: TileSize, progress: bool | None
 ) -> xr.Dataset:
     grid = grid_for(job, tile)
-    integrity.check_claimable(folder)
+    check_claimable(folder)
     # Refuse at once, and not after a wait for a cluster's first worker.
     if not overwrite and (store := _store_to_continue(job, folder)) and _is_of_another_revision(store):
         return _finished_dataset(store, verify=True)
     # The processors are opened first, so that a store is never deleted for a run that cannot start.
     with open_runner(job, processors) as runner, folder.writing():
         if overwrite:
-            integrity.clear(folder, {*OUTPUTS, *MULTISTABILITY_OUTPUTS})
+            clear_store(folder, {*OUTPUTS, *MULTISTABILITY_OUTPUTS})
         store = _store_to_continue(job, folder)
         if store is None:
             store = Store.create(folder, _layout(job, grid, runner.backend), revision.ENGINE_REVISION)
@@ -67,8 +68,6 @@ def open_runner(job: Job, processors: Processors) -> Iterator[Runner]:
         with processors.engine(job) as engine:
             yield LocalRunner(engine, processors.threads)
     else:
-        from lyapmap.sweeps.tiles.cluster import ClusterRunner
-
         yield ClusterRunner(job, processors)
 
 
@@ -86,7 +85,7 @@ def _store_to_continue(job: Job, folder: Folder) -> Store | None:
     if META not in folder.children() or is_unborn(folder):
         return None
     store = Store.open(folder)
-    if found := differences(Job.from_dataset(dataset_of(store)), job.as_of(store.engine_revision)):
+    if found := _differences(Job.from_dataset(dataset_of(store)), job.as_of(store.engine_revision)):
         raise StoreError(f"{store.name} holds another sweep. It differs in {'; '.join(found)}. {_START_AGAIN}")
     return store
 
@@ -98,7 +97,7 @@ def _is_of_another_revision(store: Store) -> bool:
 def _finished_dataset(store: Store, verify: bool) -> xr.Dataset:
     """A store of other numerics is handed back if it is whole, and never added to."""
     release, total = store.layout.attributes.get("lyapmap_version"), len(store.layout.grid)
-    found = integrity.survey(store, list(store.layout.variables) if verify else [])
+    found = survey(store, list(store.layout.variables) if verify else [])
     if len(found.done) < total:
         raise StoreError(
             f"{store.name} lacks {total - len(found.done):,} of its {total:,} tiles"
@@ -115,13 +114,13 @@ def _finished_dataset(store: Store, verify: bool) -> xr.Dataset:
 def _complete(job: Job, store: Store, runner: Runner, verify: bool, progress: bool | None) -> None:
     grid = store.layout.grid
     with _saying_how_to_resume(store):
-        store.folder.write(integrity.wanting_metadata(store))
+        store.folder.write(wanting_metadata(store))
         if verify and (recorded := len(store.recorded_tiles())) > _TILES_CHECKED_UNNOTICED:
             _log.info("%s: checking %s finished tiles.", store.name, f"{recorded:,}")
-        found = integrity.survey(store, list(store.layout.variables) if verify else [])
+        found = survey(store, list(store.layout.variables) if verify else [])
         for tile, keys in found.damaged.items():
             _log.warning("%s: computing again what is damaged: %s", store.name, ", ".join(keys))
-            integrity.withdraw(store, tile)
+            withdraw(store, tile)
         done = set(found.done)
         if done:
             _log.info("%s: %s of %s tiles are done already.", store.name, f"{len(done):,}", f"{len(grid):,}")
@@ -142,3 +141,60 @@ def _saying_how_to_resume(store: Store) -> Iterator[None]:
         if error.__cause__ is None:  # a refusal, which would only recur; not a failing disk, network or cluster
             raise
         raise type(error)(f"{error} {advice}") from error.__cause__
+
+
+def _differences(stored: Job, wanted: Job) -> list[str]:
+    """Only what decides a result counts: a model's name or description does not, nor the default of a swept value."""
+    if stored.model.name != wanted.model.name and _equations(stored) != _equations(wanted):
+        return [f"the model: {stored.model.name} there, {wanted.model.name} here"]  # the rest would list everything
+    there, here = (
+        _facts(job, swept={*stored.axes, *wanted.axes, *(wanted.sampling.starts if wanted.sampling else ())})
+        for job in (stored, wanted)
+    )
+    found = [
+        f"{what}: {there.get(what, 'none')} there, {here.get(what, 'none')} here"
+        for what in there | here
+        if there.get(what) != here.get(what)
+    ]
+    return [*found, *_axis_differences(stored.axes, wanted.axes)]
+
+
+def _equations(job: Job) -> dict[str, object]:
+    return {**job.model.equations, **job.model.definitions}
+
+
+def _facts(job: Job, swept: set[str]) -> dict[str, object]:
+    model = job.model
+    return {
+        "the state variables": ", ".join(model.variables),
+        "the target": model.to_dict().get("target") or "none",
+        "populations": model.populations,
+        "the time step": formulas_of(model).time_step or "none",
+        "the forcing period": model.forcing_period or "none",
+        **{f"the formula for {name}": formula for name, formula in _equations(job).items()},
+        **{f"parameter {name}": value for name, value in model.params.items() if name not in swept},
+        **{f"the start of {name}": _number(value) for name, value in model.initial.items() if name not in swept},
+        **asdict(job.settings),
+        **(asdict(job.sampling) if job.sampling else {}),
+        "variables": " ".join(job.variables),
+        "the axes": ", ".join(job.axes) or "none",
+    }
+
+
+def _number(formula: str | float) -> str | float:
+    """The command line gives start values as text, and Python as numbers."""
+    try:
+        return float(formula)
+    except ValueError:
+        return formula
+
+
+def _axis_differences(stored: Mapping[str, NDArray[Any]], wanted: Mapping[str, NDArray[Any]]) -> Iterator[str]:
+    for name in (name for name in stored if name in wanted):
+        there, here = stored[name], wanted[name]
+        spans = [f"{len(values)} values from {values[0]} to {values[-1]}" for values in (there, here)]
+        if spans[0] != spans[1]:
+            yield f"axis {name}: {spans[0]} there, {spans[1]} here"
+        elif len(unequal := np.flatnonzero(there != here)):
+            first = unequal[0]
+            yield f"value {first} of axis {name}: {there[first]} there, {here[first]} here"
