@@ -128,6 +128,9 @@ def echo_attractors(attractors: xr.Dataset, dimension: str, kinds: Sequence[str]
         rates = ", ".join(f"{value:.5g}" for value in one[exponents].values.flat)
         means = ", ".join(f"{name} = {one['mean'].sel(variable=name).item():.5g}" for name in one["variable"].values)
         details = f"{rates}; {means}" if one[exponents].notnull().all() else ""
+        if "continuum" in one.data_vars and one["continuum"]:
+            ranges = zip(one["variable"].values, one["min"].values, one["max"].values, strict=True)
+            details = f"{rates}; a continuum with " + ", ".join(f"{k} in {a:.5g}..{b:.5g}" for k, a, b in ranges)
         if has_period_time:
             lap = f"{one['period_time'].item():>10.6g}" if one["period_time"] > 0 else " " * len(lap)
         row = f"{one[dimension].item():<7}{kind:<16}{one['period'].item() or '':>6}{lap}{share:>9}  {details}"

@@ -33,8 +33,10 @@ def count_attractors(job: Job, sampling: Sampling, pieces: Sequence[Piece], back
     doubtful = ~is_sure(orbits) | (orbits["spectrum_class"] == SpectrumClass.UNSTABLE_CYCLE) | _is_passing_chaos(orbits)
     matcher = Matcher(job, orbits, _constants(job, pieces), _start_size(job, sampling), run)
     labels = matcher.cycles(is_on_cycle(orbits) & ~doubtful)
-    if (others := ~has_left(orbits) & ~is_on_cycle(orbits) & ~doubtful).any():
-        labels = np.where(others, matcher.others(others), labels)
+    slow = matcher.may_be_slow_circle()
+    if (others := ~has_left(orbits) & ~is_on_cycle(orbits) & (~doubtful | slow)).any():
+        labels = np.where(others, matcher.confirmed(matcher.others(others)), labels)
+        doubtful &= labels < 0
     extinct = (orbits["spectrum_class"] == SpectrumClass.EXTINCT) & ~doubtful
 
     results = _ranked(job, orbits, np.where(extinct, extinct.argmax(1)[:, None], labels))

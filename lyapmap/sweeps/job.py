@@ -143,7 +143,7 @@ class Job:
         return replace(
             self,
             variables=(
-                *dict.fromkeys([*wanted, "doubtful", "doubt_reason", "kaplan_yorke"]),
+                *dict.fromkeys([*wanted, "doubtful", "doubt_reason", "lyapunov", "kaplan_yorke"]),
                 "lap",
                 "centre",
                 "reach",

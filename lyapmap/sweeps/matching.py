@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from lyapmap.formulas.expression import ZERO, Expr
 from lyapmap.kernels.backend import Array, Piece
 from lyapmap.kernels.cell import START
 from lyapmap.kernels.language.fields import Field
@@ -25,7 +26,7 @@ from lyapmap.sweeps.cells import Arrays
 from lyapmap.sweeps.job import Job
 
 NO_LABEL = -1
-LEAST_SIZE = 1e-3  # of the size of the starts; a variable at zero is known only to within rounding
+_LEAST_SIZE = 1e-3  # of the size of the starts; a variable at zero is known only to within rounding
 _SAME_CYCLE = {"float64": 1e-6, "float32": 1e-3}
 _SAME_LIMIT_CYCLE, _SAME_REACH_OF_A_LIMIT_CYCLE = 1e-4, 2e-2  # the steps of two orbits fall on different points of it
 # An orbit touches a point within this many spacings of its own points, and within these parts of its extent.
@@ -41,7 +42,12 @@ _CROWD = 256  # among more samples, those that ended side by side are matched as
 _CONTINUUM_BOX = 1 / 32  # of its extent, within which its points are side by side
 _CUT = 0.45  # of a chord; its very middle may lie on the boundary between two mirror images
 _STRAIGHT = 5e-4  # of the extent; a piece whose image bends less than this has no gap
-_MOST_CUTS, _MOST_PIECES = 12, 128  # any curve has straightened by then; more cuts would bridge a weak boundary
+_MOST_CUTS, _MOST_PIECES = 13, 256  # any curve has straightened by then; more cuts would bridge a weak boundary
+_STRIDE, _STRIDES, _PROBE = 0.03, 256, 1e-3  # a walk along a circle, and a tangent to it, in parts of its extent
+_SETTLED, _SETTLING_SHARE = 2, 8  # nats of contraction after each stride, within this part of a run's steps
+_AIMS = 4  # such rests turn the tangent into its direction before the walk
+_STALLED = 2.5  # nats; a walk that the attractor keeps pulling back has shrunk the tangent by more
+_DRIFTS = DoubtReason.NO_RECURRENCE, DoubtReason.GROWING, DoubtReason.DWINDLING
 
 Orbits = tuple[Array, Array]  # some of them, by cell and sample
 Test = Callable[[Array, Array, Array], Array]  # cells, the leader of each, and a mask of samples -> those that match
@@ -68,13 +74,13 @@ def is_sure(orbits: Arrays) -> Array:
 
 def turns_of(job: Job, constants: Array) -> Array:
     """The full turn of each angle, and 0 for other variables, with the axes (cell, variable)."""
-    dynamics = method_of(job.model).setup.dynamics
-    hoisted = dict(zip(dynamics.constants, constants, strict=True))
-    turns = np.zeros((constants.shape[1], dynamics.dimension))
-    for index, angle in enumerate(dynamics.angles):
-        if angle:
-            turns[:, index] = np.abs(hoisted.get(angle.turn, angle.turn.value))
-    return turns
+    angles = method_of(job.model).setup.dynamics.angles
+    return np.abs(np.stack([_hoisted(job, constants, angle.turn if angle else ZERO) for angle in angles], 1))
+
+
+def _hoisted(job: Job, constants: Array, formula: Expr) -> Array:
+    values = dict(zip(method_of(job.model).setup.dynamics.constants, constants, strict=True))
+    return np.broadcast_to(values.get(formula, formula.value), constants.shape[1])
 
 
 def approach_of(
@@ -85,7 +91,8 @@ def approach_of(
     for field, rows in vectors.items():
         inputs |= field.named(np.atleast_2d(rows).T)
     shape, precision = vectors[START].shape, job.settings.precision
-    outputs: Arrays = {name: np.empty(shape[0], precision) for name in ("closest", "closest_at")}
+    numbers = "closest", "closest_at", *[NOW.time.name] * formulas_of(job.model).uses_clock
+    outputs: Arrays = {name: np.empty(shape[0], precision) for name in numbers}
     outputs |= {field.name: np.empty(shape, precision) for field in (NEAREST, NOW.state)}
     return approach_plan(method_of(job.model, precision).setup, approach), Piece(shape[:1], inputs, outputs)
 
@@ -100,12 +107,14 @@ class Matcher:
     start_size: Array  # of each variable
     run: Callable[[Plan, Piece], Mapping[str, Array]]
     most: int = 2**15  # attractors of one kind in a cell; the orbits of any more get no label
+    least_steps: int = 0  # orbits are compared as if the job had at least so many
 
     def __post_init__(self) -> None:
         orbits = self.orbits
         self.turns, self.sure = turns_of(self.job, self.constants), is_sure(orbits)
         self.lost = orbits.get("extinct", np.broadcast_to(False, orbits["final"].shape))
-        self.samples = self.sure.shape[1]
+        self.clock = orbits.get("final_time", np.broadcast_to(0.0, self.sure.shape))
+        self.samples, self.steps = self.sure.shape[1], max(self.job.settings.steps, self.least_steps)
         # Sure orbits lead first, and from all over: the first samples of a grid lie along its edge.
         self.priority = 1 + self.sure + (np.arange(1, self.samples + 1) * np.sqrt(0.5) % 1).astype(np.float32)
 
@@ -117,16 +126,12 @@ class Matcher:
         orbits["continuum"] = np.zeros_like(among)
         if not neutral.any():
             return labels
-        ends = np.ma.masked_array(orbits["final"], np.broadcast_to(~neutral[..., None], orbits["final"].shape))
-        extent = np.where(self.turns > 0, self.turns, ends.ptp(1).filled(0) + LEAST_SIZE * self.start_size)
-        stand_ins = self._stand_ins(neutral, lambda at: _CONTINUUM_BOX * extent[at[0]])
-        families = _through(stand_ins, self._grouped(_own(stand_ins), self._in_one_family))
+        families = self._grouped_by_place(neutral, self._in_one_family, _CONTINUUM_BOX)
         cells, samples = members = np.nonzero(families >= 0)
         leaders = cells, families[members]
         differs = ~self._same_cycle(members, leaders, self.turns[cells]) & (samples != leaders[1])
         orbits["continuum"][cells[differs], leaders[1][differs]] = True
-        np.minimum.at(orbits["min"], leaders, orbits["min"][members])
-        np.maximum.at(orbits["max"], leaders, orbits["max"][members])
+        orbits["min"], orbits["max"] = self._ranges(families)
         return np.where(neutral, families, labels)
 
     def others(self, among: Array) -> Array:
@@ -136,8 +141,62 @@ class Matcher:
         circles = self._is_circle(np.s_[:, :])
         labels = np.where(_own(stand_ins) & circles & (labels < 0), np.arange(self.samples), labels)
         arcs = _own(labels) & circles
-        whole = np.where(arcs, self._grouped(arcs, self._on_one_circle), labels)
+        whole = np.where(arcs, self._grouped_by_place(arcs, self._on_one_circle, _TOUCH[0]), labels)
         return _through(stand_ins, _through(labels, whole))
+
+    def may_be_slow_circle(self) -> Array:
+        """The orbits that are in doubt only as they have not yet been round."""
+        return np.asarray(self._is_circle(np.s_[:, :]) & np.isin(self.orbits["doubt_reason"], _DRIFTS))
+
+    def confirmed(self, labels: Array) -> Array:
+        """Only the labels that a sure orbit has, or whose orbits are shown to lie on a circle."""
+        holds = _own(labels) & self.sure
+        if (slow := _own(labels) & self.may_be_slow_circle()).any():
+            method, at, ranges = method_of(self.job.model), np.nonzero(slow), self._ranges(labels)
+            across = self.orbits["lyapunov"][at][:, 1 + method.classes.along_the_orbit :].max(1, initial=-np.inf)
+            across = across * _hoisted(self.job, self.constants, method.setup.dynamics.step_size)[at[0]]
+            with np.errstate(all="ignore"):
+                settling = 2 ** np.ceil(np.log2(np.maximum(-_SETTLED / np.minimum(across, -0.0), 1)))
+            for steps in np.unique(settling[settling <= self.steps / _SETTLING_SHARE]):
+                some = _some(at, settling == steps)
+                holds[some] = self._is_closed(some, ranges, int(steps))
+        return np.where(np.take_along_axis(holds, labels, 1), labels, NO_LABEL)
+
+    @np.errstate(all="ignore")
+    def _is_closed(self, at: Orbits, ranges: tuple[Array, Array], steps: int) -> Array:
+        """Whether the neutral curve on which each orbit drifts is a circle, and not a line that leads to a cycle.
+
+        A state walks along it both ways, and settles for `steps` after each stride. On a line it leaves the range of
+        the orbits, or is pulled back.
+        """
+        cells, _ = one = _some(at, np.arange(len(at[0])).repeat(2))
+        low, high, turns, state = ranges[0][one], ranges[1][one], self.turns[cells], self.orbits["final"][one]
+        unit, size = self._extent(one, high - low), state.shape[1]
+        heading = np.resize([1, -1], (len(cells), 1)) * np.sqrt(np.arange(1, size + 1)) / size
+        growth, time, twice = np.zeros(len(cells)), self.clock[one], np.tile(np.arange(len(cells)), 2)
+        for stride in [0] * _AIMS + [_STRIDE] * _STRIDES:
+            if np.isnan(growth).all():
+                break
+            pair = np.vstack([state + distance * heading * unit for distance in (stride, stride + _PROBE)])
+            images, times = self._advanced(_some(one, twice), pair, steps, time[twice])
+            (state, beside), time = np.split(images, 2), times[: len(cells)]
+            heading = _short_way(beside - state, turns) / (_PROBE * unit)
+            if method_of(self.job.model).cycles.counts_maxima:  # the flow's own direction is neutral too
+                along = _short_way(self._advanced(one, state, 1)[0] - state, turns) / unit
+                heading -= along * ((along * heading).sum(1) / (along * along).sum(1))[:, None]
+            length = np.sqrt((heading * heading).sum(1))
+            inside = ((turns > 0) | ((low - unit < state) & (state < high + unit))).all(1)
+            growth = np.where(inside, growth + bool(stride) * np.log(length), np.nan)
+            heading /= length[:, None]
+        # A stride leaves the curve a little, which stretches the tangent one way as much as it shrinks it the other.
+        return np.asarray(growth.reshape(-1, 2).mean(1) > -_STALLED)
+
+    def _ranges(self, labels: Array) -> tuple[Array, Array]:
+        """`min` and `max`, which for the orbit whose number is a label span all that have it."""
+        low, high, members = self.orbits["min"].copy(), self.orbits["max"].copy(), np.nonzero(labels >= 0)
+        np.minimum.at(low, (members[0], labels[members]), low[members])
+        np.maximum.at(high, (members[0], labels[members]), high[members])
+        return low, high
 
     def _grouped(self, members: Array, matches: Test, witnesses: int = _WITNESSES) -> Array:
         """Some orbits that have a label try each new leader too, which joins what an unlucky miss has left apart."""
@@ -162,6 +221,16 @@ class Matcher:
             waiting[cells] &= ~found
         return labels
 
+    def _grouped_by_place(self, members: Array, matches: Test, box: float) -> Array:
+        """In a crowd, one stands for all that ended in a box of this part of their spread."""
+
+        def box_of(at: Orbits) -> Array:
+            ends = np.ma.masked_array(self.orbits["final"], np.broadcast_to(~members[..., None], self.lost.shape))
+            return box * np.where(self.turns > 0, self.turns, ends.ptp(1).data + _LEAST_SIZE * self.start_size)[at[0]]
+
+        stand_ins = self._stand_ins(members, box_of)
+        return _through(stand_ins, self._grouped(_own(stand_ins), matches))
+
     def _stand_ins(self, members: Array, box_of: Callable[[Orbits], Array]) -> Array:
         """For each member, one that is like it and ended in the same small box."""
         stand_ins = np.where(members, np.arange(self.samples), NO_LABEL)
@@ -178,16 +247,16 @@ class Matcher:
 
     def _size(self, at: Any, turns: Array) -> Array:
         size = np.maximum(np.abs(self.orbits["min"][at]), np.abs(self.orbits["max"][at]))
-        return np.where(turns > 0, turns, np.maximum(size, LEAST_SIZE * self.start_size))
+        return np.where(turns > 0, turns, np.maximum(size, _LEAST_SIZE * self.start_size))
 
-    def _extent(self, at: Orbits) -> Array:
-        turns, width = self.turns[at[0]], self.orbits["max"][at] - self.orbits["min"][at]
+    def _extent(self, at: Orbits, width: Array | None = None) -> Array:
+        turns, width = self.turns[at[0]], self.orbits["max"][at] - self.orbits["min"][at] if width is None else width
         extent = np.where(turns > 0, np.minimum(width, turns), width) + _FLAT * self._size(at, turns)
         return np.where(self.lost[at], self.start_size, extent)
 
     def _touch(self, at: Orbits) -> Array:
         dimension = np.fmax(self.orbits["kaplan_yorke"][at], 1)
-        return np.asarray(np.clip(_SPACINGS * (self.job.settings.steps / 2) ** (-1 / dimension), *_TOUCH))
+        return np.asarray(np.clip(_SPACINGS * (self.steps / 2) ** (-1 / dimension), *_TOUCH))
 
     def _is_circle(self, at: Any) -> Array:
         """Or the torus of a flow, whose section is one."""
@@ -223,7 +292,7 @@ class Matcher:
             there = here + _short_way(orbits["final"][at] - here, turns)
             unit = np.maximum(np.maximum(self._size(at, turns), self._size(one, turns)), self.start_size)
             between = here + _CUT * (there - here)
-            moved = self._image(one, between, int(orbits["lap"][one].max())) - between
+            moved = self._advanced(one, between, int(orbits["lap"][one].max()))[0] - between
             joined = np.abs(_short_way(moved, turns) / unit).max(1) <= _SAME_CYCLE[self.job.settings.precision]
             joined[~joined] = self._is_unbroken(_some(one, ~joined), there[~joined], unit[~joined])
             found[rests] = joined
@@ -238,7 +307,7 @@ class Matcher:
             margin, end = _MARGIN * self._extent(a), orbits["final"][b]
             inside = (orbits["min"][a] - margin <= end) & (end <= orbits["max"][a] + margin)
             found &= (inside | self.lost[one] | (self.turns[at[0]] > 0)).all(1)
-        at, one, steps = _some(at, found), _some(one, found), self.job.settings.steps
+        at, one, steps = _some(at, found), _some(one, found), self.steps
         if found.any():
             _, first, same = np.unique(one[0], return_index=True, return_inverse=True)
             own, approach = _some(one, first), Approach(1, steps // 2, unheeded=1 + steps // _LEAVING_SHARE)
@@ -256,7 +325,7 @@ class Matcher:
         found = (self.lost[at] == self.lost[one]).all(1)
         at, one = _some(at, found), _some(one, found)
         here, turns, unit = self.orbits["final"][one], self.turns[one[0]], self._extent(one)
-        nearest = self._approach(Approach(0, self.job.settings.steps // 2), at, one, unit)[NEAREST.name]
+        nearest = self._approach(Approach(0, self.steps // 2), at, one, unit)[NEAREST.name]
         chord = _short_way(nearest - here, turns)
         # Neither orbit need have seen more than a short arc.
         unit = np.maximum(unit, np.abs(chord))
@@ -271,37 +340,44 @@ class Matcher:
         """
         steps, whole = self.job.settings.transient + self.job.settings.steps, np.ones(len(there), bool)
         chords, ends = np.arange(len(there)), np.stack([self.orbits["final"][one], there], 1)
-        images = self._image(_some(one, chords.repeat(2)), ends.reshape(-1, ends.shape[2]), steps).reshape(ends.shape)
+        images = np.stack([self._advanced(one, ends[:, side], steps)[0] for side in (0, 1)], 1)
+        straight = np.zeros(len(chords))
         for _ in range(_MOST_CUTS):
             if not len(chords):
                 break
             cut, turns = ends[:, 0] + _CUT * (ends[:, 1] - ends[:, 0]), self.turns[one[0][chords]]
-            image = self._image(_some(one, chords), cut, steps)
+            image = self._advanced(_some(one, chords), cut, steps)[0]
             before, after = _short_way(image - images[:, 0], turns), _short_way(images[:, 1] - image, turns)
             bend = np.abs(((1 - _CUT) * before - _CUT * after) / unit[chords]).max(1)
             whole[chords[~np.isfinite(bend)]] = False
-            whole &= 2 * np.bincount(chords[bend > _STRAIGHT], minlength=len(whole)) <= _MOST_PIECES
-            bent = (bend > _STRAIGHT) & whole[chords]
-            chords, ends, images = (
-                chords[bent].repeat(2),
-                _halves(ends[bent], cut[bent]),
-                _halves(images[bent], image[bent]),
-            )
+            # At one length, the curve's own bend may cancel that of a gap.
+            straight = np.where(bend <= _STRAIGHT, straight + 1, 0)
+            whole &= 2 * np.bincount(chords[straight < 2], minlength=len(whole)) <= _MOST_PIECES
+            kept = (straight < 2) & whole[chords]
+            chords, straight = chords[kept].repeat(2), straight[kept].repeat(2)
+            ends, images = _halves(ends[kept], cut[kept]), _halves(images[kept], image[kept])
         whole[chords] = False
         return whole
 
-    def _image(self, one: Orbits, states: Array, steps: int) -> Array:
-        """Where the states are so many steps after the end of these orbits."""
-        return self._approach(Approach(0, steps - 1, unheeded=steps), one, one, self.start_size, states)[NOW.state.name]
+    def _advanced(self, one: Orbits, states: Array, steps: int, time: Array | None = None) -> tuple[Array, Array]:
+        """The states and their clocks so many steps after `time`, or after the end of these orbits."""
+        ran = self._approach(Approach(0, steps - 1, unheeded=steps), one, one, self.start_size, states, time)
+        return ran[NOW.state.name], ran.get(NOW.time.name, self.clock[one])
 
     def _approach(
-        self, approach: Approach, at: Orbits, one: Orbits, unit: Array, states: Array | None = None
+        self,
+        how: Approach,
+        at: Orbits,
+        one: Orbits,
+        unit: Array,
+        states: Array | None = None,
+        time: Array | None = None,
     ) -> Mapping[str, Array]:
         """Run the orbits `at`, or `states` in their place, towards the ends of the orbits `one`."""
-        final, clock = self.orbits["final"], self.orbits.get("final_time")
+        final = self.orbits["final"]
         vectors = {START: final[at] if states is None else states, TARGET: final[one], UNIT: unit}
-        times = {} if clock is None else {"start_time": clock[at], "target_time": clock[one]}
-        plan, piece = approach_of(self.job, approach, self.constants[:, at[0]], vectors, times)
+        times = {"start_time": self.clock[at] if time is None else time, "target_time": self.clock[one]}
+        plan, piece = approach_of(self.job, how, self.constants[:, at[0]], vectors, times)
         return self.run(plan, piece) if piece.size else piece.outputs
 
 

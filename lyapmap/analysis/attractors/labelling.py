@@ -69,7 +69,7 @@ class Labelling:
 
     def _matcher(self, job: Job, results: Arrays, engine: Engine, most: int) -> Matcher:
         orbits = {name: rows[None] for name, rows in results.items()}
-        return Matcher(job, orbits, self.constants, self.start_size, engine.run, most)
+        return Matcher(job, orbits, self.constants, self.start_size, engine.run, most, self._usual_steps)
 
     def _label_aperiodic(self) -> Array:
         """Returns the orbits that should run on, if some were in a transient."""
@@ -77,21 +77,22 @@ class Labelling:
         self.attractors, self.labels = [], np.full(len(among), NO_LABEL, np.int16)
         if not among.any():
             return np.flatnonzero(among)
-        lengths = settings.transient, max(settings.steps, self._usual_steps)
-        (groups,) = self._matcher(self._lasting(*lengths), results, self.engine, _MOST_OTHERS).others(among[None])
+        matcher = self._matcher(self.job, results, self.engine, _MOST_OTHERS)
+        (groups,) = labels = matcher.others(among[None])
         leaders = np.unique(groups[groups >= 0])[:_MOST_OTHERS]
-        short = {name: rows[leaders] for name, rows in results.items()}
+        confirmed = matcher.confirmed(np.where(np.isin(labels, leaders), labels, NO_LABEL))[0, leaders] >= 0
         # From the start, which says whether a lost species ever lived. In float32, rounding would close chaos up.
         job = self._lasting(self.end_of(leaders), self.long_job.settings.steps, "float64")
         with Engine("cpu") as engine:
             long = engine.compute_cells(job, self.inputs(self.start[leaders]))
-            # Whether a long orbit comes back closely enough is partly luck.
-            recurs = (long["doubt_reason"] == DoubtReason.NO_RECURRENCE) & is_sure(short)
-            settled = is_sure(long) | (recurs & (short["spectrum_class"] == long["spectrum_class"]))
-            both = {name: np.concatenate([long[name], short[name]]) for name in long}
-            matcher = self._matcher(self._lasting(*lengths, "float64"), both, engine, 2 * _MOST_OTHERS)
+            both = {name: np.concatenate([rows, results[name][leaders]]) for name, rows in long.items()}
+            matcher = self._matcher(
+                self._lasting(settings.transient, settings.steps, "float64"), both, engine, 2 * _MOST_OTHERS
+            )
+            drifts = matcher.may_be_slow_circle().reshape(2, -1)
+            settled = is_sure(long) | (drifts[0] & confirmed)
             later, earlier = matcher.others((_may_be_on_an_attractor(both) & np.tile(settled, 2))[None]).reshape(2, -1)
-        stays = (later == earlier) & (later >= 0)
+        stays = ((later == earlier) | (drifts[1] & confirmed)) & (later >= 0)
         for label in np.unique(later[stays]):
             same = stays & (later == label)
             self.labels[np.isin(groups, leaders[same])] = len(self.attractors)
