@@ -36,6 +36,29 @@ SIR = lm.Map(
     {"S": 0.9, "I": 0.1, "R": 0},
     populations=True,
 )
+LINE_OF_EQUILIBRIA = lm.Flow(
+    {"x": "y - (0.2 + 3*w^2)*x", "y": "z - x", "z": "-be*y + ga*z", "w": "x"},
+    {"ga": 0.4, "be": 0.65},
+    {"x": 0, "y": 1e-9, "z": 0, "w": 0},
+)
+PATCHES = lm.Map(
+    {"x": "(1 - d)*f(x) + d*f(y)", "y": "(1 - d)*f(y) + d*f(x)"},
+    {"r": 3, "d": 0.05},
+    {"x": 0.5, "y": 0.5},
+    definitions={"f(u)": "u*exp(r*(1 - u))"},
+    populations=True,
+)
+CHAIN = lm.Map(
+    {"x": "2.1*x*(1 - x - y - z)", "y": "b*y*(x - z)", "z": "g*y*z"},
+    {"b": 3.36, "g": 8},
+    {"x": 0.1, "y": 0.02, "z": 0.03},
+    populations=True,
+)
+LOST_DIGITS = lm.Map(
+    {"x": "x*A/(x*A + (1 - x)*B)"}, initial={"x": 0.2}, definitions={"A": "exp(84*(1 - x))", "B": "exp(21*x)"}
+)
+JUMP = lm.Map({"y": "0.5*y - where(y >= 0, 1, 0) + c"}, {"c": "1/3"}, {"y": 0.1})
+UNWRAPPED = lm.Map({"x": "x + w - 0.8*sin(2*pi*x)/(2*pi)"}, {"w": 0.5}, {"x": 0.1})
 SET_T2 = {"r": 1.3, "k": 1.8, "a": 0.8, "b": 3.3, "h": 2.7}
 
 # Cases that Lyapunov codes get wrong: the arguments of `sweep`. tests/sweeps/test_hard_cases.py has the answers.
@@ -63,6 +86,9 @@ HARD_CASES = {
     "conserved": (SIR, {"b": [0.3, 1.5]}, {}),
     "slow_escape": (LINEAR, {"s": [1.0001, 1.001]}, {"initial": {"x": 1, "y": 1}}),
     "run_on": ("leslie_gower", {"s": np.linspace(1.4, 2.5, 23)}, {"params": {"r": 3}, "max_steps": 70_000}),
+    "repelling_diagonal": (PATCHES, {"d": [0.05, 0.175, 0.4], "y": [0.5, 0.6]}, {"params": {"r": 3.65}}),
+    "jump": (JUMP, {"c": [1 / 3, 0.4]}, {}),
+    "free_angle": (UNWRAPPED, {"w": [0.5, 0.345, 0.618]}, {}),
     "hoisting": ("fractional_leslie_gower", {"h": [0.3, 0.4, 0.5], "alpha": [0.7, 0.85, 1.0]}, {}),
 }
 
@@ -78,8 +104,12 @@ def default_plane(name, *counts):
     return {key: np.linspace(*ends, 2 * count + 1)[1::2] for (key, ends), count in zip(ranges, counts, strict=False)}
 
 
+def names_of(flags):
+    return np.array(flags.attrs["flag_meanings"].split())[flags.values]
+
+
 def class_names(dataset):
-    return np.array(dataset.spectrum_class.attrs["flag_meanings"].split())[dataset.spectrum_class.values]
+    return names_of(dataset.spectrum_class)
 
 
 def assert_same_bits(actual, expected):

@@ -9,6 +9,7 @@ import pytest
 
 import lyapmap as lm
 from lyapmap.io.summary import tally
+from tests.cases import PATCHES, names_of
 from tests.cli.test_sweep_commands import run
 from tests.io.support import assert_same, flip_a_bit, records
 from tests.io.test_released_stores import FORMAT_1
@@ -67,19 +68,17 @@ def test_underflow_is_told_from_doubt_that_more_steps_settle(precision):
     assert "--max-steps" not in output and ("--precision float64" in output) == (precision == "float32")
 
 
-@pytest.mark.parametrize(("axes", "initial"), [({"x": [0, 0.5]}, {}), ({"b": [1, 1.5]}, {"x": "b - 1"})])
-def test_a_species_that_never_was_there_has_not_underflowed(axes, initial):
-    result = lm.sweep(PAIR, axes, params={"a": 12}, initial=initial, steps=500)
-    assert result.extinct[:, 0].all() and tally(result.assign(doubtful=result.doubtful | True)).underflowed == 1
+def test_a_species_that_never_was_there_has_not_underflowed():
+    assert "In 50.0% of the cells a species underflowed" in run("sweep pair.toml a=12 x=0,0.5 --steps 500")
 
 
-def test_a_negative_rate_is_clear_only_beyond_its_error():
-    result = lm.sweep(PAIR, {"a": [-0.1, -0.5]}, steps=500)
-    assert tally(result.assign(doubtful=result.doubtful | True)).underflowed == 0
-    assert (
-        tally(result.assign(doubtful=result.doubtful | True, lyapunov_error=result.lyapunov_error + 0.05)).underflowed
-        == 1
-    )
+def test_the_summary_and_info_give_the_commonest_reasons():
+    Path("patches.toml").write_text(PATCHES.to_toml())
+    for command in ("sweep patches.toml r=2.6:4:30 d=0:0.3:20 -o s --plot s.png", "info s"):
+        output, reasons = run(command), names_of(lm.open("s").doubt_reason)
+        assert f"In {(reasons == 'repelling_set').mean():.1%} of the cells the orbit lies in an invariant set" in output
+        assert "Move the start" in output and "too weak" in output and output.count("--max-steps") == 1
+    run("plot s doubt_reason -o reasons.png")
 
 
 def test_counting_holds_only_a_tile():

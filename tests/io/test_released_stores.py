@@ -75,3 +75,13 @@ def test_format_1_resumes(store, monkeypatch):
     monkeypatch.setattr(revision, "ENGINE_REVISION", 1)  # the format must stay writable when the numerics move on
     check_whole(lm.resume(store))
     assert json.loads((store / "lyapmap-meta" / "store.json").read_bytes())["format_version"] == 1
+
+
+def test_a_finished_store_of_revision_2_comes_back_untouched(tmp_path):
+    store = Path(shutil.copytree(FORMAT_1.with_name("revision2.zarr"), tmp_path / "s"))
+    before = files(store)
+    again = lm.sweep("rossler", {"c": [1, 2.5, 5.7]}, time=200, transient_time=200, store=store)
+    for result in (again, lm.resume(store), xr.open_zarr(store)):
+        assert result.attrs["lyapmap_version"] == "0.2.0" and "doubt_reason" not in result
+        assert result.period.values.tolist() == [1, 1, 0] and result.doubtful.values.tolist() == [False, False, True]
+    assert files(store) == before

@@ -7,14 +7,8 @@ import lyapmap as lm
 from lyapmap.kernels.cpu import backend
 from lyapmap.kernels.gpu import table
 from lyapmap.kernels.language import plan
-from tests.cases import assert_same_bits
+from tests.cases import LINE_OF_EQUILIBRIA, assert_same_bits
 from tests.test_bits import CASES, DIGESTS, digest
-
-LINE_OF_EQUILIBRIA = lm.Flow(
-    {"x": "y - (0.2 + 3*w^2)*x", "y": "z - x", "z": "-be*y + ga*z", "w": "x"},
-    {"ga": 0.4, "be": 0.65},
-    {"x": 0, "y": 1e-9, "z": 0, "w": 0},
-)
 
 
 @pytest.fixture
