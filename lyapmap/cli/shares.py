@@ -58,6 +58,9 @@ def _echo_counts(dataset: xr.Dataset, regions: Iterable[Region] | None) -> None:
         return
     if (most := max(found.counts)) > dataset.sizes["rank"]:
         click.echo(f"The {dataset.sizes['rank']} largest of each cell are described; --ranks {most} would show all.")
+    if found.continua:
+        share = report.percent(found.continua, found.cells)
+        click.echo(f"Cells with a continuum of fixed points or cycles, which counts as one attractor: {share}.")
     diverged, doubtful = (report.percent(share, 1) for share in (found.diverged, found.doubtful))
     click.echo(f"Starts that diverged: {diverged}. Starts in doubt, which count for no attractor: {doubtful}.")
     if found.doubtful:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _OF_A_SWEEP = ("spectrum_class", "extinct", "doubtful", "doubt_reason", "step_error")
-COUNTED = (*_OF_A_SWEEP, "attractors", "diverged_share", "doubtful_share")
+COUNTED = (*_OF_A_SWEEP, "attractors", "continuum", "diverged_share", "doubtful_share")
 _BLOCK_EDGE = 1024
 
 
@@ -40,6 +40,7 @@ class AttractorTally:
 
     cells: int
     counts: dict[int, int]  # the finished cells, by their number of attractors
+    continua: int  # those in which one is a continuum
     diverged: float  # the share of their starts
     doubtful: float
 
@@ -58,12 +59,14 @@ def _parts(dataset: xr.Dataset, regions: Iterable[Region] | None) -> tuple[int, 
 def tally_attractors(dataset: xr.Dataset, regions: Iterable[Region] | None = None) -> AttractorTally:
     cells, parts = _parts(dataset, regions)
     counts: Counter[int] = Counter()
-    shares = np.zeros(2)
+    shares, continua = np.zeros(2), 0
     for part in parts:
         numbers, occurrences = np.unique(part["attractors"].values, return_counts=True)
         counts.update(dict(zip(numbers.tolist(), occurrences.tolist(), strict=True)))
         shares += [part[name].values.sum(dtype=float) for name in ("diverged_share", "doubtful_share")]
-    return AttractorTally(cells, dict(sorted(counts.items())), *(shares / max(1, counts.total())))
+        if "continuum" in part.data_vars:
+            continua += int(part["continuum"].any("rank").values.sum())
+    return AttractorTally(cells, dict(sorted(counts.items())), continua, *(shares / max(1, counts.total())))
 
 
 def tally(dataset: xr.Dataset, regions: Iterable[Region] | None = None, step_limit: float = math.inf) -> Tally:

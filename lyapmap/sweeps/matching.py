@@ -131,7 +131,8 @@ class Matcher:
         leaders = cells, families[members]
         differs = ~self._same_cycle(members, leaders, self.turns[cells]) & (samples != leaders[1])
         orbits["continuum"][cells[differs], leaders[1][differs]] = True
-        orbits["min"], orbits["max"] = self._ranges(families)
+        for name, extreme in (("min", np.minimum), ("max", np.maximum)):
+            orbits[name] = _over_labels(extreme, orbits[name], families)
         return np.where(neutral, families, labels)
 
     def others(self, among: Array) -> Array:
@@ -152,25 +153,30 @@ class Matcher:
         """Only the labels that a sure orbit has, or whose orbits are shown to lie on a circle."""
         holds = _own(labels) & self.sure
         if (slow := _own(labels) & self.may_be_slow_circle()).any():
-            method, at, ranges = method_of(self.job.model), np.nonzero(slow), self._ranges(labels)
+            method, at, orbits = method_of(self.job.model), np.nonzero(slow), self.orbits
+            # An orbit that came late has the range of its transient, so only what all have covered counts.
+            low, high = (
+                outer(_over_labels(outer, orbits["final"], labels), _over_labels(inner, orbits[name], labels))
+                for name, outer, inner in (("min", np.minimum, np.maximum), ("max", np.maximum, np.minimum))
+            )
             across = self.orbits["lyapunov"][at][:, 1 + method.classes.along_the_orbit :].max(1, initial=-np.inf)
             across = across * _hoisted(self.job, self.constants, method.setup.dynamics.step_size)[at[0]]
             with np.errstate(all="ignore"):
                 settling = 2 ** np.ceil(np.log2(np.maximum(-_SETTLED / np.minimum(across, -0.0), 1)))
             for steps in np.unique(settling[settling <= self.steps / _SETTLING_SHARE]):
-                some = _some(at, settling == steps)
-                holds[some] = self._is_closed(some, ranges, int(steps))
+                some = at[0][settling == steps], at[1][settling == steps]
+                holds[some] = self._is_closed(some, low, high, int(steps))
         return np.where(np.take_along_axis(holds, labels, 1), labels, NO_LABEL)
 
     @np.errstate(all="ignore")
-    def _is_closed(self, at: Orbits, ranges: tuple[Array, Array], steps: int) -> Array:
+    def _is_closed(self, at: Orbits, low: Array, high: Array, steps: int) -> Array:
         """Whether the neutral curve on which each orbit drifts is a circle, and not a line that leads to a cycle.
 
         A state walks along it both ways, and settles for `steps` after each stride. On a line it leaves the range of
         the orbits, or is pulled back.
         """
         cells, _ = one = _some(at, np.arange(len(at[0])).repeat(2))
-        low, high, turns, state = ranges[0][one], ranges[1][one], self.turns[cells], self.orbits["final"][one]
+        low, high, turns, state = low[one], high[one], self.turns[cells], self.orbits["final"][one]
         unit, size = self._extent(one, high - low), state.shape[1]
         heading = np.resize([1, -1], (len(cells), 1)) * np.sqrt(np.arange(1, size + 1)) / size
         growth, time, twice = np.zeros(len(cells)), self.clock[one], np.tile(np.arange(len(cells)), 2)
@@ -190,13 +196,6 @@ class Matcher:
             heading /= length[:, None]
         # A stride leaves the curve a little, which stretches the tangent one way as much as it shrinks it the other.
         return np.asarray(growth.reshape(-1, 2).mean(1) > -_STALLED)
-
-    def _ranges(self, labels: Array) -> tuple[Array, Array]:
-        """`min` and `max`, which for the orbit whose number is a label span all that have it."""
-        low, high, members = self.orbits["min"].copy(), self.orbits["max"].copy(), np.nonzero(labels >= 0)
-        np.minimum.at(low, (members[0], labels[members]), low[members])
-        np.maximum.at(high, (members[0], labels[members]), high[members])
-        return low, high
 
     def _grouped(self, members: Array, matches: Test, witnesses: int = _WITNESSES) -> Array:
         """Some orbits that have a label try each new leader too, which joins what an unlucky miss has left apart."""
@@ -389,6 +388,13 @@ def _own(labels: Array) -> Array:
 def _through(first: Array, second: Array) -> Array:
     """The `second` label of the orbit that each one's `first` label names."""
     return np.where(first >= 0, np.take_along_axis(second, first, 1), NO_LABEL)
+
+
+def _over_labels(extreme: np.ufunc, values: Array, labels: Array) -> Array:
+    """The orbit whose number is a label gets the extreme of all that have it."""
+    values, members = values.copy(), np.nonzero(labels >= 0)
+    extreme.at(values, (members[0], labels[members]), values[members])
+    return values
 
 
 def _pairs(cells: Array, leader: Array, tried: Array) -> tuple[Orbits, Orbits]:

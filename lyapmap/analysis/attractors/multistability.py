@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.io.stores.folders import Location
 from lyapmap.kernels.backend import Array, Devices
-from lyapmap.models.loading import ModelLike, load_model
+from lyapmap.models.loading import ModelLike, load_model, model_of
+from lyapmap.models.model import method_of
 from lyapmap.sweeps.api import Destination, run_job
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.sampling import USUAL_SAMPLES, Sampling
@@ -61,8 +63,9 @@ def multistability(
     ranks:   how many attractors of a cell are described; 8 unless given. All are counted.
 
     `attractors` is the count. Along `rank`, largest share first, are each one's `share`, `spectrum_class`, `period`,
-    `mle`, `mean`, `min`, `max`, `final` and, for populations, `extinct`. `diverged_share` and `doubtful_share` are
-    those of the starts that reached none, and a flow's `step_error` is the largest of all.
+    `mle`, `mean`, `min`, `max`, `final`, `continuum` and, for populations, `extinct`. A continuum of fixed points or
+    cycles is one attractor, whose `min` and `max` span its members. `diverged_share` and `doubtful_share` are those of
+    the starts that reached none, and a flow's `step_error` is the largest of all.
 
     The other options are those of `sweep`.
     """
@@ -84,6 +87,8 @@ def tracks_of(dataset: xr.Dataset, axis: str) -> Array:
     tracks = np.full(present.shape, -1, np.int32)
     if not present.any():
         return tracks
+    if "model" in dataset.attrs:
+        _wrap_free_angles(dataset, axis, places)
     extent = np.ptp(places[present], axis=(0, 1))
     places = places / np.where(extent > 0, extent, 1)
     known, unseen = np.empty((0, *places.shape[2:])), np.empty(0)
@@ -100,3 +105,14 @@ def tracks_of(dataset: xr.Dataset, axis: str) -> Array:
         known, unseen = np.concatenate([known, here[new]]), np.append(unseen + 1, np.zeros(new.sum()))
         known[found], unseen[found], tracks[cell, present[cell]] = here, 0, found
     return tracks
+
+
+def _wrap_free_angles(dataset: xr.Dataset, axis: str, places: Array) -> None:
+    """They may be any number of turns away. One that swings is put on the unit circle, any other at its centre."""
+    model, names = model_of(dataset), dataset["variable"].values.tolist()
+    for index, angle in method_of(model).setup.dynamics.free_angles.items():
+        if model.variables[index] in names:
+            (turn,) = Evaluator([angle.turn])({**model.params, axis: dataset[axis].values[:, None]})
+            own = places[..., names.index(model.variables[index])]
+            mean, low, high = np.moveaxis(own, -1, 0) * (2 * np.pi / np.abs(turn))
+            own[...] = np.stack([np.cos(mean), np.sin(mean), np.ones_like(mean)], -1) * (high - low < np.pi)[..., None]

@@ -64,6 +64,13 @@ def within_levels(system: Derivatives, spectrum: Array) -> Array:
     return spectrum[..., : spectrum.shape[-1] - len(system.levels)]
 
 
+def across(spectrum: Array, neutral: float, free: int) -> Array:
+    """The spectrum (..., d) without the neutral entry of each direction along a continuum."""
+    if not free:
+        return spectrum
+    return np.take_along_axis(spectrum, np.sort(np.abs(spectrum - neutral).argsort()[..., free:]), -1)
+
+
 def multipliers_at(system: Derivatives, states: Array, cells: Values) -> Array:
     """From states (cells, dimension) at n = 0, the multipliers within the levels, along the first axis."""
     values = by_cycle(cells)

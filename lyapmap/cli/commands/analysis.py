@@ -169,6 +169,8 @@ def _echo_classes(dataset: xr.Dataset, axes: dict[str, Any], as_json: bool) -> N
         for row in summary
     ]
     echo_columns(["class", "cells", "share", *axes], rows)
+    if "continuum" in dataset.data_vars:
+        click.echo("The point is one of a continuum. Its class says whether that attracts across.")
 
 
 @click.command()

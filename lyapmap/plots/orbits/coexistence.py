@@ -81,6 +81,8 @@ class Tracks:
                 dead[number] = special_categories()[SpectrumClass.EXTINCT]
                 continue
             labels[number] = f"attractor {number}"
+            if "continuum" in self.dataset.data_vars and (flags := self.dataset["continuum"].values[own]).any():
+                labels[number] += ", a continuum" if flags.all() else ", in part a continuum"
             if "extinct" in self.dataset.data_vars and builder.options.lost_species:
                 lost = self.dataset["variable"].values[self.dataset["extinct"].values[own].all(0)]
                 labels[number] += f", no {' or '.join(map(builder.text.symbol, lost))}" if len(lost) else ""

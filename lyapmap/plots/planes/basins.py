@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 _SIZE = (6.4, 5.6)
 _MOST_LEGEND_ENTRIES = 12
+_IN_A_LEGEND = "kind", "period", "share", "extinct", "continuum"
 _LEAST_SHARE = 0.01  # an attractor with less does not decide what the colours mean
 _NO_ATTRACTOR = {**dict(special_categories().values()), "undecided": "#ffffff"}
 _COLOURS = [*(OKABE_ITO[index] for index in (1, 4, 2, 6, 0, 3, 5)), *DISTINCT]
@@ -66,7 +67,7 @@ def _default_colouring(dataset: xr.Dataset) -> str:
     large = np.flatnonzero(is_attractor & (dataset["share"].values > _LEAST_SHARE))
     if len(large) != 1:
         return "attractor"
-    has_phases = timing_of(dataset).phase_refusal is None
+    has_phases = timing_of(dataset).phase_refusal is None and dataset["phase"].values.max() >= 0
     return "phase" if has_phases and dataset["period"].values[large[0]] > 1 else "time"
 
 
@@ -76,12 +77,16 @@ def _categories(dataset: xr.Dataset, text: Typesetter) -> tuple[Categories, Cate
     attractors: Categories = {}
     others: Categories = {}
     for label in dataset["label"].values:
-        one = dataset[["kind", "period", "share", *(["extinct"] if "extinct" in dataset else [])]].sel(label=label)
+        one = dataset[[name for name in _IN_A_LEGEND if name in dataset.data_vars]].sel(label=label)
         kind, share = str(one["kind"].item()), text.text(f" ({one['share'].item():.1%})")
         if kind in _NO_ATTRACTOR:
             others[int(label)] = kind + share, _NO_ATTRACTOR[kind]
             continue
         words = in_words(kind) + period_in_words(one, text)
+        if "continuum" in one.data_vars and one["continuum"]:
+            rests = one["period"] <= int("period_time" not in dataset)
+            point = "equilibria" if "period_time" in dataset else "fixed points"
+            words = f"continuum of {point}" if rests else "continuum of cycles" + period_in_words(one, text)
         if "extinct" in one and one["extinct"].any():
             words += f", no {' or '.join(map(text.symbol, one['variable'].values[one['extinct'].values]))}"
         attractors[int(label)] = words + share, next(colours)

@@ -72,6 +72,7 @@ def plot_stability(
     if curves is not None and len(axes) != 2:
         raise InputError(f"bifurcation curves need a plane, but the axes are {', '.join(axes)}.")
     categories, point = recoloured(_CATEGORIES, builder.options.cmap), _point_of(dataset, builder.text)
+    point = "across a continuum" if "continuum" in dataset.data_vars else point
     title = caption(dataset, builder.text, point)
     if len(axes) == 3:
         for panel, part in _slices(builder, dataset, axes[2], _MOST_SLICES):

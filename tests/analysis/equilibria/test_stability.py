@@ -3,6 +3,8 @@ import pytest
 
 import lyapmap as lm
 
+MEMORY = lm.Map({"x": "m*x*(1 - x) + k*x*cos(q)", "q": "q + x"}, {"m": 0.1, "k": 1.4}, {"x": 0.5, "q": 0.5})
+
 
 def names(dataset):
     classes = dataset.stability_class
@@ -94,3 +96,25 @@ def test_a_wrong_formula_is_reported():
 def test_bad_input(axes, options, message):
     with pytest.raises(lm.LyapmapError, match=message):
         lm.stability("fear", axes, **options)
+
+
+def test_a_continuum_is_judged_across():
+    k, q = np.linspace(0.1, 2, 7), np.linspace(-3, 3, 9)
+    plane = lm.stability(MEMORY, {"k": k, "q": q})
+    across = np.abs(0.1 + k[:, None] * np.cos(q))
+    np.testing.assert_allclose(plane.spectral_radius, across)
+    np.testing.assert_array_equal(names(plane), np.where(across < 1, "stable_node", "unstable_node"))
+    assert plane.continuum.all() and (plane.state.sel(variable="q") == plane.q).all()
+    for given in ({"initial": {"q": q[1]}}, {"point": {"x": 0, "q": q[1]}}, {"point": {"x": "0", "q": "-9/4"}}):
+        np.testing.assert_allclose(lm.stability(MEMORY, {"k": k}, **given).spectral_radius, across[:, 1])
+    with pytest.raises(lm.InputError, match="state variable"):
+        lm.stability(MEMORY, {"x": k})
+
+
+def test_a_bent_line_of_equilibria():
+    # On x = y^2 the Jacobian has the eigenvalue 0, and so its trace as the other.
+    flow, y = lm.Flow({"x": "y^2 - x", "y": "a*(y^2 - x)"}, {"a": 1}), np.array([-1, 0.2, 0.5, 2])
+    line = lm.stability(flow, {"y": y})
+    np.testing.assert_allclose(line.spectral_abscissa, 2 * y - 1, atol=1e-7)
+    np.testing.assert_allclose(line.state[:, 0], y**2)
+    assert list(names(line)[[0, 1, 3]]) == ["stable_node", "stable_node", "unstable_node"]

@@ -29,8 +29,8 @@ class Criterion(Protocol):
     def unit_of_leading(self, system: Derivatives, nearby: Array) -> float:
         """A large value of that, by the cycles `nearby`."""
 
-    def classify(self, system: Derivatives, states: Array, cells: Values) -> tuple[Array, Array]:
-        """The StabilityClass and the leading value of states (cells, d) at n = 0."""
+    def classify(self, system: Derivatives, states: Array, cells: Values, *, free: int = 0) -> tuple[Array, Array]:
+        """The StabilityClass and the leading value of states (cells, d) at n = 0, across `free` neutral directions."""
 
     def classify_solved(self, system: Derivatives, cycle: Array, uncertainty: Array | None) -> tuple[int, bool]:
         """The class of one cycle, and whether an eigenvalue may be neutral. On a kink there is no `uncertainty`."""

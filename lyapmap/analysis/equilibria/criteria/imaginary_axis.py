@@ -47,18 +47,18 @@ class ImaginaryAxis(Criterion):
         return float(np.median(np.abs(np.nan_to_num(self.leading(system, nearby)))))
 
     def classify(
-        self, system: Derivatives, states: Array, cells: Values, errors: Array | float = 0.0
+        self, system: Derivatives, states: Array, cells: Values, errors: Array | float = 0.0, *, free: int = 0
     ) -> tuple[Array, Array]:
         """A real part is zero within its `errors` and what a change in the ninth digit of the Jacobian's terms does."""
         states, values, dimension = states[:, None], by_cycle(cells), system.model.dimension
         matrices = system.first(states, values)[:, 0, :, :dimension]
-        own = _own_spectrum(system, matrices)
+        own = _own_spectrum(system, matrices, free)
         terms = np.nan_to_num(system.jacobian_terms(states, values)[:, 0], posinf=0)
         tolerance = mu.ON_CIRCLE * np.abs(own) + errors
         close = np.abs(own.real).min(axis=1) <= mu.ON_CIRCLE * terms.sum(axis=(1, 2))
         # Uneven shares, so that the changes do not cancel.
         change = mu.ON_CIRCLE * terms[close] * np.random.default_rng(0).uniform(0.25, 1, (dimension, dimension))
-        tolerance[close] += np.abs(_own_spectrum(system, matrices[close] + change).real - own[close].real)
+        tolerance[close] += np.abs(_own_spectrum(system, matrices[close] + change, free).real - own[close].real)
         return mu.classes_by_excess(own.T, own.real.T, tolerance.T), own[:, 0].real
 
     def classify_solved(self, system: Derivatives, cycle: Array, uncertainty: Array | None) -> tuple[int, bool]:
@@ -127,8 +127,8 @@ def _spectrum(system: Derivatives, matrices: Array) -> Array:
     return mu.descending(values, values.real)
 
 
-def _own_spectrum(system: Derivatives, matrices: Array) -> Array:
-    return mu.within_levels(system, _spectrum(system, matrices))
+def _own_spectrum(system: Derivatives, matrices: Array, free: int = 0) -> Array:
+    return mu.across(mu.within_levels(system, _spectrum(system, matrices)), 0, free)
 
 
 def _frequency(stand_in: complex) -> float:

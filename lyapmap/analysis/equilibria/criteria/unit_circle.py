@@ -50,8 +50,8 @@ class UnitCircle(Criterion):
     def unit_of_leading(self, system: Derivatives, nearby: Array) -> float:
         return 1.0
 
-    def classify(self, system: Derivatives, states: Array, cells: Values) -> tuple[Array, Array]:
-        own = mu.multipliers_at(system, states, cells)
+    def classify(self, system: Derivatives, states: Array, cells: Values, *, free: int = 0) -> tuple[Array, Array]:
+        own = mu.across(mu.multipliers_at(system, states, cells).T, 1, free).T
         return mu.classes_by_excess(own, np.abs(own) - 1, mu.ON_CIRCLE), np.abs(own).max(axis=0)
 
     def classify_solved(self, system: Derivatives, cycle: Array, uncertainty: Array | None) -> tuple[int, bool]:
