@@ -40,6 +40,7 @@ _LEAVING_SHARE = 256  # the part of a run's steps in which an orbit gets away fr
 _WITNESSES = 32  # so many labelled orbits try a new leader; where there are fewer, they run for longer
 _CROWD = 256  # among more samples, those that ended side by side are matched as one
 _CONTINUUM_BOX = 1 / 32  # of its extent, within which its points are side by side
+_FLOW_MOVES = 32  # the steps in which a flow shows that it is not at rest
 _CUT = 0.45  # of a chord; its very middle may lie on the boundary between two mirror images
 _STRAIGHT = 5e-4  # of the extent; a piece whose image bends less than this has no gap
 _MOST_CUTS, _MOST_PIECES = 13, 256  # any curve has straightened by then; more cuts would bridge a weak boundary
@@ -281,20 +282,23 @@ class Matcher:
         return self._same_cycle(among, (cells[:, None], leader[:, None]), self.turns[cells, None])
 
     def _in_one_family(self, cells: Array, leader: Array, tried: Array) -> Array:
-        """Cycles of one period are. Fixed points are if their chord is at rest, stable or not, or stays unbroken."""
+        """Neutral cycles of one period are, if their chord is at rest, stable or not, or stays unbroken.
+
+        Only the variables that are constant on both have a say: the others depend on the phase.
+        """
         orbits, (at, one) = self.orbits, _pairs(cells, leader, tried)
         found = (orbits["period"][at] == orbits["period"][one]) & (self.lost[at] == self.lost[one]).all(1)
-        rests = np.isnan(orbits["period_time"][one]) if "period_time" in orbits else orbits["lap"][one] == 1
-        if (rests := rests & found).any():
-            at, one = _some(at, rests), _some(one, rests)
-            here, turns = orbits["final"][one], self.turns[one[0]]
-            there = here + _short_way(orbits["final"][at] - here, turns)
-            unit = np.maximum(np.maximum(self._size(at, turns), self._size(one, turns)), self.start_size)
-            between = here + _CUT * (there - here)
-            moved = self._advanced(one, between, int(orbits["lap"][one].max()))[0] - between
-            joined = np.abs(_short_way(moved, turns) / unit).max(1) <= _SAME_CYCLE[self.job.settings.precision]
-            joined[~joined] = self._is_unbroken(_some(one, ~joined), there[~joined], unit[~joined])
-            found[rests] = joined
+        at, one, tolerance = _some(at, found), _some(one, found), _SAME_CYCLE[self.job.settings.precision]
+        here, turns = orbits["final"][one], self.turns[one[0]]
+        chord = _short_way(orbits["final"][at] - here, turns)
+        unit = np.maximum(np.maximum(self._size(at, turns), self._size(one, turns)), self.start_size)
+        for cycle in (at, one):
+            unit[orbits["max"][cycle] - orbits["min"][cycle] > tolerance * unit] = np.inf
+        between, steps = here + _CUT * chord, _FLOW_MOVES if formulas_of(self.job.model).time_step else 1
+        moved = _short_way(self._advanced(one, between, steps)[0] - between, turns)
+        joined = np.abs(moved / unit).max(1) <= tolerance
+        joined[~joined] = self._is_unbroken(_some(one, ~joined), (here + chord)[~joined], unit[~joined])
+        found[found] = joined
         return _scattered(tried, found)
 
     def _touching(self, cells: Array, leader: Array, tried: Array) -> Array:

@@ -1,4 +1,6 @@
 import math
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from distributed import Client, LocalCluster
 import lyapmap as lm
 from lyapmap.sweeps.sampling import Sampling
 from tests.cases import ALLEE, CUBIC, assert_same_bits, class_names
+from tests.io import support
 from tests.io.support import files, records
 
 LINE = {"x": (-1.5, 1.5)}
@@ -149,3 +152,13 @@ def test_a_diagram_of_all_attractors_keeps_their_numbers():
 def test_bad_input(starts, options, message):
     with pytest.raises(lm.InputError, match=message):
         lm.multistability(**{"model": CUBIC, "axes": {"a": [2]}, "starts": starts, **options})
+
+
+def test_a_finished_store_without_the_flag_of_continua_comes_back(tmp_path):
+    store = shutil.copytree(Path(support.__file__).with_name("revision2-multistability.zarr"), tmp_path / "s")
+    before = files(store)
+    again = lm.multistability("logistic", {"r": [2.5, 3.2]}, {"x": (0.1, 0.9)}, samples=4, store=store)
+    for result in (again, lm.resume(store), lm.open(store)):
+        assert "continuum" not in result and result.period.sel(rank=1).values.tolist() == [1, 2]
+    lm.plot(again)
+    assert files(store) == before
