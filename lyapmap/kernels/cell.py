@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
-from lyapmap.kernels.language.arithmetic import Vector, select
+from lyapmap.kernels.language.arithmetic import Vector, greater, select
 from lyapmap.kernels.language.fields import GIVEN, PER_VARIABLE, Field
 from lyapmap.kernels.language.lowering import Dynamics
 from lyapmap.kernels.language.plan import ALL, Run
@@ -68,8 +69,12 @@ class Cell(Stage):
         return BlockEquations(self, self.dynamics, self.lost_species(), invades)
 
     def start_scale(self) -> Vector:
-        """What "small" is measured against, so that a model in tiny units is not taken for extinct."""
-        return [select((size > 0) & (size < 1), size, 1) for size in map(abs, self.load(START))]
+        """What "small" is measured against, so that a model in tiny units is not taken for extinct.
+
+        A tiny start says nothing of a variable's size if larger ones feed it.
+        """
+        own = [select((size > 0) & (size < 1), size, 1) for size in map(abs, self.load(START))]
+        return [reduce(greater, [own[j] for j in group or [k]]) for k, group in enumerate(self.dynamics.zero_groups)]
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ class DoubtReason(IntEnum):
     DWINDLING = 6
     UNDERFLOW = 7  # a species that could invade was rounded to zero
     REPELLING_SET = 8
-    ROUNDING = 9  # a cycle touches a jump, or has lost its digits
+    ROUNDING = 9  # the orbit touches a jump, or loses its digits
     NO_DERIVATIVE = 10
     STEP_ERROR = 11
 

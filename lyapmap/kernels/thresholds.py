@@ -31,7 +31,7 @@ class Limits:
     fragile: float = _by_precision(1e-3, 0.05)
     # A variable that has stayed this small beside its start may be on its way to zero: it no longer moves the others.
     vanishing: float = _by_precision(1e-12, 1e-8)
-    # A population that a cycle keeps this small beside its start, the root of the rounding, may be held up by rounding.
+    # About the root of the rounding. A population this rare on a cycle, or a 1 - x this small, may hang on rounding.
     remnant: float = _by_precision(1e-7, 1e-4)
     # A multiplier's log2 counts as 0 within this: rounding moves a double multiplier by about as much.
     neutral: float = _by_precision(1e-7, 1e-4)

@@ -52,7 +52,7 @@ REASONS: dict[int, tuple[str, str, str | None]] = {
     ),
     DoubtReason.ROUNDING: (
         "rounding decides",
-        "rounding decides the cycle: it touches a jump, or has lost its digits, as in 1 - x",
+        "rounding decides: the orbit touches a jump, or loses its digits, as in 1 - x",
         "Move a parameter off the jump, or take the small difference as the variable.",
     ),
     DoubtReason.NO_DERIVATIVE: (
@@ -76,7 +76,8 @@ def doubt_advice(result: xr.Dataset, counts: Mapping[int, int], cells: int, in_p
         sentence = f"In {share} of the cells {clause}." if cells > 1 else f"{clause.capitalize()}."
         lines.append(f"{sentence} More steps do not help. {remedy}" if remedy else sentence)
         needs_steps |= remedy is None
-    return [*lines, more_steps(result, "cells", in_python)] if needs_steps else lines
+    lines += [more_steps(result, "cells", in_python)] * needs_steps
+    return lines if cells > 1 or not lines else [" ".join(lines)]
 
 
 def more_steps(result: xr.Dataset, what: str, in_python: bool = False) -> str:
@@ -100,7 +101,7 @@ def _option(name: str, value: object, in_python: bool) -> str:
 def advise_on_doubt(orbit: xr.Dataset) -> None:
     reason = int(orbit.get("doubt_reason", 0))
     if lines := doubt_advice(orbit, {reason: 1} if reason else {}, 1, in_python=True):
-        logging.getLogger("lyapmap").warning("The class is doubtful. %s", " ".join(lines))
+        logging.getLogger("lyapmap").warning("The class is doubtful. %s", *lines)
 
 
 def step_advice(model: Model, coarse: int, cells: int, largest_error: float) -> str:

@@ -1,11 +1,12 @@
-"""What the formulas show without being told: angles that are not wrapped, and variables that vanish together."""
+"""What the formulas show without being told: angles that are not wrapped, and planes that no orbit leaves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.formulas.expression import Expr, apply, number
+from lyapmap.formulas.expression import ZERO, Expr, apply, in_order, number, substitute, symbol
+from lyapmap.formulas.linear import linear_terms
 from lyapmap.formulas.rounding import always_vanish, generic_values
 from lyapmap.systems.forcing import common_period, drifts_and_rates
 from lyapmap.systems.system import Formulas
@@ -44,6 +45,19 @@ def free_angles(model: Formulas) -> dict[int, FreeAngle]:
                     carries = {i: apply("round", rate * turn) for i, rate in rates.items()}
                     found[k] = FreeAngle(apply("min", turn, number(_LARGEST_TURN)), carries)
     return found
+
+
+def invariant_levels(model: Formulas) -> list[tuple[int, Expr]]:
+    """Each variable's values other than 0 that it never leaves, and from which a formula takes its distance: 1 - x."""
+    moving, found = {*model.variables, model.clock}, {}
+    moves = replace(model, step=model.typed_step).displacements()
+    for node in in_order(model.typed_step):
+        if node.op in ("add", "sub") and len(node.symbols & moving) == 1:
+            terms, constant = linear_terms(node, moving)
+            for k, name in enumerate(model.variables):
+                if list(terms) == [symbol(name)] and constant is not ZERO:
+                    found[k, -constant / terms[symbol(name)]] = name
+    return [(k, level) for (k, level), name in found.items() if always_vanish(substitute([moves[k]], {name: level}))]
 
 
 def zero_groups(model: Formulas) -> list[list[int]]:

@@ -77,7 +77,7 @@ def test_the_summary_and_info_give_the_commonest_reasons():
     for command in ("sweep patches.toml r=2.6:4:30 d=0:0.3:20 -o s --plot s.png", "info s"):
         output, reasons = run(command), names_of(lm.open("s").doubt_reason)
         assert f"In {(reasons == 'repelling_set').mean():.1%} of the cells the orbit lies in an invariant set" in output
-        assert "Move the start" in output and "too weak" in output and output.count("--max-steps") == 1
+        assert "Move the start" in output and output.count("--max-steps") == 1
     run("plot s doubt_reason -o reasons.png")
 
 

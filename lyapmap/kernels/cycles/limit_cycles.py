@@ -146,9 +146,7 @@ class LimitCycles(ForcedResponses):
 class _Section(Neighbourhood):
     def __init__(self, cell: Cell) -> None:
         super().__init__(cell)
-        # A tiny start says nothing of a signed variable's size. Judged by it alone, a spiral would seem to close.
-        units = self.scale if cell.dynamics.populations else [reduce(greater, self.scale)] * cell.dimension
-        self.weights = [1 / fma(unit, thresholds.AT_REST, top) for top, unit in zip(self.peak, units, strict=True)]
+        self.weights = [1 / fma(unit, thresholds.AT_REST, top) for top, unit in zip(self.peak, self.scale, strict=True)]
         self.velocity = self.rates(self.here)
         normal = [rate * weight * weight for rate, weight in zip(self.velocity, self.weights, strict=True)]
         inverse = 1 / dot(normal, self.velocity)

@@ -1,10 +1,12 @@
 """Whether rounding decides a cycle: one that touches a jump, or whose points have lost their digits, as in 1 - x."""
 
+import math
 from functools import reduce
 
 from lyapmap.kernels import thresholds
 from lyapmap.kernels.cell import Cell, kernel
-from lyapmap.kernels.language.arithmetic import Vector, any_of, fma, generic_frame, greater, magnitudes
+from lyapmap.kernels.language.arithmetic import Vector, floor, fma, generic_frame, greater, lesser, magnitudes, select
+from lyapmap.kernels.language.statements import Value
 from lyapmap.kernels.results import LAP, MAX, MIN, REASON, DoubtReason, store_doubt
 
 
@@ -13,8 +15,8 @@ def nudge_cycle(cell: Cell) -> None:
     """Go twice round with two copies, which are moved to either side by a few last digits at every step."""
     stepper, dynamics = cell.stepper(), cell.dynamics
     peak = stepper.equations.within_a_turn(magnitudes(cell.load(MIN), cell.load(MAX)))
-    least = reduce(greater, peak) * thresholds.FLAT_RANGE
-    widths = [(size + least) * cell.limits.fragile for size in stepper.equations.sizes(peak)]
+    least = fma(reduce(greater, peak), thresholds.FLAT_RANGE, cell.precision.tiny)
+    weights = [1 / (size + least) for size in stepper.equations.sizes(peak)]
 
     def nudged(state: Vector, sign: int) -> Vector:
         moved = list(state)
@@ -26,10 +28,20 @@ def nudge_cycle(cell: Cell) -> None:
 
     orbit = stepper.load()
     copies = [nudged(orbit.state, sign) for sign in (1, -1)]
-    with stepper.advance(orbit, cell.load(LAP) * 2, copies=copies, strays=False) as run:
+    lap, difference = cell.load(LAP), stepper.equations.difference
+
+    def distance(a: Vector, b: Vector) -> Value:
+        return reduce(greater, [abs(gap) * weight for gap, weight in zip(difference(a, b), weights, strict=True)])
+
+    with stepper.advance(orbit, lap * 2, copies=copies, stray=0, last=0, part=math.inf) as run:
         copies = [stepper.step(run.previous._replace(state=copy)).state for copy in run.copies]
-        for gaps in (stepper.equations.difference(copy, run.orbit.state) for copy in copies):
-            run.strays |= any_of(abs(gap) > width for gap, width in zip(gaps, widths, strict=True))
-        run.copies = list(map(nudged, copies, (1, -1)))
+        gaps = [distance(copy, run.orbit.state) for copy in copies]
+        run.last = greater(gaps[0], greater(gaps[1], cell.value(0)))  # one that leaves the domain shows nothing
+        run.stray, run.copies = greater(run.last, run.stray), list(map(nudged, copies, (1, -1)))
+        parts = lap / run.orbit.steps
+        is_shorter = (parts > 1) & floor(parts).equals(parts) & stepper.in_phase(run.orbit, orbit)
+        run.part = select(is_shorter, lesser(distance(run.orbit.state, orbit.state), run.part), run.part)
+    # A part of the lap that closes as well as rounding allows may be the true cycle.
+    is_fragile = (run.stray > cell.limits.fragile) | (run.part < run.last * thresholds.NUDGE)
     reason = cell.load(REASON)
-    store_doubt(cell, [(reason > 0, reason), (run.strays, DoubtReason.ROUNDING)])
+    store_doubt(cell, [(reason > 0, reason), (is_fragile, DoubtReason.ROUNDING)])

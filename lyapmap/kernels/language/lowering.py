@@ -19,7 +19,7 @@ from lyapmap.kernels.language.math import elementary
 from lyapmap.kernels.language.math.routines import routine
 from lyapmap.kernels.language.statements import Value, flatten
 from lyapmap.systems.angles import Angle
-from lyapmap.systems.symmetries import free_angles, zero_groups
+from lyapmap.systems.symmetries import free_angles, invariant_levels, zero_groups
 from lyapmap.systems.system import Formulas
 
 _LARGEST_UNROLLED_POWER = 64
@@ -96,6 +96,8 @@ class Dynamics:
             self.forcing_period or ONE,
             [[*free.carries.values()] for free in self.free_angles.values()],
         ]
+        self.levels = invariant_levels(formulas)
+        roots += [level for _, level in self.levels]
         self.constants = [
             node for node in self.in_planned_order(flatten(roots)) if node.op != "number" and self.is_constant(node)
         ]

@@ -22,7 +22,7 @@ from lyapmap.kernels.language.arithmetic import (
 from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.statements import Operand, Value
 from lyapmap.kernels.lyapunov.extinction import could_return, invasion_rates, owners_of, store_negative, survivors_first
-from lyapmap.kernels.lyapunov.invariant_sets import is_repelled
+from lyapmap.kernels.lyapunov.invariant_sets import is_repelled, loses_its_digits
 from lyapmap.kernels.lyapunov.spectrum import (
     AREA,
     EXCURSION,
@@ -33,7 +33,7 @@ from lyapmap.kernels.lyapunov.spectrum import (
     measured_exponents,
     standard_error,
 )
-from lyapmap.kernels.lyapunov.trends import DWINDLING, EARLY_GROWTH, END, GROWING, UNDECIDED
+from lyapmap.kernels.lyapunov.trends import DWINDLING, EARLY_GROWTH, END, GROWING, SOARING, UNDECIDED
 from lyapmap.kernels.results import DoubtReason, SpectrumClass, store_doubt, store_exponents, store_spectrum
 from lyapmap.kernels.steppers.stepper import Stepper
 
@@ -183,18 +183,19 @@ def classify(cell: Cell, classes: Classes) -> None:
     is_sure_chaos = any_of(grows) & (
         judged.doubt.equals(DoubtReason.NONE) | judged.doubt.equals(DoubtReason.SECOND_EXPONENT)
     )
-    repelled, is_growing = is_repelled(cell, grows), cell.load(GROWING) & ~is_sure_chaos
-    skipped = cell.load(SKIPPED) if cell.is_robust else cell.never
+    repelled, is_growing = is_repelled(cell, grows), cell.load(SOARING) | (cell.load(GROWING) & ~is_sure_chaos)
+    rounded, skipped = loses_its_digits(cell), cell.load(SKIPPED) if cell.is_robust else cell.never
     dwindles = cell.load(DWINDLING) | crashed if cell.dynamics.populations else cell.never
     rules = [
         (can_return, DoubtReason.UNDERFLOW),
         (repelled, DoubtReason.REPELLING_SET),
+        (rounded, DoubtReason.ROUNDING),
         (skipped, DoubtReason.NO_DERIVATIVE),
         (is_growing, DoubtReason.GROWING),
         (dwindles, DoubtReason.DWINDLING),
     ]
     store_doubt(cell, [*rules, (judged.doubt > 0, judged.doubt)])
-    undecided = any_of([skipped, is_growing, dwindles, judged.doubt > 0]) & ~repelled
+    undecided = any_of([skipped, is_growing, dwindles, judged.doubt > 0]) & ~repelled & ~rounded
     cell.store(UNDECIDED, undecided)
     cell.store(MUST_RECUR, judged.is_regular & ~undecided)
     orbit = stepper.load()

@@ -9,10 +9,12 @@ from functools import reduce
 
 from lyapmap.kernels import thresholds
 from lyapmap.kernels.cell import Cell, kernel
-from lyapmap.kernels.language.arithmetic import Matrix, Vector, any_of, dot, fma, greater, rescale, select
+from lyapmap.kernels.language.arithmetic import Matrix, Vector, any_of, dot, fma, greater, lesser, rescale, select
 from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.statements import Value
 from lyapmap.kernels.lyapunov.spectrum import gram_schmidt, orthogonal_directions
+from lyapmap.kernels.lyapunov.trends import LATE_RANGE
+from lyapmap.kernels.results import MAX, MIN
 from lyapmap.kernels.steppers.stepper import NOW
 
 _SAMPLES: Field[Matrix] = Field("sample", "earlier states, one more than there are variables", ("sample", "variable"))
@@ -28,6 +30,19 @@ def sampled_batches(dimension: int, batches: int) -> list[int]:
 def note_sample(cell: Cell) -> None:
     """Keep the present state among the samples."""
     cell.store(_SAMPLES, [*cell.load(_SAMPLES)[1:], cell.load(NOW.state)])
+
+
+def loses_its_digits(cell: Cell) -> Value:
+    """Whether a variable turned back so near a level which it cannot leave that half of its digits were lost.
+
+    So few values are then left that rounding closes the orbit into a short loop, with exponents of its own.
+    """
+    low, high, ranges, flags = cell.load(MIN), cell.load(MAX), cell.load(LATE_RANGE), [cell.never]
+    for k, formula in cell.dynamics.levels:
+        (level,) = cell.stepper().equations.evaluate([formula])
+        touches = lesser(abs(low[k] - level), abs(high[k] - level)) < abs(level) * cell.limits.remnant
+        flags.append(touches & (ranges[k] > abs(level) * thresholds.FLAT_RANGE))
+    return any_of(flags)
 
 
 def is_repelled(cell: Cell, grows: Vector) -> Value:

@@ -31,6 +31,7 @@ LATE_RANGE: Field[Vector] = Field("late_range", "width of each variable's range 
 EARLY_GROWTH: Field[Value] = Field("early_growth", "growth of the first vector before the last quarter")
 UNDECIDED: Field[Value] = Field("undecided", "the cell is doubtful, and more steps may help", is_flag=True)
 GROWING: Field[Value] = Field("growing", "a variable is still growing", is_flag=True)
+SOARING: Field[Value] = Field("soaring", "it has grown by more than any swing", is_flag=True)
 DWINDLING: Field[Value] = Field("dwindling", "a species may be on its way out", is_flag=True)
 NEEDS_ROBUST_PASS: Field[Value] = Field("needs_robust_pass", "a species is lost, or a sum not finite", is_flag=True)
 _PEAKS: Field[Matrix] = Field("quarter_peak", "largest size of each variable in each quarter", (QUARTERS, "variable"))
@@ -69,6 +70,7 @@ def trends(cell: Cell) -> None:
     ]
     soaring = [top > before * thresholds.TREND for top, before in zip(late, early, strict=True)]
     cell.store(GROWING, any_of([*rising, *soaring]))
+    cell.store(SOARING, any_of(soaring))
     cell.store(_RECORD, late)
     # A product of several Jacobians can leave the range of numbers, though each is in it.
     may_be_singular = cell.dynamics.volumes.determinant in (None, ZERO)

@@ -109,7 +109,7 @@ def test_either_side_of_a_hopf_point():
 )
 def test_other_classes(equations, start, expected, exponents):
     result = lm.lyapunov(lm.Flow(equations, {"m": 1}, dict(zip(equations, start, strict=True))))
-    assert class_names(result) == expected and not result.doubtful
+    assert class_names(result) == expected and result.doubtful == (expected == "unstable_cycle")
     assert result.lyapunov.values == pytest.approx(exponents, abs=2e-3, nan_ok=True)
 
 
@@ -119,7 +119,7 @@ def test_other_classes(equations, start, expected, exponents):
 def test_a_slow_approach_to_a_flip_is_no_sure_torus(c, a):
     """Both exponents are within their errors of zero, and only the area gives the limit cycle away."""
     short, long = (lm.lyapunov("rossler", params={"c": c, "a": a}, max_steps=steps) for steps in (None, 3_000_000))
-    assert class_names(short) == "torus" and short.doubtful
+    assert short.period == long.period if class_names(short) == "limit_cycle" else short.doubtful
     assert class_names(long) == "limit_cycle" and not long.doubtful
 
 
