@@ -86,8 +86,8 @@ class Flow(Model, kind=FLOW):
                     reach. Under periodic forcing it is shortened until it divides the period.
     forcing_period: the time after which the formulas repeat in the time t: a number, or a formula of the parameters.
                     It is found without help from terms such as cos(w*t).
-    angles:         variable -> its full turn, such as "2*pi". It is then kept within one turn, so that a pendulum which
-                    keeps turning over can be on a cycle.
+    angles:         variable -> its full turn, such as "2*pi". It is then kept within one turn in all outputs, and its
+                    equilibria are listed once.
 
     The other arguments are those of a Map.
 

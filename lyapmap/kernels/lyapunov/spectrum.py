@@ -6,6 +6,9 @@ them orthogonal again, and exponent k is the mean logarithm of the k-th entry on
 Two things keep the loop short. R's diagonal is split into a power of two, which is counted in an integer, and a rest
 that stays in the vector, so the loop has no logarithm and no root. And where the stepper knows how volumes grow, the
 last exponent follows from that, with no vector of its own.
+
+A burst is the steps from one QR to the next. Cells that lose a species, or whose sums leave the range of numbers, are
+measured a second time "robustly": with a QR at every step, a vector for every exponent, and `BlockEquations`.
 """
 
 import itertools
@@ -79,7 +82,7 @@ def measure(cell: Cell) -> None:
     frame, tangents = cell.load(TANGENTS)[:vectors], 1 if _carries_a_normal(cell) else vectors
     orbit = stepper.with_volume(_kept_apart(cell, stepper.load()))
     orbit, start = orbit._replace(tangents=frame[:tangents], normals=frame[tangents:]), stepper.unwrapped(orbit)
-    seen = {"covered": Range(start, start), "total": [0] * cell.dimension, "skipped": False}
+    seen = {"covered": Range(start, start), "states": [0] * cell.dimension, "skipped": False}
     burst = "steps" if stepper.burst_steps(cell.dynamics, cell.precision) > 1 and not cell.is_robust else None
 
     with cell.repeat("bursts", orbit=orbit, doublings=[cell.value(0, "bits")] * vectors, **seen) as run:
@@ -88,16 +91,16 @@ def measure(cell: Cell) -> None:
             if cell.is_robust:
                 _pass_over_if_undefined(step)
             state = stepper.unwrapped(step.orbit)
-            step.covered, step.total = (
+            step.covered, step.states = (
                 step.covered.including(state),
-                [a + b for a, b in zip(step.total, state, strict=True)],
+                [a + b for a, b in zip(step.states, state, strict=True)],
             )
         vars(run).update(vars(step))
         # 2. QR.
         cell.comment("renormalisation")
-        (q, of_q), (normals, of_normals) = gram_schmidt(run.orbit.tangents), gram_schmidt(run.orbit.normals)
+        (q, r), (normals, r_of_normals) = gram_schmidt(run.orbit.tangents), gram_schmidt(run.orbit.normals)
         run.orbit = stepper.renormalised(run.orbit, q, normals)
-        run.doublings = [a + b for a, b in zip(run.doublings, of_q + of_normals, strict=True)]
+        run.doublings = [a + b for a, b in zip(run.doublings, r + r_of_normals, strict=True)]
 
     # 3. The sums of the logarithms of R's diagonal.
     frame = run.orbit.tangents + run.orbit.normals
@@ -113,21 +116,21 @@ def measure(cell: Cell) -> None:
 def gram_schmidt(vectors: Matrix) -> tuple[Matrix, Vector]:
     """The QR step, by modified Gram-Schmidt. It leaves lengths near 1, not at 1, and so needs no square root.
 
-    Also returns the biased binary exponent that was taken out of each vector.
+    Returns Q, and of R's diagonal the biased power of two that was taken out of each vector.
     """
-    waiting, done, exponents = list(vectors), [], []
+    waiting, done, powers = list(vectors), [], []
     while waiting:
-        vector, exponent = rescale(waiting.pop(0))
+        vector, power = rescale(waiting.pop(0))
         done.append(vector)
-        exponents.append(exponent)
+        powers.append(power)
         # The tiny term lets a vector that a singular Jacobian wiped out stay zero, without NaN.
-        inverse = -1 / dot(vector, vector, start=exponent.stage.precision.tiny)
-        shares = [dot(other, vector) * inverse for other in waiting]
+        inverse = -1 / dot(vector, vector, start=power.stage.precision.tiny)
+        projections = [dot(other, vector) * inverse for other in waiting]
         waiting = [
-            [fma(share, a, b) for a, b in zip(vector, other, strict=True)]
-            for share, other in zip(shares, waiting, strict=True)
+            [fma(projection, a, b) for a, b in zip(vector, other, strict=True)]
+            for projection, other in zip(projections, waiting, strict=True)
         ]
-    return done, exponents
+    return done, powers
 
 
 def carried_vectors(cell: Cell) -> int:
@@ -211,7 +214,7 @@ def _add_to_statistics(cell: Cell, run: SimpleNamespace) -> None:
     for field, values in zip((LOW, HIGH), Range(cell.load(LOW), cell.load(HIGH)).including(*run.covered), strict=True):
         cell.store(field, values)
     if cell.request.means:
-        cell.store(STATE_SUM, [a + b for a, b in zip(run.total, cell.load(STATE_SUM), strict=True)])
+        cell.store(STATE_SUM, [a + b for a, b in zip(run.states, cell.load(STATE_SUM), strict=True)])
     if cell.is_robust:
         cell.store(SKIPPED, cell.load(SKIPPED) | run.skipped)
 
