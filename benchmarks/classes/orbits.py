@@ -67,7 +67,7 @@ class MapOrbits:
         states, jacobians = iterate(self.f, x, params, self.formulas.turns, first, count)
         return states, jacobians.reshape(count, len(x), len(x))
 
-    def section(self, params, states, now):
+    def section(self, params, states):
         return states[-8192:]
 
 
@@ -140,7 +140,7 @@ class FlowOrbits:
                 rows[n + 1] = end
         return rows[:, :size], rows[1:, size:].reshape(count, size, size)
 
-    def section(self, params, states, now):
+    def section(self, params, states):
         """The state once in each forcing period, or else at the next maxima of the first variable."""
         if self.formulas.driven:
             return states[:: -self.per_period(params)][::-1]

@@ -38,7 +38,9 @@ def exponents_agree(one: Outcome, other: Outcome, time: float) -> bool:
     count = min(len(one.exponents), len(other.exponents))
     a, b = (np.maximum(said.exponents[:count], -8 / time) for said in (one, other))
     errors = np.nan_to_num(np.hypot(one.errors[:count], other.errors[:count]))
-    return bool(np.all(np.abs(a - b) <= ERRORS * errors + SHARE * np.abs(b) + 1e-6 / time))
+    # Shear alone moves the exponents of a regular orbit by ln(steps)/steps.
+    floor = 1e-3 if one.kind == "quasi-periodic" else 1e-6
+    return bool(np.all(np.abs(a - b) <= ERRORS * errors + SHARE * np.abs(b) + floor / time))
 
 
 def difference(one: Outcome, other: Outcome, time: float) -> str | None:

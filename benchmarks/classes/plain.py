@@ -6,10 +6,12 @@ escape          The state passes 1e50 (a flow's, 1e8), or is not a number.
 extinction      All populations fall below 1e-100, unless the origin repels.
 lost species    It stays below 1e-9 on a cycle or else 1e-20, and its invasion rate is negative.
 rest, cycle     Two laps repeat within the tolerance, no shorter lap comes close, and no exponent is positive.
-chaos           An exponent is above five errors and 50 nats in all, in each half of the window alike.
+chaos           An exponent is above three errors and 50 nats in all, in each half of the window alike.
 quasi-periodic  The tangent grows or shrinks no faster than the time, the orbit fills 60 or more boxes of a
                 thousandth of its extent, and it comes back to where it was in the first quarter.
 """
+
+from functools import cached_property
 
 import numba
 import numpy as np
@@ -61,6 +63,16 @@ def rates(logs):
     return means.mean(axis=1)[order], (means.std(axis=1, ddof=1) / BATCHES**0.5 + 1 / logs.shape[1])[order]
 
 
+def slopes(logs):
+    """The same on a cycle, where the growth swings about a line, and batches would take the swing for an error."""
+    total = np.cumsum(logs[:, logs.shape[1] // BATCHES :], axis=1)
+    count = total.shape[1]
+    steps = np.arange(count) - (count - 1) / 2
+    slope = total @ steps / (steps @ steps)
+    order = np.argsort(-slope)
+    return slope[order], (((total - slope[:, None] * steps).std(axis=1) + 1) / count)[order]
+
+
 class Window:
     """A stretch of orbit. A variable that crashes and recovers is measured relative to its size."""
 
@@ -88,6 +100,10 @@ class Window:
     def following(self, count, lost=False):
         return Window(self.orbits, self.params, np.where(lost, 0.0, self.last), self.end, count)
 
+    @cached_property
+    def section(self):
+        return self.orbits.section(self.params, self.states)
+
     def offsets(self, points, origin):
         change, turns = points - origin, self.orbits.formulas.turns
         change = np.where(turns > 0, change - turns * np.round(change / turns), change)
@@ -103,7 +119,7 @@ class Window:
             return 0
         if self.logs[0, self.count // 2 :].sum() > CLEAR:
             return None
-        points = self.orbits.section(self.params, self.states, self.end)
+        points = self.section
         if len(points) < 4:
             return None
         gaps = self.apart(points[-2 : len(points) // 2 - 1 : -1], points[-1])
@@ -118,9 +134,10 @@ class Window:
     def recurs(self):
         offsets = self.offsets(self.states, self.states[-1])
         extent = np.maximum(np.ptp(offsets, axis=0), 1e-6)
-        section = self.offsets(self.orbits.section(self.params, self.states, self.end), self.states[-1])
+        section = self.offsets(self.section, self.states[-1])
         boxes = np.unique(np.round(section / extent * 1000) @ 4001.0 ** np.arange(len(extent)))
-        return len(boxes) >= 60 and np.abs(offsets[: self.count // 4] / extent).max(axis=1).min() < 0.02
+        gaps = (np.abs((offsets[: self.count // 4] - late) / extent).max(axis=1).min() for late in offsets[-64:])
+        return len(boxes) >= 60 and any(gap < 0.02 for gap in gaps)
 
 
 def cycle_detail(jacobians):
@@ -146,10 +163,10 @@ def classify(window, period, alive):
     formulas = window.orbits.formulas
     jacobians = window.jacobians if alive.all() else window.jacobians[:, alive][:, :, alive]
     logs = window.logs if alive.all() else growth(jacobians)
-    exponents, errors = rates(logs)
+    exponents, errors = rates(logs) if period is None else slopes(logs)
     nats = exponents * window.count
     zero = np.abs(nats) < np.log(window.count) + 2
-    positive = (nats > CLEAR) & (exponents > 5 * errors)
+    positive = (nats > CLEAR) & (exponents > 3 * errors)
     along = int(formulas.flow and not formulas.driven)  # the zero of a flow's own direction
     said = Outcome("unknown", exponents, errors)
     if period is not None and (nats[0] < 0 or zero[0]):
@@ -169,7 +186,10 @@ def classify(window, period, alive):
         elif not formulas.flow and zero.sum() > 1 and abs(nats[:2].sum()) < 0.5:
             said.detail = "torus"
     elif formulas.driven and not formulas.flow and nats[0] < -CLEAR and exponents[0] < -5 * errors[0]:
-        said.kind, said.period = "cycle", 0  # lyapmap's term for a stable response to forcing that never repeats
+        said.kind = "cycle"  # lyapmap's term for a stable response to forcing that never repeats
+    # A direction that one step shrinks so much more than the others is lost in their rounding.
+    blurred = np.count_nonzero((logs - logs.max(axis=0)).min(axis=1) < (-20 if formulas.flow else -30))
+    errors[len(errors) - blurred :] = np.inf
     return said
 
 
@@ -178,8 +198,6 @@ def conclude(window, period, absent):
     lost = np.zeros(len(window.high), bool)
     if absent is not None:
         lost = window.high < (1e-20 if period is None else 1e-9)
-        if not lost.all() and (window.high[~lost] < 1e-6).any():
-            return Outcome("unknown")
     if period is not None:
         lap = 1 if window.orbits.formulas.flow else period
         window = window.following((BATCHES + 1) * lap * -(-window.orbits.windows[0] * 2 // (BATCHES * lap)), lost)
@@ -187,7 +205,8 @@ def conclude(window, period, absent):
         window = window.following(window.count, lost)
     if lost.all():
         return at_origin(window.orbits, window.params, len(lost))
-    if window.escaped or window.high[lost].any():
+    dwindling = absent is not None and (window.high[~lost] < 1e-6).any()
+    if window.escaped or dwindling or window.high[lost].any():
         return Outcome("unknown")
     said = classify(window, period, ~lost)
     if lost.any():

@@ -3,6 +3,7 @@
 1. An orbit on a diagonal or a boundary is wrong if the judge, started beside it, leaves it.
 2. The judge runs five times longer still (maps only).
 3. Another attractor is right if the judge finds it from lyapmap's last state, and the way there was sensitive.
+   Escape and extinction are right if some nearby start ends so.
 4. Chaos is set aside if it goes on from lyapmap's last state, and lasts long from some nearby start too.
 5. The exponents of chaos are right if they scatter so much between nearby starts over lyapmap's steps.
 6. Many digits have the last word on a map, in the first few disputes. If they overrule float64 in any, they are asked
@@ -30,7 +31,7 @@ RIGHT, DOUBTFUL, ASIDE, WRONG, UNJUDGED = "right", "doubtful", "aside", "wrong",
 CACHE = Path(platformdirs.user_cache_dir("lyapmap-classes"))
 SOURCES = ("formulas.py", "orbits.py", "outcome.py", "plain.py")
 SENSITIVE = 7  # nats of growth on the way, from which rounding or the step may choose the attractor
-FEW_DISPUTES, MORE_DISPUTES = 2, 24
+FEW_DISPUTES, MORE_DISPUTES = 2, 128  # the second for one variable; it falls with the size of the Jacobian
 
 
 class Judge:
@@ -70,6 +71,9 @@ class Judge:
             return np.where(np.abs(state) > 1e-200, state * (1 + noise), 1e-100 * (np.array(start) != 0))
         return np.where(np.array(state) != 0, state * (1 + noise), np.abs(noise))
 
+    def nearby(self, params, start, count):
+        return (self.run(params, self.beside(start, start, member)) for member in range(count))
+
     def truth(self, params, start, **options) -> Outcome:
         if not self.case.reference:
             return self.run(params, self.beside(start, start), **options)
@@ -101,6 +105,11 @@ class Judge:
         # What looks quasi-periodic may lock later than the judge runs.
         if not self.differs(claim, onward) and (truth.stretch > SENSITIVE or truth.kind == "quasi-periodic"):
             return RIGHT, ""
+        # An escape leaves no last state, and may be rare. So many starts are tried.
+        if claim.kind in ("escape", "extinction") and truth.stretch > SENSITIVE:
+            members = self.nearby(params, start, 8 if self.formulas.flow else 400)
+            if any(not self.differs(claim, member) for member in members):
+                return RIGHT, ""
         if claim.kind in CHAOS and not self.case.reference and (ruling := self.on_chaos(params, start, claim, truth)):
             return ruling, ""
         if not self.formulas.flow:
@@ -126,7 +135,7 @@ class Judge:
         return any(x[i] == x[j] and abs(y[i] - y[j]) > 1e-6 for i, j in itertools.combinations(range(len(x)), 2))
 
     def on_chaos(self, params, start, claim: Outcome, truth: Outcome) -> str | None:
-        members = (self.run(params, self.beside(start, start, k)) for k in range(6 if self.formulas.flow else 24))
+        members = self.nearby(params, start, 6 if self.formulas.flow else 48)
         if truth.kind not in CHAOS:
             onward = self.onward(params, start, claim)
             length = self.time * (FlowOrbits if self.formulas.flow else MapOrbits).windows[1]
@@ -149,7 +158,7 @@ class Judge:
         if truth.kind == "crash" and np.abs(claim.final[list(truth.lost)]).max() == 0:
             return WRONG, f"repelling set: {truth}"
         self.disputes += 1
-        if self.disputes <= (MORE_DISPUTES if self.overruled else FEW_DISPUTES):
+        if self.disputes <= (MORE_DISPUTES / len(start) ** 2 if self.overruled else FEW_DISPUTES):
             exact = self.truth(params, start, orbits="digits")
             if exact.kind not in ("unknown", "crash"):
                 overrules = bool(self.differs(exact, truth))
