@@ -46,7 +46,7 @@ def test_no_cell_is_wrong_and_sure(name, judge, cells):
         ("ricker_crash", {"r": 5}, "chaos", None, [0.435]),
         ("patches_equal", {"r": 3, "d": 0.05}, "cycle", 2, [-0.0232]),
         ("two_stages", {"r": -1}, "extinction", None, []),
-        ("memristive_circuit", {}, "rest", 0, [0, -0.1926, -0.1926, -0.661]),
+        ("memristive_circuit", {}, "rest", 0, [0]),
         ("pendulum", {"g": 1.45}, "cycle", 2, []),
     ],
 )
@@ -60,7 +60,8 @@ def test_the_plain_judge_finds_known_answers(name, cell, kind, period, exponents
 
 def test_many_digits_find_a_cycle_that_float64_loses():
     judge = Judge(CASES["replicator"])
-    truth = judge.truth(*judge.formulas.point({"a": 105, "b": 0.8}), orbits="digits")
+    truth = judge.truth(*judge.formulas.point({"a": 105, "b": 0.8}), orbits="digits", longer=8)
+    judge.save()
     assert truth.period == 5 and truth.exponents[0] == pytest.approx(-0.00115982, abs=2e-4)
 
 

@@ -7,6 +7,7 @@ benchmarks/classes/models. The rules are at the top of plain.py and rulings.py.
 """
 
 import argparse
+import logging
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
@@ -47,7 +48,7 @@ def main() -> None:
     print_row(["---"] * (len(HEADS) + 1))
     judges, faults = [given.judge] if given.judge else list(JUDGES), []
     job = partial(check, judges=judges, cells=given.cells, seed=given.seed, precision=given.precision)
-    with ProcessPoolExecutor(given.jobs, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(given.jobs, multiprocessing.get_context("spawn"), initializer=logging.disable) as pool:
         for case, tallies in zip(cases, pool.map(job, cases), strict=True):
             for name, tally in tallies.items():
                 print_row([case.name, name, *row(tally)])

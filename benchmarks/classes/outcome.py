@@ -37,7 +37,7 @@ def exponents_agree(one: Outcome, other: Outcome, time: float) -> bool:
     """`time` is that of one step of the judge, which loses a direction that shrinks by over e^-8 in it."""
     count = min(len(one.exponents), len(other.exponents))
     a, b = (np.maximum(said.exponents[:count], -8 / time) for said in (one, other))
-    errors = np.nan_to_num(np.hypot(one.errors[:count], other.errors[:count]))
+    errors = np.nan_to_num(np.hypot(one.errors[:count], other.errors[:count]), posinf=np.inf)
     # Shear alone moves the exponents of a regular orbit by ln(steps)/steps.
     floor = 1e-3 if one.kind == "quasi-periodic" else 1e-6
     return bool(np.all(np.abs(a - b) <= ERRORS * errors + SHARE * np.abs(b) + floor / time))

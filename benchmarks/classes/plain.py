@@ -120,16 +120,25 @@ class Window:
         if self.logs[0, self.count // 2 :].sum() > CLEAR:
             return None
         points = self.section
-        if len(points) < 4:
+        # A flow's maxima repeat too as it spirals into an equilibrium.
+        if len(points) < 4 or (formulas.flow and self.apart(self.states[-64:], self.states[-1]).max() < 1e-3):
             return None
         gaps = self.apart(points[-2 : len(points) // 2 - 1 : -1], points[-1])
-        if gaps.min() > tolerance:
-            return None
-        period = int(np.argmax(gaps <= tolerance)) + 1
-        repeats = self.apart(points[-period:], points[-2 * period : -period]).max() < 100 * tolerance
-        shorter = [k for k in range(1, period) if period % k == 0]
-        distinct = all(self.apart(points[-period:], points[-period - k : -k]).max() > 1e-4 for k in shorter)
-        return period if repeats and distinct else None
+
+        def mismatch(lag, span):
+            return self.apart(points[-span:], points[-span - lag : -lag]).max()
+
+        # An orbit may linger by a saddle, so one return is not enough.
+        for period in map(int, np.flatnonzero(gaps <= tolerance)[:8] + 1):
+            span = max(period, min(64, len(points) // 4))
+            if mismatch(period, span) < 100 * tolerance:
+                shorter = [k for k in range(1, period) if period % k == 0]
+                distinct = all(mismatch(k, span) > 1e-4 for k in shorter)
+                if formulas.flow and not formulas.driven:  # the place of a flat maximum is inexact, but not its height
+                    heights = points[-span - period :, 0] / self.high[0]
+                    distinct &= all(np.abs(heights[k:] - heights[:-k]).max() > 1e-5 for k in shorter)
+                return period if distinct else None
+        return None
 
     def recurs(self):
         offsets = self.offsets(self.states, self.states[-1])

@@ -8,6 +8,8 @@
 5. The exponents of chaos are right if they scatter so much between nearby starts over lyapmap's steps.
 6. Many digits have the last word on a map, in the first few disputes. If they overrule float64 in any, they are asked
    in more, and the disputes beyond those are not judged.
+
+A published flow is right if it meets its listed exponents. As they have errors too, a miss goes to the plain judge.
 """
 
 import hashlib
@@ -75,20 +77,25 @@ class Judge:
         return (self.run(params, self.beside(start, start, member)) for member in range(count))
 
     def truth(self, params, start, **options) -> Outcome:
-        if not self.case.reference:
-            return self.run(params, self.beside(start, start), **options)
+        return self.run(params, self.beside(start, start), **options)
+
+    def published(self) -> Outcome:
         exponents, errors = map(np.array, self.case.reference)
         several = len(exponents) > 1 and exponents[1] > ERRORS * errors[1]
         return Outcome("hyperchaos" if several else "chaos", exponents, errors, detail="several" if several else None)
 
     def differs(self, claim: Outcome, truth: Outcome) -> str | None:
-        return difference(claim, truth, self.time / (STRIDE if self.case.reference else 1))
+        return difference(claim, truth, self.time)
 
     def rule(self, params, start, claim: Outcome) -> tuple[str, str]:
         """The ruling, and the grounds if the claim is wrong."""
         if claim.kind == "repeller":
             return WRONG, "a cycle that repels is no attractor"
+        if self.case.reference and not difference(claim, self.published(), self.time / STRIDE):
+            return RIGHT, ""
         truth = self.truth(params, start)
+        if self.case.reference and truth.kind == "unknown":
+            return WRONG, f"published: {self.published()}"
         if not self.differs(claim, truth):
             return RIGHT, ""
         if truth.kind == "unknown" and self.formulas.flow:
@@ -110,7 +117,7 @@ class Judge:
             members = self.nearby(params, start, 8 if self.formulas.flow else 400)
             if any(not self.differs(claim, member) for member in members):
                 return RIGHT, ""
-        if claim.kind in CHAOS and not self.case.reference and (ruling := self.on_chaos(params, start, claim, truth)):
+        if claim.kind in CHAOS and (ruling := self.on_chaos(params, start, claim, truth)):
             return ruling, ""
         if not self.formulas.flow:
             return self.with_digits(params, start, claim, truth)
@@ -118,7 +125,7 @@ class Judge:
 
     def onward(self, params, start, claim: Outcome) -> Outcome:
         """The judge's outcome from lyapmap's last state."""
-        if not np.isfinite(claim.final).all() or self.case.reference:
+        if not np.isfinite(claim.final).all():
             return Outcome("unknown")
         now = 0 if self.formulas.flow else sum(MapOrbits.windows[:2])
         if self.formulas.flow and self.formulas.driven:
