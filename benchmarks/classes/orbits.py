@@ -67,7 +67,7 @@ class MapOrbits:
         states, jacobians = iterate(self.f, x, params, self.formulas.turns, first, count)
         return states, jacobians.reshape(count, len(x), len(x))
 
-    def section(self, params, states, now):
+    def section(self, params, states):
         return states[-8192:]
 
 
@@ -140,7 +140,7 @@ class FlowOrbits:
                 rows[n + 1] = end
         return rows[:, :size], rows[1:, size:].reshape(count, size, size)
 
-    def section(self, params, states, now):
+    def section(self, params, states):
         """The state once in each forcing period, or else at the next maxima of the first variable."""
         if self.formulas.driven:
             return states[:: -self.per_period(params)][::-1]
@@ -154,5 +154,5 @@ class FlowOrbits:
 
         maximum.direction, maximum.terminal = -1, MAXIMA if len(states) > self.windows[1] + 1 else MAXIMA // 4
         span = (0, self.windows[1] * self.step_time(params))
-        found = solve_ivp(rates, span, states[-1], "DOP853", events=maximum, rtol=1e-9, atol=1e-11)
+        found = solve_ivp(rates, span, states[-1], "DOP853", events=maximum, rtol=1e-10, atol=1e-12)
         return found.y_events[0].reshape(-1, size)

@@ -3,10 +3,13 @@
 1. An orbit on a diagonal or a boundary is wrong if the judge, started beside it, leaves it.
 2. The judge runs five times longer still (maps only).
 3. Another attractor is right if the judge finds it from lyapmap's last state, and the way there was sensitive.
+   Escape and extinction are right if some nearby start ends so.
 4. Chaos is set aside if it goes on from lyapmap's last state, and lasts long from some nearby start too.
 5. The exponents of chaos are right if they scatter so much between nearby starts over lyapmap's steps.
 6. Many digits have the last word on a map, in the first few disputes. If they overrule float64 in any, they are asked
    in more, and the disputes beyond those are not judged.
+
+A published flow is right if it meets its listed exponents. As they have errors too, a miss goes to the plain judge.
 """
 
 import hashlib
@@ -30,7 +33,7 @@ RIGHT, DOUBTFUL, ASIDE, WRONG, UNJUDGED = "right", "doubtful", "aside", "wrong",
 CACHE = Path(platformdirs.user_cache_dir("lyapmap-classes"))
 SOURCES = ("formulas.py", "orbits.py", "outcome.py", "plain.py")
 SENSITIVE = 7  # nats of growth on the way, from which rounding or the step may choose the attractor
-FEW_DISPUTES, MORE_DISPUTES = 2, 24
+FEW_DISPUTES, MORE_DISPUTES = 2, 128  # the second for one variable; it falls with the size of the Jacobian
 
 
 class Judge:
@@ -70,21 +73,29 @@ class Judge:
             return np.where(np.abs(state) > 1e-200, state * (1 + noise), 1e-100 * (np.array(start) != 0))
         return np.where(np.array(state) != 0, state * (1 + noise), np.abs(noise))
 
+    def nearby(self, params, start, count):
+        return (self.run(params, self.beside(start, start, member)) for member in range(count))
+
     def truth(self, params, start, **options) -> Outcome:
-        if not self.case.reference:
-            return self.run(params, self.beside(start, start), **options)
+        return self.run(params, self.beside(start, start), **options)
+
+    def published(self) -> Outcome:
         exponents, errors = map(np.array, self.case.reference)
         several = len(exponents) > 1 and exponents[1] > ERRORS * errors[1]
         return Outcome("hyperchaos" if several else "chaos", exponents, errors, detail="several" if several else None)
 
     def differs(self, claim: Outcome, truth: Outcome) -> str | None:
-        return difference(claim, truth, self.time / (STRIDE if self.case.reference else 1))
+        return difference(claim, truth, self.time)
 
     def rule(self, params, start, claim: Outcome) -> tuple[str, str]:
         """The ruling, and the grounds if the claim is wrong."""
         if claim.kind == "repeller":
             return WRONG, "a cycle that repels is no attractor"
+        if self.case.reference and not difference(claim, self.published(), self.time / STRIDE):
+            return RIGHT, ""
         truth = self.truth(params, start)
+        if self.case.reference and truth.kind == "unknown":
+            return WRONG, f"published: {self.published()}"
         if not self.differs(claim, truth):
             return RIGHT, ""
         if truth.kind == "unknown" and self.formulas.flow:
@@ -101,7 +112,12 @@ class Judge:
         # What looks quasi-periodic may lock later than the judge runs.
         if not self.differs(claim, onward) and (truth.stretch > SENSITIVE or truth.kind == "quasi-periodic"):
             return RIGHT, ""
-        if claim.kind in CHAOS and not self.case.reference and (ruling := self.on_chaos(params, start, claim, truth)):
+        # An escape leaves no last state, and may be rare. So many starts are tried.
+        if claim.kind in ("escape", "extinction") and truth.stretch > SENSITIVE:
+            members = self.nearby(params, start, 8 if self.formulas.flow else 400)
+            if any(not self.differs(claim, member) for member in members):
+                return RIGHT, ""
+        if claim.kind in CHAOS and (ruling := self.on_chaos(params, start, claim, truth)):
             return ruling, ""
         if not self.formulas.flow:
             return self.with_digits(params, start, claim, truth)
@@ -109,7 +125,7 @@ class Judge:
 
     def onward(self, params, start, claim: Outcome) -> Outcome:
         """The judge's outcome from lyapmap's last state."""
-        if not np.isfinite(claim.final).all() or self.case.reference:
+        if not np.isfinite(claim.final).all():
             return Outcome("unknown")
         now = 0 if self.formulas.flow else sum(MapOrbits.windows[:2])
         if self.formulas.flow and self.formulas.driven:
@@ -126,7 +142,7 @@ class Judge:
         return any(x[i] == x[j] and abs(y[i] - y[j]) > 1e-6 for i, j in itertools.combinations(range(len(x)), 2))
 
     def on_chaos(self, params, start, claim: Outcome, truth: Outcome) -> str | None:
-        members = (self.run(params, self.beside(start, start, k)) for k in range(6 if self.formulas.flow else 24))
+        members = self.nearby(params, start, 6 if self.formulas.flow else 48)
         if truth.kind not in CHAOS:
             onward = self.onward(params, start, claim)
             length = self.time * (FlowOrbits if self.formulas.flow else MapOrbits).windows[1]
@@ -149,7 +165,7 @@ class Judge:
         if truth.kind == "crash" and np.abs(claim.final[list(truth.lost)]).max() == 0:
             return WRONG, f"repelling set: {truth}"
         self.disputes += 1
-        if self.disputes <= (MORE_DISPUTES if self.overruled else FEW_DISPUTES):
+        if self.disputes <= (MORE_DISPUTES / len(start) ** 2 if self.overruled else FEW_DISPUTES):
             exact = self.truth(params, start, orbits="digits")
             if exact.kind not in ("unknown", "crash"):
                 overrules = bool(self.differs(exact, truth))
