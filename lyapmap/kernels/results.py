@@ -52,6 +52,8 @@ class DoubtReason(IntEnum):
     STEP_ERROR = 11
 
 
+SURE_OF_CHAOS = DoubtReason.NONE, DoubtReason.SECOND_EXPONENT
+
 STATUS: Field[Value] = Field("status", "whether the orbit runs on, and if not, why", first=Status.RUNNING)
 
 # The outputs. Their meanings are the long names in a Dataset.

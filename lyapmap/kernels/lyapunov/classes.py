@@ -22,7 +22,7 @@ from lyapmap.kernels.language.arithmetic import (
 from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.statements import Operand, Value
 from lyapmap.kernels.lyapunov.extinction import could_return, invasion_rates, owners_of, store_negative, survivors_first
-from lyapmap.kernels.lyapunov.invariant_sets import is_repelled, loses_its_digits
+from lyapmap.kernels.lyapunov.invariant_sets import leaves_the_span, loses_its_digits
 from lyapmap.kernels.lyapunov.spectrum import (
     AREA,
     EXCURSION,
@@ -34,7 +34,14 @@ from lyapmap.kernels.lyapunov.spectrum import (
     standard_error,
 )
 from lyapmap.kernels.lyapunov.trends import DWINDLING, EARLY_GROWTH, END, GROWING, SOARING, UNDECIDED
-from lyapmap.kernels.results import DoubtReason, SpectrumClass, store_doubt, store_exponents, store_spectrum
+from lyapmap.kernels.results import (
+    SURE_OF_CHAOS,
+    DoubtReason,
+    SpectrumClass,
+    store_doubt,
+    store_exponents,
+    store_spectrum,
+)
 from lyapmap.kernels.steppers.stepper import Stepper
 
 MUST_RECUR: Field[Value] = Field("must_recur", "a circle or torus has yet to pass `recurrence`", is_flag=True)
@@ -175,29 +182,11 @@ def classify(cell: Cell, classes: Classes) -> None:
     elif cell.dynamics.populations:
         cell.store(results.INVASION, math.nan)
     grows = [rate > greater(error * thresholds.ZERO_ERRORS, cell.argument("resolution")) for rate, error in surviving]
-    judged = classes.judge(cell, *descending(_with_exact_zeros(cell, surviving, any_of(grows))))
+    surviving = _with_exact_zeros(cell, surviving, any_of(grows))
+    judged = classes.judge(cell, *descending(surviving))
     whole, errors = ([stepper.per_time(value) for value in row] for row in descending(measured))
     store_spectrum(cell, whole, errors, judged.dimension, judged.code)
-    # Of the reasons that apply, one that more steps cannot mend comes first.
-    # The largest value of sure chaos may rise twice by chance, so there only `check_growth` can raise that doubt.
-    is_sure_chaos = any_of(grows) & (
-        judged.doubt.equals(DoubtReason.NONE) | judged.doubt.equals(DoubtReason.SECOND_EXPONENT)
-    )
-    repelled, is_growing = is_repelled(cell, grows), cell.load(SOARING) | (cell.load(GROWING) & ~is_sure_chaos)
-    rounded, skipped = loses_its_digits(cell), cell.load(SKIPPED) if cell.is_robust else cell.never
-    dwindles = cell.load(DWINDLING) | crashed if cell.dynamics.populations else cell.never
-    rules = [
-        (can_return, DoubtReason.UNDERFLOW),
-        (repelled, DoubtReason.REPELLING_SET),
-        (rounded, DoubtReason.ROUNDING),
-        (skipped, DoubtReason.NO_DERIVATIVE),
-        (is_growing, DoubtReason.GROWING),
-        (dwindles, DoubtReason.DWINDLING),
-    ]
-    store_doubt(cell, [*rules, (judged.doubt > 0, judged.doubt)])
-    undecided = any_of([skipped, is_growing, dwindles, judged.doubt > 0]) & ~repelled & ~rounded
-    cell.store(UNDECIDED, undecided)
-    cell.store(MUST_RECUR, judged.is_regular & ~undecided)
+    _store_doubt(cell, judged, surviving, grows, can_return, crashed)
     orbit = stepper.load()
     stepper.store(orbit, END)
     cell.store(results.FINAL, stepper.unwrapped(orbit))
@@ -206,6 +195,34 @@ def classify(cell: Cell, classes: Classes) -> None:
     if cell.request.means:
         cell.store(results.MEAN, [total / cell.argument("measured") for total in cell.load(STATE_SUM)])
     store_negative(cell)
+
+
+def _store_doubt(
+    cell: Cell, judged: Judgement, measured: list[Vector], grows: Vector, can_return: Value, crashed: Value
+) -> None:
+    """Of the reasons that apply, one that more steps cannot mend comes first."""
+    leaves = leaves_the_span(cell)
+    may_grow = [fma(error, thresholds.SURE_ERRORS, rate) > cell.argument("resolution") for rate, error in measured]
+    repelled, may_repel = (any_of(a & b for a, b in zip(leaves, flags, strict=True)) for flags in (grows, may_grow))
+    is_sure_chaos = any_of(grows) & any_of(judged.doubt.equals(code) for code in SURE_OF_CHAOS)
+    rounded = loses_its_digits(cell)
+    by_steps: list[tuple[Value, Operand]] = [
+        (cell.load(SKIPPED) if cell.is_robust else cell.never, DoubtReason.NO_DERIVATIVE),
+        # The largest value of sure chaos may rise twice by chance, so there it is left to `check_growth`.
+        (cell.load(SOARING) | (cell.load(GROWING) & ~is_sure_chaos), DoubtReason.GROWING),
+        (cell.load(DWINDLING) | crashed if cell.dynamics.populations else cell.never, DoubtReason.DWINDLING),
+        (is_sure_chaos & may_repel, DoubtReason.SECOND_EXPONENT),
+        (judged.doubt > 0, judged.doubt),
+    ]
+    lasting = [
+        (can_return, DoubtReason.UNDERFLOW),
+        (repelled, DoubtReason.REPELLING_SET),
+        (rounded, DoubtReason.ROUNDING),
+    ]
+    store_doubt(cell, [*lasting, *by_steps])
+    undecided = any_of(flag for flag, _ in by_steps) & ~repelled & ~rounded
+    cell.store(UNDECIDED, undecided)
+    cell.store(MUST_RECUR, judged.is_regular & ~undecided)
 
 
 def _with_exact_zeros(cell: Cell, measured: list[Vector], is_chaotic: Value) -> list[Vector]:

@@ -45,10 +45,10 @@ def loses_its_digits(cell: Cell) -> Value:
     return any_of(flags)
 
 
-def is_repelled(cell: Cell, grows: Vector) -> Value:
-    """`grows` has a flag for each measured exponent, in the order of the tangent vectors."""
+def leaves_the_span(cell: Cell) -> Vector:
+    """For each measured exponent, in the order of the tangent vectors: whether its direction sticks out."""
     if cell.dimension == 1:
-        return cell.never
+        return [cell.never]
     here, difference = cell.load(NOW.state), cell.stepper().equations.difference
     chords = [difference(sample, here) for sample in cell.load(_SAMPLES)]
     # Each variable that moves gets the same weight, however small it is.
@@ -62,9 +62,9 @@ def is_repelled(cell: Cell, grows: Vector) -> Value:
         return rescale([a * b for a, b in zip(vector, weights, strict=True)])[0]
 
     span, sticks_out = gram_schmidt(list(map(weighted, chords)))[0], []
-    for vector, flag in zip(map(weighted, orthogonal_directions(cell)), grows, strict=False):
+    for vector in map(weighted, orthogonal_directions(cell)):
         for axis in span:
             share = -dot(vector, axis) / dot(axis, axis, start=cell.precision.tiny)
             vector = [fma(share, a, b) for a, b in zip(axis, vector, strict=True)]
-        sticks_out.append(flag & (dot(vector, vector) > thresholds.STICKS_OUT**2))
-    return any_of(sticks_out) & cell.flag("has_samples")
+        sticks_out.append(cell.flag("has_samples") & (dot(vector, vector) > thresholds.STICKS_OUT**2))
+    return sticks_out

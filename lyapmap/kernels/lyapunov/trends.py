@@ -116,9 +116,7 @@ def check_growth(cell: Cell) -> None:
         any_of(top > before * thresholds.RISING for top, before in pairs) & ~escaped,
         cell.load(results.REASON),
     )
-    doubts = (
-        grows & cell.flag("doubts") & (reason.equals(DoubtReason.NONE) | reason.equals(DoubtReason.SECOND_EXPONENT))
-    )
+    doubts = grows & cell.flag("doubts") & any_of(reason.equals(code) for code in results.SURE_OF_CHAOS)
     results.store_doubt(cell, [(doubts, DoubtReason.GROWING), (reason > 0, reason)])
     cell.store(UNDECIDED, cell.load(UNDECIDED) | doubts)
     cell.store(GROWING, grows)
