@@ -115,6 +115,7 @@ class Matcher:
         self.turns, self.sure = turns_of(self.job, self.constants), is_sure(orbits)
         self.lost = orbits.get("extinct", np.broadcast_to(False, orbits["final"].shape))
         self.clock = orbits.get("final_time", np.broadcast_to(0.0, self.sure.shape))
+        self.is_continuous = "period_time" in orbits
         self.samples, self.steps = self.sure.shape[1], max(self.job.settings.steps, self.least_steps)
         # Sure orbits lead first, and from all over: the first samples of a grid lie along its edge.
         self.priority = 1 + self.sure + (np.arange(1, self.samples + 1) * np.sqrt(0.5) % 1).astype(np.float32)
@@ -180,7 +181,7 @@ class Matcher:
         low, high, turns, state = low[one], high[one], self.turns[cells], self.orbits["final"][one]
         unit, size = self._extent(one, high - low), state.shape[1]
         heading = np.resize([1, -1], (len(cells), 1)) * np.sqrt(np.arange(1, size + 1)) / size
-        growth, time, twice = np.zeros(len(cells)), self.clock[one], np.tile(np.arange(len(cells)), 2)
+        growth, time, twice = np.zeros(len(at[0])), self.clock[one], np.tile(np.arange(len(cells)), 2)
         for stride in [0] * _AIMS + [_STRIDE] * _STRIDES:
             if np.isnan(growth).all():
                 break
@@ -193,10 +194,11 @@ class Matcher:
                 heading -= along * ((along * heading).sum(1) / (along * along).sum(1))[:, None]
             length = np.sqrt((heading * heading).sum(1))
             inside = ((turns > 0) | ((low - unit < state) & (state < high + unit))).all(1)
-            growth = np.where(inside, growth + bool(stride) * np.log(length), np.nan)
+            # A stride leaves the curve, which stretches the tangent one way about as much as it shrinks it the other.
+            growth += np.where(inside, bool(stride) * np.log(length), np.nan).reshape(-1, 2).mean(1)
+            growth[growth < -2 * _STALLED] = np.nan
             heading /= length[:, None]
-        # A stride leaves the curve a little, which stretches the tangent one way as much as it shrinks it the other.
-        return np.asarray(growth.reshape(-1, 2).mean(1) > -_STALLED)
+        return np.asarray(growth > -_STALLED)
 
     def _grouped(self, members: Array, matches: Test, witnesses: int = _WITNESSES) -> Array:
         """Some orbits that have a label try each new leader too, which joins what an unlucky miss has left apart."""
@@ -260,7 +262,7 @@ class Matcher:
 
     def _is_circle(self, at: Any) -> Array:
         """Or the torus of a flow, whose section is one."""
-        if formulas_of(self.job.model).time_step is None:
+        if not self.is_continuous:
             return np.asarray(self.orbits["spectrum_class"][at] == SpectrumClass.CIRCLE)
         is_torus = self.orbits["spectrum_class"][at] == SpectrumClass.TORUS
         return np.asarray(is_torus & (self.orbits["kaplan_yorke"][at] == 2))
@@ -294,7 +296,7 @@ class Matcher:
         unit = np.maximum(np.maximum(self._size(at, turns), self._size(one, turns)), self.start_size)
         for cycle in (at, one):
             unit[orbits["max"][cycle] - orbits["min"][cycle] > tolerance * unit] = np.inf
-        between, steps = here + _CUT * chord, _FLOW_MOVES if formulas_of(self.job.model).time_step else 1
+        between, steps = here + _CUT * chord, _FLOW_MOVES if self.is_continuous else 1
         moved = _short_way(self._advanced(one, between, steps)[0] - between, turns)
         joined = np.abs(moved / unit).max(1) <= tolerance
         joined[~joined] = self._is_unbroken(_some(one, ~joined), (here + chord)[~joined], unit[~joined])

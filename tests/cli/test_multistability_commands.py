@@ -78,7 +78,7 @@ def test_mistakes(command, message):
 
 
 def test_summaries_name_a_continuum():
-    Path("line.toml").write_text(lm.Map({"x": "k*x", "q": "q + x"}, {"k": 0.5}).to_toml())
+    Path("line.toml").write_text(lm.Map({"x": "k*x", "q": "q + x"}, {"k": 0.5}, {"x": 1, "q": 0}).to_toml())
     assert "a continuum with x in" in run("basins line.toml x=-1:1:4 q=0:1:4 --max-steps 1e5")
     assert "counts as one attractor: 50.0%" in run("multistability line.toml k=0.5:2:2 x=-1:1 --plot line.png")
     assert "attracts across" in run("stability line.toml k=0.5:2:2 q=0:1:3 --plot across.png")

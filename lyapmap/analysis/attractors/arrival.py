@@ -22,7 +22,7 @@ _LEAST_SIZE, _HUGE = 1e-9, 1e100
 def phases_and_times(found: Labelling) -> tuple[Array, Array]:
     """Both are -1 where they do not apply."""
     phases, times = np.full(len(found.labels), -1, np.int16), np.full(len(found.labels), -1, np.int64)
-    is_autonomous_flow = method_of(found.job.model).cycles.counts_maxima
+    counts_maxima = method_of(found.job.model).cycles.counts_maxima
     for label, attractor in enumerate(found.attractors):
         cells, lap = np.flatnonzero(found.labels == label), int(attractor["lap"])
         if attractor.get("continuum"):
@@ -31,11 +31,11 @@ def phases_and_times(found: Labelling) -> tuple[Array, Array]:
         elif not lap:
             points = _points(found, found.long_job, attractor, found.long_job.settings.steps)
             times[cells] = _times_to_a_sample(found, cells, points, with_ends=True)
-        elif is_autonomous_flow and attractor["period"]:
+        elif counts_maxima and attractor["period"]:
             points = _points(found, found.job, attractor, _LAPS_OF_A_LIMIT_CYCLE * lap)
             times[cells] = _times_to_a_sample(found, cells, points, with_ends=False)
         else:
-            points = _points(found, found.job, attractor, 1 if is_autonomous_flow else lap)
+            points = _points(found, found.job, attractor, 1 if counts_maxima else lap)
             # Phase 0 is the point that sorts first, whichever orbit the cycle was taken from.
             first = found.forcing_steps * np.lexsort(points[:: found.forcing_steps].T[::-1].round(9))[0]
             points, unit = np.roll(points, -first, axis=0), _unit(found, points)

@@ -79,20 +79,20 @@ class Labelling:
             return np.flatnonzero(among)
         matcher = self._matcher(self.job, results, self.engine, _MOST_OTHERS)
         (groups,) = labels = matcher.others(among[None])
-        leaders = np.unique(groups[groups >= 0])[:_MOST_OTHERS]
-        confirmed = matcher.confirmed(np.where(np.isin(labels, leaders), labels, NO_LABEL))[0, leaders] >= 0
+        leaders, counts = np.unique(groups[groups >= 0], return_counts=True)
+        leaders = leaders[np.argsort(-counts, kind="stable")[:_MOST_OTHERS]]
         # From the start, which says whether a lost species ever lived. In float32, rounding would close chaos up.
         job = self._lasting(self.end_of(leaders), self.long_job.settings.steps, "float64")
         with Engine("cpu") as engine:
             long = engine.compute_cells(job, self.inputs(self.start[leaders]))
             both = {name: np.concatenate([rows, results[name][leaders]]) for name, rows in long.items()}
-            matcher = self._matcher(
-                self._lasting(settings.transient, settings.steps, "float64"), both, engine, 2 * _MOST_OTHERS
-            )
-            drifts = matcher.may_be_slow_circle().reshape(2, -1)
-            settled = is_sure(long) | (drifts[0] & confirmed)
-            later, earlier = matcher.others((_may_be_on_an_attractor(both) & np.tile(settled, 2))[None]).reshape(2, -1)
-        stays = ((later == earlier) | (drifts[1] & confirmed)) & (later >= 0)
+            job = self._lasting(settings.transient, settings.steps, "float64")
+            again = self._matcher(job, both, engine, 2 * _MOST_OTHERS)
+            drifting = leaders[again.may_be_slow_circle()[0, : len(leaders)]]
+            circles = matcher.confirmed(np.where(np.isin(labels, drifting), labels, NO_LABEL))[0, leaders] >= 0
+            settled = is_sure(long) | circles
+            later, earlier = again.others((_may_be_on_an_attractor(both) & np.tile(settled, 2))[None]).reshape(2, -1)
+        stays = ((later == earlier) | circles) & (later >= 0)
         for label in np.unique(later[stays]):
             same = stays & (later == label)
             self.labels[np.isin(groups, leaders[same])] = len(self.attractors)
