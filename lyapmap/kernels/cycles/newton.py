@@ -84,6 +84,10 @@ class Neighbourhood:
     def rounding(self) -> Vector:
         return self._or_vanishing(self.here, self._noise)
 
+    def uncertainty(self) -> Vector:
+        """How far from a cycle that is only just stable rounding can hold the orbit."""
+        return self._or_vanishing(self.here, min(self._noise / self.limits.neutral, self.limits.reach))
+
     def close_to_here(self, closeness: Value) -> Vector:
         return select_each(closeness > 0, self._or_vanishing(self.here, closeness), [0] * len(self.here))
 

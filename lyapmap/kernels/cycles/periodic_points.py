@@ -250,7 +250,7 @@ def _solve_for_cycle(around: Neighbourhood, lag: Value) -> SimpleNamespace:
         newton.rests = is_first & within(residual, around.rounding())
         moved = newton_step(around, newton, residual)
         # Where the orbit rests, a step that goes far comes from a multiplier of 1, and is no improvement.
-        goes_far = ~within(equations.difference(moved, here), around.same_point(here))
+        goes_far = ~within(equations.difference(moved, here), around.uncertainty())
         stays = newton.exact | (newton.rests & goes_far)
         moved = select_each(stays | all_of(miss.equals(0) for miss in residual), newton.point, moved)
         move = [a - b for a, b in zip(moved, newton.point, strict=True)]

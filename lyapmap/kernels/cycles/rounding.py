@@ -7,7 +7,7 @@ from lyapmap.kernels import thresholds
 from lyapmap.kernels.cell import Cell, kernel
 from lyapmap.kernels.language.arithmetic import Vector, floor, fma, generic_frame, greater, lesser, magnitudes, select
 from lyapmap.kernels.language.statements import Value
-from lyapmap.kernels.results import LAP, MAX, MIN, REASON, DoubtReason, store_doubt
+from lyapmap.kernels.results import LAP, MAX, MIN, MLE, REASON, DoubtReason, store_doubt
 
 
 @kernel()
@@ -33,15 +33,17 @@ def nudge_cycle(cell: Cell) -> None:
     def distance(a: Vector, b: Vector) -> Value:
         return reduce(greater, [abs(gap) * weight for gap, weight in zip(difference(a, b), weights, strict=True)])
 
-    with stepper.advance(orbit, lap * 2, copies=copies, stray=0, last=0, part=math.inf) as run:
+    with stepper.advance(orbit, lap * 2, copies=copies, stray=0, part=math.inf) as run:
         copies = [stepper.step(run.previous._replace(state=copy)).state for copy in run.copies]
         gaps = [distance(copy, run.orbit.state) for copy in copies]
-        run.last = greater(gaps[0], greater(gaps[1], cell.value(0)))  # one that leaves the domain shows nothing
-        run.stray, run.copies = greater(run.last, run.stray), list(map(nudged, copies, (1, -1)))
+        run.stray = greater(gaps[0], greater(gaps[1], run.stray))  # a copy that leaves the domain shows nothing
+        run.copies = list(map(nudged, copies, (1, -1)))
         parts = lap / run.orbit.steps
         is_shorter = (parts > 1) & floor(parts).equals(parts) & stepper.in_phase(run.orbit, orbit)
         run.part = select(is_shorter, lesser(distance(run.orbit.state, orbit.state), run.part), run.part)
-    # A part of the lap that closes as well as rounding allows may be the true cycle.
-    is_fragile = (run.stray > cell.limits.fragile) | (run.part < run.last * thresholds.NUDGE)
+    # A part of the lap that closes as well as rounding allows may be the true cycle. Errors add up for as many laps as
+    # the cycle takes to draw them in.
+    pull = lesser(1, greater(cell.limits.reach, cell.load(MLE) * lap * -2))
+    is_fragile = (run.stray > cell.limits.fragile) | (run.part * pull < run.stray * thresholds.NUDGE)
     reason = cell.load(REASON)
     store_doubt(cell, [(reason > 0, reason), (is_fragile, DoubtReason.ROUNDING)])

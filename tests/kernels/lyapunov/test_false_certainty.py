@@ -112,6 +112,11 @@ def test_a_cycle_that_hangs_on_rounding_is_doubtful(precision):
     assert result.period == 2 or verdict(result)[1] == "rounding"
 
 
+def test_rounding_does_not_double_a_period_before_its_flip():
+    result = lm.sweep("logistic", {"r": np.linspace(2.97, 2.9999, 200)}, precision="float32")
+    assert ((result.period == 1) | result.doubtful).all() and result.doubtful.mean() < 0.1
+
+
 def test_chaos_that_loses_its_digits_is_doubtful():
     """With many digits its exponent is 0.384, as the mirrored model gives. In float64 it comes out at 0.53."""
     model = lm.Map.from_dict(all_cases()["replicator"].spec)
