@@ -1,16 +1,14 @@
 """The quick part of `python -m benchmarks.classes`, and that its judges can be trusted."""
 
 import math
-import subprocess
-import sys
+import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from benchmarks.classes import check, equivalent
-from benchmarks.classes.cases import all_cases
+from benchmarks.classes.cases import HERE, all_cases
 from benchmarks.classes.claims import claims
 from benchmarks.classes.formulas import Formulas
 from benchmarks.classes.outcome import Outcome
@@ -122,6 +120,6 @@ def test_angles_are_found(name, turns):
     assert Formulas(CASES[name].spec).turns.tolist() == turns
 
 
-def test_the_plain_judge_does_not_import_lyapmap():
-    code = "import sys, benchmarks.classes.rulings; sys.exit('lyapmap' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1]).returncode == 0
+def test_only_the_claims_import_lyapmap():
+    pattern = re.compile(r"^ *(import|from) lyapmap", re.MULTILINE)
+    assert [path.name for path in HERE.glob("*.py") if pattern.search(path.read_text("utf-8"))] == ["claims.py"]

@@ -88,7 +88,7 @@ class Variant:
         back = slice(None, None, -1 if self.reordered else 1)
         return [
             replace(said, final=(said.final[back] - shifts) / scales, lost=said.lost and said.lost[back])
-            for said in claims(self.spec(formulas), axes, precision, formulas.variables[0])
+            for said in claims(self.spec(formulas), axes, precision, None if formulas.driven else formulas.variables[0])
         ]
 
 

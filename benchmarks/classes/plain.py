@@ -64,7 +64,7 @@ def rates(logs):
 
 
 def slopes(logs):
-    """The same on a cycle, where the growth swings about a line, and batches would take the swing for an error."""
+    """The same on a flow's cycle. Batches hold no whole laps there, and would take the swing for an error."""
     total = np.cumsum(logs[:, logs.shape[1] // BATCHES :], axis=1)
     count = total.shape[1]
     steps = np.arange(count) - (count - 1) / 2
@@ -117,7 +117,8 @@ class Window:
         tolerance, formulas = self.orbits.tolerance, self.orbits.formulas
         if formulas.flow and self.apart(self.states[-64:], self.states[-1]).max() < tolerance:
             return 0
-        if self.logs[0, self.count // 2 :].sum() > CLEAR:
+        earlier, later = np.array_split(np.cumsum(self.logs[0]), 2)
+        if later.max() - earlier.max() > CLEAR:
             return None
         points = self.section
         # A flow's maxima repeat too as it spirals into an equilibrium.
@@ -172,7 +173,7 @@ def classify(window, period, alive):
     formulas = window.orbits.formulas
     jacobians = window.jacobians if alive.all() else window.jacobians[:, alive][:, :, alive]
     logs = window.logs if alive.all() else growth(jacobians)
-    exponents, errors = rates(logs) if period is None else slopes(logs)
+    exponents, errors = slopes(logs) if formulas.flow and period is not None else rates(logs)
     nats = exponents * window.count
     zero = np.abs(nats) < np.log(window.count) + 2
     positive = (nats > CLEAR) & (exponents > 3 * errors)
