@@ -127,9 +127,9 @@ def _fill(
 @np.errstate(all="ignore")
 def _classify_across(model: Model, grid: Axes, point: Point, classes: Array, leading: Array, states: Array) -> bool:
     """If the point lies on a continuum. Its free variables come from the axes, and else from `point` or the start."""
-    system = system_over(model, {name: values for name, values in grid.items() if name in model.params})
     point = point.state if isinstance(point, FixedPoint) else point
     swept = [index for index, name in enumerate(model.variables) if name in grid]
+    system = Derivatives(model) if swept else system_over(model, grid)  # such an axis leaves a conserved sum's level
     if isinstance(point, str):
         check_choice("point", point, dict.fromkeys([INTERIOR, *model.fixed_points]))
         guess, is_exact = system.closed_forms.get(point, system.start), point in system.closed_forms
