@@ -65,6 +65,7 @@ WIDEST_SWING = 1.5  # times ln(steps); the angles between tangent vectors do not
 SURE_GROWTH = 200  # less stretching in all is often a passing phase; at the default length it is an exponent of 0.02
 SURE_GROWTH_OF_A_FLOW = 25  # a flow's run has some hundreds of laps, where a map's has 10,000 steps
 LATE_SHARE = 0.5  # of the mean rate; chaos that is weaker in the last quarter may have ended in its second half
+LAST_BATCH_DEVIATIONS = 2.5  # if it ended later still, the last batch is that weak, and this far out from the others
 STICKS_OUT = 1e-3  # of a tangent vector, out of the orbit's span; sure chaos has shrunk such a part far below this
 
 # Quasi-periodic motion
@@ -86,6 +87,7 @@ EXPANDING_FLOW = 3  # the same before the end of a flow's run, where a search co
 LOOSE_RETURNS, LOOSE_REACH = (1e30, 3e-2, 3e-3, 1e-4), 0.05
 # An orbit that closes in on a neutral cycle like a power of the time shrinks lengths and areas by about this much.
 CLOSING_LENGTH, CLOSING_AREAS = -0.25, (-20, -1)
+QUARTERS_TO_GO = 64  # such an orbit covers more than this part of the remaining distance in the last quarter of a run
 # A flow's return is judged between two steps, and so less finely. Just past a flip it takes the closer of the two.
 SECTION_RETURNS, SECTION_REACH = (3e-4, 1e-5), 2e-3
 AT_REST = 1e-6  # beside the start; a variable that stays smaller is measured as if it did not, or rest would have laps

@@ -45,11 +45,13 @@ from lyapmap.kernels.language.arithmetic import (
     fma,
     greater,
     identity,
+    lesser,
     magnitudes,
     nearest_zero,
     power_of_two,
     select,
     select_each,
+    sqrt,
     transposed,
 )
 from lyapmap.kernels.language.fields import Field
@@ -210,7 +212,7 @@ def refine_limit_cycle(cell: Cell) -> None:
     found = solved & (in_family | ((radius < -neutral) & (~cell.flag("from_afar") | at_its_rate)))
     cell.comment("the least period")
     size = newton.lap_time / steps
-    lap = _least_lap(section, newton.point, size, part, select(found, steps, 0))
+    lap = _least_lap(section, newton.point, size, part, select(found, steps, 0), radius)
     ahead = floor(fma(cell.argument("remaining"), section.stepper.usual_size / size, 0.5))
     ahead = select(cell.flag("without_remnants"), cell.load(PHASE), ahead)
     fields: dict[Field[Any], Any] = {LAP: lap, PHASE: fma(-floor(ahead / lap), lap, ahead), STEP_SIZE: size}
@@ -257,10 +259,15 @@ def _overshoot(section: _Section, lap: Monodromy, residual: Vector, move: Vector
     return dot(section.normal, [a + b for a, b in zip(residual, image, strict=True)])
 
 
-def _least_lap(section: _Section, point: Vector, size: Value, part: Value, steps: Value) -> Value:
-    stepper, closes = section.stepper.with_size(size), max(thresholds.SAME_LAP, section.limits.same_point)
+def _least_lap(section: _Section, point: Vector, size: Value, part: Value, steps: Value, radius: Value) -> Value:
+    """Across the flow, as the method's error shifts the phase. Near a flip, errors are drawn in slowly and add up."""
+    stepper, velocity = section.stepper.with_size(size), section.rates(point)
+    pull = greater(thresholds.NEUTRAL_DRIFTS * section.limits.drift, lesser(1, abs(radius)))
+    closes = max(thresholds.SAME_LAP, section.limits.same_point) / sqrt(pull)
     with stepper.advance(section.orbit_from(point), steps, lambda run: run.back, due=part, back=False) as run:
         is_due = run.orbit.steps.equals(run.due)
-        run.back = is_due & (section.distance(run.orbit.state, point) <= closes)
+        offset = section.equations.difference(run.orbit.state, point)
+        is_near = section.length(offset) <= thresholds.SECTION_REACH
+        run.back = is_due & is_near & (section.length(section.across(offset, velocity)) <= closes)
         run.due += select(is_due, part, 0)
     return run.orbit.steps

@@ -44,6 +44,7 @@ from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.plan import Keep, Step
 from lyapmap.kernels.language.statements import Stage, Value
 from lyapmap.kernels.lyapunov.spectrum import AREA, GROWTH, RECENT, standard_error
+from lyapmap.kernels.lyapunov.trends import LATE_RANGE
 from lyapmap.kernels.orbits.iteration import count_modulo, digits_of
 from lyapmap.kernels.results import LAP, PERIOD, Status, with_status
 from lyapmap.kernels.steppers.stepper import Stepper
@@ -272,7 +273,11 @@ def _is_accepted(around: Neighbourhood, newton: SimpleNamespace, lag: Value, per
         # Rounding moves a double multiplier by the root of its own size, but an attractor must shrink areas too.
         attracts &= abs(newton.area) < 1 - neutral / 2
     at_its_rate = ~(abs(fma(radius / lag, -math.log(2), cell.load(_RATE))) > cell.load(RATE_TOLERANCE))
-    reached = newton.rests | (from_afar & at_its_rate & cell.load(_CLOSES_IN))
+    # On a line of fixed points Newton's method may slide anywhere, so the orbit must have been covering such distances.
+    pairs = zip(cell.load(LATE_RANGE), around.same_point(newton.point), strict=True)
+    widths = [fma(late, thresholds.QUARTERS_TO_GO, least) for late, least in pairs]
+    is_heading_there = within(around.equations.difference(newton.point, around.here), widths)
+    reached = newton.rests | (from_afar & at_its_rate & cell.load(_CLOSES_IN) & is_heading_there)
     is_neutral = (radius <= neutral) & (period <= cell.limits.longest_unstable) & reached
     is_exact = newton.exact & (period <= cell.argument("longest_unstable"))
     return solved & ((attracts & (~from_afar | at_its_rate)) | is_neutral | is_exact)

@@ -25,8 +25,10 @@ from lyapmap.kernels.lyapunov.extinction import could_return, invasion_rates, ow
 from lyapmap.kernels.lyapunov.invariant_sets import leaves_the_span, loses_its_digits
 from lyapmap.kernels.lyapunov.spectrum import (
     AREA,
+    BATCHES,
     EXCURSION,
     GROWTH,
+    LAST_BATCH,
     QUARTERS,
     SKIPPED,
     STATE_SUM,
@@ -85,6 +87,8 @@ class Classes:
             | (first * steps < self.sure_growth)
             | (late < first * thresholds.LATE_SHARE)
         )
+        last, deviation = cell.load(LAST_BATCH), first_error * math.sqrt(BATCHES)
+        weak |= (last < first * thresholds.LATE_SHARE) & (last < first - deviation * thresholds.LAST_BATCH_DEVIATIONS)
         # A longer run changes the class only by finding the second exponent above zero, or no longer so.
         below, above = (
             second_error * -thresholds.SECOND_ERRORS[0],

@@ -29,7 +29,7 @@ _MIDPOINT = Checkpoint.declare("midpoint", "halfway through the measured steps")
 _GROWTH_THEN: Field[Vector] = Field("midpoint_growth", "growth of the vectors up to there", PER_EXPONENT)
 
 _SURFACE = 2  # the dimension of a torus on which the first two vectors span all of its area
-Returns = Callable[[Orbit, Orbit], tuple[Value, Vector]]  # for a step: whether it is a return, and its offset
+Returns = Callable[[Orbit, Orbit], tuple[Value, Vector, Value]]  # does a step return, how far off, and how long ago
 
 
 def _growth(cell: Cell, classes: Classes) -> Vector:
@@ -64,10 +64,12 @@ def recurrence(cell: Cell, classes: Classes) -> None:
 
     far = [math.inf, 0] + [0] * cell.dimension  # a return's distance, its step and its offset
     with stepper.advance(orbit, cell.argument("longest"), closest=far, next=far, squares=[0] * len(lengths)) as run:
-        is_return, offset = returns(run.previous, run.orbit)
+        is_return, offset, ago = returns(run.previous, run.orbit)
         new = [select(is_return, length(offset), math.inf), run.orbit.steps, *offset]
         is_closest = new[0] < run.closest[0]
-        run.squares = select_each(is_closest, _squares(run.orbit.tangents), run.squares)
+        before, after = _squares([*run.previous.tangents]), _squares(run.orbit.tangents)
+        squares = [fma(ago, a - b, b) for a, b in zip(before, after, strict=True)]
+        run.squares = select_each(is_closest, squares, run.squares)
         run.next = select_each(is_closest, run.closest, select_each(new[0] < run.next[0], new, run.next))
         run.closest = select_each(is_closest, new, run.closest)
 
@@ -103,7 +105,8 @@ def _squares(frame: Matrix) -> Vector:
 
 
 def _in_phase(stepper: Stepper, then: Orbit) -> Returns:
-    return lambda _, after: (stepper.in_phase(after, then), stepper.equations.difference(after.state, then.state))
+    difference, now = stepper.equations.difference, stepper.stage.value(0)
+    return lambda _, after: (stepper.in_phase(after, then), difference(after.state, then.state), now)
 
 
 def _on_a_section(stepper: Stepper, then: Orbit, weights: Vector) -> Returns:
@@ -113,7 +116,7 @@ def _on_a_section(stepper: Stepper, then: Orbit, weights: Vector) -> Returns:
     normal = [rate * weight * weight for rate, weight in zip(velocity, weights, strict=True)]
     inverse = 1 / dot(normal, velocity)
 
-    def crossing(before: Orbit, after: Orbit) -> tuple[Value, Vector]:
+    def crossing(before: Orbit, after: Orbit) -> tuple[Value, Vector, Value]:
         start, chord = equations.difference(before.state, then.state), equations.difference(after.state, before.state)
         slopes = (
             [stepper.per_step(rate) for rate in equations.right_sides(one.state, one.time)] for one in (before, after)
@@ -126,6 +129,6 @@ def _on_a_section(stepper: Stepper, then: Orbit, weights: Vector) -> Returns:
         ]
         time = -dot(normal, point) * inverse
         crosses = (dot(normal, chord) > 0) & (s > 0) & (s <= 1)
-        return crosses, [fma(time, rate, value) for rate, value in zip(velocity, point, strict=True)]
+        return crosses, [fma(time, rate, value) for rate, value in zip(velocity, point, strict=True)], rest
 
     return crossing

@@ -63,6 +63,7 @@ GROWTH, AREA = Sums.declare("growth", "each vector", PER_EXPONENT), Sums.declare
 TANGENTS: Field[Matrix] = Field("tangent", "the tangent vectors, of length 1", (*PER_EXPONENT, *PER_VARIABLE))
 RECENT: Field[Value] = Field("recent_growth", "growth of the first vector between the last two looks for a cycle")
 _SINCE_LOOK: Field[Value] = Field("open_growth", "and since the last")
+LAST_BATCH: Field[Value] = Field("last_batch", "growth of the first vector in the latest batch, per step")
 EXCURSION: Field[Vector] = Field("excursion", "furthest that each total growth has been from 0", PER_EXPONENT)
 SKIPPED: Field[Value] = Field("skipped", "a step had no derivative, and was passed over", is_flag=True)
 STATE_SUM: Field[Vector] = Field("state_sum", "sum of the measured states", PER_VARIABLE)
@@ -71,7 +72,7 @@ HIGH: Field[Vector] = Field("high", "greatest value in this quarter of the run",
 _BEFORE_WARM_UP = Checkpoint.declare("before_warm_up", "before the vectors were turned into their directions")
 
 QUARTERS = 4
-_BATCHES, _SHORTEST_BATCH = 32, 16
+BATCHES, _SHORTEST_BATCH = 32, 16
 _LONGEST_MERGER = 512  # steps before `_kept_apart` looks again; about as long as exact numbers would stay that close
 
 
@@ -199,6 +200,7 @@ def _add_to_sums(cell: Cell, growth: Vector) -> None:
     cell.store(STRETCH, greater(cell.load(GROWTH.of(0).total), cell.load(STRETCH)))
     totals = [abs(cell.load(GROWTH.of(k).total)) for k in range(cell.exponents)]
     cell.store(EXCURSION, list(map(greater, totals, cell.load(EXCURSION))))
+    cell.store(LAST_BATCH, (cell.load(GROWTH.of(0).batch) + growth[0]) * per_step)
     recent = cell.load(_SINCE_LOOK) + growth[0]
     cell.store(RECENT, recent)
     cell.store(_SINCE_LOOK, select(cell.flag("looks"), 0, recent))
@@ -244,7 +246,7 @@ def reset_sums(cell: Cell) -> None:
 
 def batch_edges(steps: int) -> list[int]:
     """Lengths vary, because on an invariant circle equal batches can fall in step with the rotation."""
-    count = min(_BATCHES, max(steps // _SHORTEST_BATCH, min(steps, QUARTERS)))
+    count = min(BATCHES, max(steps // _SHORTEST_BATCH, min(steps, QUARTERS)))
     unit = LONGEST_BURST if steps >= 2 * count * _SHORTEST_BATCH else 1
     jitter = [0.4 * ((k * k * math.sqrt(0.5)) % 1 - 0.5) for k in range(1, count)]
     return [0, *(unit * round((k + shift) * steps / count / unit) for k, shift in enumerate(jitter, 1)), steps]

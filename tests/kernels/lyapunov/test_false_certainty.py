@@ -132,6 +132,24 @@ def test_a_cycle_just_past_its_flip_is_no_torus():
     assert result.lyapunov[1] == pytest.approx(-9e-5, abs=1e-5)
 
 
+def test_a_limit_cycle_just_before_its_flip_is_not_doubled():
+    model = lm.Map.from_dict(all_cases()["hindmarsh_rose"].spec)
+    assert lm.lyapunov(model, params={"b": 2.711468, "I": 4.297122}).period == 1
+
+
+def test_chaos_that_ends_shortly_before_the_last_step_is_doubtful():
+    fading = lm.Map({"x": "where(n < 10800, 4, 2.99)*x*(1 - x)"}, initial={"x": 0.3})
+    assert verdict(lm.lyapunov(fading)) == ("chaotic", "weak_chaos")
+
+
+def test_rest_on_a_line_is_where_the_orbit_goes():
+    """Shifted, the state never gets within rounding of zero. DOP853 ends at w = -0.8098."""
+    rates = {"x": "Y - (0.2 + 3*w^2)*X", "y": "Z - X", "z": "-0.570055*Y + 0.481885*Z", "w": "X"}
+    shifts = {"X": "x - 0.7", "Y": "y + 1.3", "Z": "z - 2.1"}
+    result = lm.lyapunov(lm.Flow(rates, initial={"x": 0.7, "y": -1.3 + 1e-9, "z": 2.1, "w": 0}, definitions=shifts))
+    assert result.doubtful or result.final[3] == pytest.approx(-0.8098, abs=1e-3)
+
+
 def test_an_orbit_that_creeps_is_no_circle():
     """It turns by exactly a third, and drifts along a line with no end."""
     creeping = lm.Map(
