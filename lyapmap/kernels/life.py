@@ -36,6 +36,7 @@ from lyapmap.kernels.results import Status, with_status
 from lyapmap.kernels.thresholds import LIMITS
 
 _ROUND_GROWTH = 3  # each round for undecided cells brings the steps to about this many times those so far
+_LONGEST_RECURRENCE = 2**17  # steps
 
 
 class Schedule(NamedTuple):
@@ -43,8 +44,7 @@ class Schedule(NamedTuple):
 
     first_search: int  # for a cycle; the later ones in the transient come at twice the steps each
     warm_up: int  # the end of the transient turns the tangent vectors into their directions
-    recurrence_share: int  # a regular orbit has this part of its steps to come back to where it was
-    longest_recurrence: int
+    recurrence_shares: tuple[int, ...]  # of its steps, for each try that a regular orbit has at coming back
 
 
 @dataclass(frozen=True)
@@ -138,8 +138,8 @@ class _Life:
 
     def recurrence(self, steps_so_far: int, run: dict[str, float]) -> Iterator[Step]:
         """Most circles come back soon. Near a resonance it takes longer, and those get a second try."""
-        wanted = (steps_so_far // self.schedule.recurrence_share, steps_so_far)
-        lengths = sorted({min(max(LONGEST_SEGMENT, steps), self.schedule.longest_recurrence) for steps in wanted})
+        parts = self.schedule.recurrence_shares
+        lengths = sorted({min(max(LONGEST_SEGMENT, steps_so_far // part), _LONGEST_RECURRENCE) for part in parts})
         for longest in lengths:
             yield Keep(CHOSEN, RUNNING, MUST_RECUR)
             yield recurrence.on(CHOSEN, longest=longest, is_last=longest == lengths[-1], **run)

@@ -61,7 +61,7 @@ FLOW = Kind(
     stepper=RungeKutta,
     cycles=_cycles,
     classes=_classes,
-    schedule=Schedule(first_search=1024, warm_up=2048, recurrence_share=1, longest_recurrence=2**17),
+    schedule=Schedule(first_search=1024, warm_up=2048, recurrence_shares=(1,)),
     lengths=Lengths(
         sweep=(20_000, 100_000),
         basins=(20_000, 40_000),

@@ -36,7 +36,7 @@ MAP = Kind(
     stepper=MapStepper,
     cycles=lambda dynamics: PeriodicPoints if dynamics.repeats else CycleFinder,
     classes=lambda dynamics: Classes(thresholds.SURE_GROWTH),
-    schedule=Schedule(first_search=32, warm_up=128, recurrence_share=16, longest_recurrence=2**14),
+    schedule=Schedule(first_search=32, warm_up=128, recurrence_shares=(16, 4)),
     lengths=Lengths(
         sweep=(1024, 10240),
         basins=(1024, 2048),

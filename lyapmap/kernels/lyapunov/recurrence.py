@@ -75,7 +75,13 @@ def recurrence(cell: Cell, classes: Classes) -> None:
 
     gap, distance = length(stepper.equations.difference(run.closest[2:], run.next[2:])), run.closest[0]
     is_exact = gap < (cell.limits.drift if classes.along_the_orbit else cell.limits.same_point)
-    recurs = (distance < thresholds.NEAR_RETURN) & (distance <= gap * thresholds.RETURN_IN_GAPS) & ~is_exact
+    # Where no direction contracts there is nothing to creep towards, and a slow drift is one along a resonance.
+    is_conservative = cell.load(DIMENSION).equals(cell.dimension) if cell.dimension > 1 else cell.never
+    recurs = (
+        (distance < thresholds.NEAR_RETURN)
+        & (is_conservative | (distance <= gap * thresholds.RETURN_IN_GAPS))
+        & ~is_exact
+    )
     recurs &= run.next[0] < math.inf
     is_torus = cell.load(CLASS).equals(SpectrumClass.TORUS)
     # On a torus the vector may instead grow like the time, which has at least doubled since the midpoint.
