@@ -183,7 +183,7 @@ def test_lost_species_and_doubt_on_the_plane_and_in_a_cell(open_explorer):
     one = settle(open_explorer(PAIR, {"a": np.linspace(-1, 19, 5), "b": (0.5, 1)}, steps=500))
     assert legend() == ["$x$ lost"] and len(one._plane.artists) == 1
     assert click(one, -0.5, 0.7).endswith("\ndies out: x; invasion rate -0.5")
-    assert click(one, 12.5, 0.7).endswith("rate 12.5\ndoubtful: underflowed, yet may invade")
+    assert "rate 12.5\ndoubtful: underflowed, yet may invade\n" in click(one, 12.5, 0.7)
     press(one, "x")
     press(one, "d")
     assert legend() == ["doubtful"] and not one._plane.artists

@@ -197,10 +197,11 @@ def find_section_return(cell: Cell) -> None:
 @kernel()
 def refine_limit_cycle(cell: Cell) -> None:
     """Solve for the closed orbit, and stop the orbit if that is stable or neutral."""
-    section, crossings = _Section(cell), cell.load(_CROSSINGS)
-    # If the orbit closes sooner, it does so at a crossing, which then falls on a whole step.
-    part = floor(cell.load(LAG) / (crossings * section.stepper.size)) + 1
-    steps = part * crossings
+    # If the orbit closes sooner, it does so at a crossing, which then falls on a whole step. So does the middle, since
+    # on the way to a cycle that is about to flip, one half of the lap may graze the plane where the other misses it.
+    section, parts = _Section(cell), 2 * cell.load(_CROSSINGS)
+    part = floor(cell.load(LAG) / (parts * section.stepper.size)) + 1
+    steps = part * parts
     cell.comment("Newton's method on the lap")
     newton = _solve_for_closed_orbit(section, steps)
     cell.comment("stability")

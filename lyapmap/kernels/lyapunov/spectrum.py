@@ -81,7 +81,7 @@ def measure(cell: Cell) -> None:
     """Iterate the model with its tangent vectors, and add up their growth."""
     stepper, vectors = cell.stepper(cell.blocks() if cell.is_robust else None), carried_vectors(cell)
     frame, tangents = cell.load(TANGENTS)[:vectors], 1 if _carries_a_normal(cell) else vectors
-    orbit = stepper.with_volume(_kept_apart(cell, stepper.load()))
+    orbit = stepper.with_volume(stepper.load())
     orbit, start = orbit._replace(tangents=frame[:tangents], normals=frame[tangents:]), stepper.unwrapped(orbit)
     seen = {"covered": Range(start, start), "states": [0] * cell.dimension, "skipped": False}
     burst = "steps" if stepper.burst_steps(cell.dynamics, cell.precision) > 1 and not cell.is_robust else None
@@ -103,6 +103,9 @@ def measure(cell: Cell) -> None:
         run.orbit = stepper.renormalised(run.orbit, q, normals)
         run.doublings = [a + b for a, b in zip(run.doublings, r + r_of_normals, strict=True)]
 
+    end_segment(cell, stepper, _kept_apart(cell, run.orbit), run.covered)
+    _note_excursions(cell)
+    _add_to_statistics(cell, run)
     # 3. The sums of the logarithms of R's diagonal.
     frame = run.orbit.tangents + run.orbit.normals
     lengths = [sqrt(dot(vector, vector)) for vector in frame]
@@ -110,8 +113,6 @@ def measure(cell: Cell) -> None:
     cell.store(TANGENTS, [without_subnormals([a * b for a in row]) for row, b in zip(frame, inverses, strict=True)])
     growth = [unscaled_log(*pair, cell.argument("rescalings")) for pair in zip(lengths, run.doublings, strict=True)]
     _add_to_sums(cell, _completed(cell, stepper, run.orbit, growth))
-    _add_to_statistics(cell, run)
-    end_segment(cell, stepper, run.orbit, run.covered)
 
 
 def gram_schmidt(vectors: Matrix) -> tuple[Matrix, Vector]:
@@ -192,14 +193,17 @@ def _kept_sums(cell: Cell) -> list[Sums]:
     return [*map(GROWTH.of, range(cell.exponents)), *([AREA] if cell.exponents > 1 else [])]
 
 
+def _note_excursions(cell: Cell) -> None:
+    totals = [cell.load(GROWTH.of(k).total) for k in range(cell.exponents)]
+    cell.store(STRETCH, greater(totals[0], cell.load(STRETCH)))
+    cell.store(EXCURSION, list(map(greater, map(abs, totals), cell.load(EXCURSION))))
+
+
 def _add_to_sums(cell: Cell, growth: Vector) -> None:
     """The scatter is kept by Welford's update."""
     cell.comment("batch means")
     closes = cell.flag("closes_batch")
     per_step, per_earlier_step, weight = map(cell.argument, ("per_step", "per_earlier_step", "weight"))
-    cell.store(STRETCH, greater(cell.load(GROWTH.of(0).total), cell.load(STRETCH)))
-    totals = [abs(cell.load(GROWTH.of(k).total)) for k in range(cell.exponents)]
-    cell.store(EXCURSION, list(map(greater, totals, cell.load(EXCURSION))))
     cell.store(LAST_BATCH, (cell.load(GROWTH.of(0).batch) + growth[0]) * per_step)
     recent = cell.load(_SINCE_LOOK) + growth[0]
     cell.store(RECENT, recent)
