@@ -10,7 +10,8 @@ from lyapmap.kernels.results import SpectrumClass
 from lyapmap.kernels.steppers.equations import CONSTANTS
 from lyapmap.sweeps.cells import Arrays, compute_pieces, method_for, plan_for
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.matching import Matcher, has_left, is_chaotic, is_on_cycle, is_sure
+from lyapmap.sweeps.matching.ends import has_left, is_chaotic, is_on_cycle, is_sure
+from lyapmap.sweeps.matching.matcher import Matcher
 from lyapmap.sweeps.sampling import Sampling
 
 _A_WHILE, _LEAST_STRETCH = 0.05, 10  # of the growth of a whole chaotic run; and in nats

@@ -9,7 +9,7 @@ from lyapmap.kernels.orbits.approach import TARGET, UNIT, Approach
 from lyapmap.models.model import method_of
 from lyapmap.sweeps.cells import Arrays
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.matching import approach_of, turns_of
+from lyapmap.sweeps.matching.ends import approach_of, turns_of
 from lyapmap.sweeps.trajectories import trajectories
 
 _ARRIVED = 1e-3  # distance from the attractor, beside its size

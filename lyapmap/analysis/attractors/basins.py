@@ -24,7 +24,8 @@ from lyapmap.sweeps.api import check_job_fits
 from lyapmap.sweeps.cells import Arrays, step_sizes
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, check_repeats
-from lyapmap.sweeps.matching import NO_LABEL, is_sure
+from lyapmap.sweeps.matching.ends import is_sure
+from lyapmap.sweeps.matching.matcher import NO_LABEL
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS, SpectrumClass
 from lyapmap.sweeps.settings import Settings, in_steps
 

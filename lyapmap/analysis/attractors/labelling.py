@@ -15,7 +15,8 @@ from lyapmap.models.model import formulas_of, kind_of
 from lyapmap.sweeps.cells import Arrays, Inputs, inputs_of, piece_of
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.matching import NO_LABEL, Matcher, has_left, is_on_cycle, is_sure
+from lyapmap.sweeps.matching.ends import has_left, is_on_cycle, is_sure
+from lyapmap.sweeps.matching.matcher import NO_LABEL, Matcher
 
 _MOST_CYCLES, _MOST_OTHERS = 64, 32
 _LONG_RUN = 6  # times a sweep's usual steps
@@ -69,7 +70,7 @@ class Labelling:
 
     def _matcher(self, job: Job, results: Arrays, engine: Engine, most: int) -> Matcher:
         orbits = {name: rows[None] for name, rows in results.items()}
-        return Matcher(job, orbits, self.constants, self.start_size, engine.run, most, self._usual_steps)
+        return Matcher(job, orbits, self.constants, self.start_size, engine.run, self._usual_steps, most)
 
     def _label_aperiodic(self) -> Array:
         """Returns the orbits that should run on, if some were in a transient."""

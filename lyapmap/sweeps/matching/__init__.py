@@ -1,0 +1,1 @@
+"""Telling attractors apart, for `multistability` and `basins` alike."""
