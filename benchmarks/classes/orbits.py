@@ -154,5 +154,6 @@ class FlowOrbits:
 
         maximum.direction, maximum.terminal = -1, MAXIMA if len(states) > self.windows[1] + 1 else MAXIMA // 4
         span = (0, self.windows[1] * self.step_time(params))
-        found = solve_ivp(rates, span, states[-1], "DOP853", events=maximum, rtol=1e-10, atol=1e-12)
+        accuracy = {"rtol": 1e-10, "atol": 1e-12, "max_step": self.step}  # a long step may miss a shallow maximum
+        found = solve_ivp(rates, span, states[-1], "DOP853", events=maximum, **accuracy)
         return found.y_events[0].reshape(-1, size)

@@ -197,9 +197,9 @@ def find_section_return(cell: Cell) -> None:
 @kernel()
 def refine_limit_cycle(cell: Cell) -> None:
     """Solve for the closed orbit, and stop the orbit if that is stable or neutral."""
-    # If the orbit closes sooner, it does so at a crossing, which then falls on a whole step. So does the middle, since
-    # on the way to a cycle that is about to flip, one half of the lap may graze the plane where the other misses it.
-    section, parts = _Section(cell), 2 * cell.load(_CROSSINGS)
+    # If the orbit closes sooner, it does so at a crossing, which then falls on a whole step. So do the halves and the
+    # thirds of the lap, since a crossing that only grazes the plane may be counted on one round and not on the next.
+    section, parts = _Section(cell), 6 * cell.load(_CROSSINGS)
     part = floor(cell.load(LAG) / (parts * section.stepper.size)) + 1
     steps = part * parts
     cell.comment("Newton's method on the lap")

@@ -9,6 +9,8 @@ import pytest
 
 import lyapmap as lm
 from benchmarks.classes.cases import all_cases
+from benchmarks.classes.equivalent import variants
+from benchmarks.classes.formulas import Formulas
 from tests.cases import (
     CHAIN,
     JUMP,
@@ -135,6 +137,14 @@ def test_a_cycle_just_past_its_flip_is_no_torus():
 def test_a_limit_cycle_just_before_its_flip_is_not_doubled():
     model = lm.Map.from_dict(all_cases()["hindmarsh_rose"].spec)
     assert lm.lyapunov(model, params={"b": 2.711468, "I": 4.297122}).period == 1
+
+
+def test_a_limit_cycle_with_sharp_turns_is_not_tripled():
+    """Shifted, the orbit is a sliver beside its size. DOP853 gives the lap a time of 17.535."""
+    formulas = Formulas(all_cases()["hastings_powell"].spec)
+    shifted = lm.Map.from_dict(variants(formulas)[1].spec(formulas))
+    result = lm.lyapunov(shifted, params={"b1": 2.253957342752774, "d2": 0.015307224665437191})
+    assert result.period_time == pytest.approx(17.535, abs=0.01)
 
 
 def test_chaos_that_ends_shortly_before_the_last_step_is_doubtful():
