@@ -68,7 +68,9 @@ def test_period_doubling_counts_maxima(precision):
     result = lm.sweep("rossler", {"c": [2.5, 3.5, 4]}, precision=precision)
     assert list(result.period) == [1, 2, 4] and set(class_names(result)) == {"limit_cycle"}
     assert (result.mle == 0).all() and (result.kaplan_yorke == 1).all()
-    assert result["max"].values[1, 0] == pytest.approx(7.0684, abs=1e-4)
+    # `max` is taken at the steps, which may miss the peak by 6e-4 at the default step and 4e-5 at this one.
+    fine = lm.lyapunov(lm.load_model("rossler").with_step(0.005), params={"c": 3.5}, precision=precision)
+    assert fine["max"].values[0] == pytest.approx(7.0684, abs=1e-4)
 
 
 def test_the_counted_variable_can_be_chosen():
