@@ -30,8 +30,7 @@ def count_attractors(job: Job, sampling: Sampling, pieces: Sequence[Piece], back
         compute_pieces(plan, [piece], backend, signals)
         return dict(piece.outputs)
 
-    # An orbit that sits on a repeller has not shown where its neighbours go.
-    doubtful = ~is_sure(orbits) | (orbits["spectrum_class"] == SpectrumClass.UNSTABLE_CYCLE) | _is_passing_chaos(orbits)
+    doubtful = ~is_sure(orbits) | _is_passing_chaos(orbits)
     matcher = Matcher(job, orbits, _constants(job, pieces), _start_size(job, sampling), run)
     labels = matcher.cycles(is_on_cycle(orbits) & ~doubtful)
     slow = matcher.may_be_slow_circle()

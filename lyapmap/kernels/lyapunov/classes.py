@@ -94,7 +94,8 @@ class Classes:
             second_error * -thresholds.SECOND_ERRORS[0],
             second_error * thresholds.SECOND_ERRORS[1] + resolution,
         )
-        second_is_open = ((second > below) & (second < above)) | any_of(~is_finite(a) for a in errors[:2])
+        unknown = any_of(~is_finite(error) for error in errors[:2])
+        second_is_open = ((second > below) & (second < above)) | unknown
         swings = (abs(first + second) * steps > thresholds.BOUNDED_GROWTH) | (
             first_error > resolution * thresholds.STICKY
         )
@@ -103,7 +104,6 @@ class Classes:
         contraction_in_doubt = (cell.stepper().equations.forcing_period > 0) | ~(
             first < first_error * -thresholds.SURE_ERRORS
         )
-        unknown = any_of(~is_finite(error) for error in errors[:2])
         rules: list[tuple[Value, Operand]] = [
             ((spectrum[0] > 0) & weak, DoubtReason.WEAK_CHAOS),
             ((spectrum[0] > 0) & second_is_open, DoubtReason.SECOND_EXPONENT),
