@@ -1,3 +1,3 @@
-from lyapmap.cli.main import main
+from lyapmap.cli.main import program
 
-main()
+program()

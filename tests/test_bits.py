@@ -21,42 +21,44 @@ from lyapmap.kernels.cpu.compiler import processor_name, vector_bits
 from lyapmap.sweeps.revision import ENGINE_REVISION
 from tests.cases import ALLEE, CUBIC, HENON_3D, LINEAR, SIR
 
-REVISION = 3
+REVISION = 4
 DIGESTS = {
-    "populations": "d563e146dea30af0",
-    "populations, float32": "ebfd384ac1573d10",
-    "follow": "0b22997e1222858c",
-    "angle": "189362de318d9639",
-    "three dimensions": "ebeaff2ee6a69d7d",
-    "functions": "a232a7a3e63b5205",
-    "functions, float32": "a58d56c79018cc0e",
-    "flow": "601702bd8d1e544b",
-    "forced flow": "8cd939ed9ac7c02e",
-    "lost species": "7a8964b912f83eb4",
+    "populations": "81663a44a588e0ba",
+    "populations, float32": "4a3615840c74da2e",
+    "populations, mixed": "13d98f82a89b9440",
+    "flow, mixed": "6abbd2d161ce5ea8",
+    "follow": "032b4b9c9b25e425",
+    "angle": "40b8553652f5c4bb",
+    "three dimensions": "13e16fcc154d1d95",
+    "functions": "5760f48e502e7e57",
+    "functions, float32": "23de01e2c1eeff87",
+    "flow": "b03cb6636b9c5a65",
+    "forced flow": "e3d62786516f8132",
+    "lost species": "c89cad1a43fa8986",
     "conserved sum": "323aa80d17551c9f",
-    "slow escape": "6a132bd007346431",
-    "kinks": "208b35f8fa537d17",
-    "four dimensions": "1dfbdcb9b7fe92fc",
-    "forced map": "f9a0a5fa502ac130",
-    "drifting map": "f02346fb5815df33",
-    "max_steps": "9922c9ec541f566e",
-    "finite time": "5e67c9a8b4967857",
-    "largest exponent": "611035cd26e49314",
-    "rotation of chords": "d53c35c6cd93d79d",
-    "limit cycles": "359fcbc27b8d2b2b",
-    "flow, float32": "98e29d4d04acc133",
+    "slow escape": "d4fbf09b46104155",
+    "kinks": "4ae6bfd8252774a7",
+    "four dimensions": "5e31660112f6e950",
+    "forced map": "d90e93298a47a042",
+    "drifting map": "2f9066d2a8bf2758",
+    "max_steps": "1e526975b7e393d2",
+    "finite time": "caa010a3b43bbdc4",
+    "largest exponent": "351004be11274e88",
+    "rotation of chords": "9ddb07735d2f4bb8",
+    "limit cycles": "9ebfa7cdafd97e2f",
+    "flow, float32": "73d73bae8c5bb9f2",
     "flow with an angle": "2cb97851368edadf",
     "step error": "0679aa925c7a3436",
-    "orbit": "3345b98eed45cafb",
+    "orbit": "66fb46524526adec",
     "orbit of a flow": "fc9d3806c68d2edd",
-    "diagram": "7c32079671ffeee2",
-    "diagram of maxima": "705b2d24b50d6452",
-    "stroboscopic diagram": "74d3469a473a1cf0",
-    "basins": "4a70b6d1527d5dc4",
+    "diagram": "f449d8b11cf6823d",
+    "diagram of maxima": "dcf3aa48196578f2",
+    "stroboscopic diagram": "e8363cea2f3f5805",
+    "basins": "d2c126201473c9f9",
     "basins of cycles": "a1dc87d3eeea340d",
-    "basins of a flow": "3c447896b95eb416",
-    "multistability": "982dff190c3d06c9",
-    "multistability of a flow": "3520f9125ddd5fd6",
+    "basins of a flow": "72cd93d04b9ccbe1",
+    "multistability": "e8ac00702084c2ef",
+    "multistability of a flow": "13aa22c76c25d798",
 }
 
 FUNCTIONS = lm.Map(
@@ -92,6 +94,8 @@ def case(function, *arguments, **options):
 CASES = {
     "populations": case("sweep", "fear", FEAR),
     "populations, float32": case("sweep", "fear", FEAR, precision="float32"),
+    "populations, mixed": case("sweep", "fear", FEAR, precision="mixed"),
+    "flow, mixed": case("sweep", "lorenz", {"r": [10, 28, 100, 150]}, precision="mixed", **LONG),
     "follow": case("sweep", "fear", FEAR, follow="down"),
     "angle": case(
         "sweep", "sine_circle", {"omega": np.linspace(0.05, 0.95, 8), "K": [0.5, 0.9, 2.7]}, variables=TURNING
@@ -156,7 +160,11 @@ def test_every_stage_runs_under_a_digest(monkeypatch):
     monkeypatch.setattr(
         backend._CompiledPlan,
         "link",
-        lambda self, plan, stage: (built.update(plan.program.stages), ran.add(stage), link(self, plan, stage)),
+        lambda self, plan, stage, few: (
+            built.update(plan.program.stages),
+            ran.add(stage),
+            link(self, plan, stage, few),
+        ),
     )
     for name in CASES:
         digest(name)

@@ -1,6 +1,6 @@
 """How often a cell that lyapmap is sure of is wrong, by plain independent code and by equivalent models.
 
-python -m benchmarks.classes [MODEL ...] [--cells N] [--precision float32] [--judge plain] [--seed S] [--show]
+python -m benchmarks.classes [MODEL ...] [--cells N] [--precision mixed] [--judge plain] [--seed S] [--show]
 
 A MODEL is a name, or one of the groups maps, flows and published. To add one, put a model file with a [plane] into
 benchmarks/classes/models. The rules are at the top of plain.py and rulings.py.
@@ -34,7 +34,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("models", nargs="*", default=list(CELLS), metavar="MODEL")
     parser.add_argument("--cells", type=int, help="for each model and judge")
-    parser.add_argument("--precision", choices=["float64", "float32"], default="float64")
+    parser.add_argument("--precision", choices=["float64", "mixed", "float32"], default="float64")
     parser.add_argument("--judge", choices=list(JUDGES), help="by default both")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--show", action="store_true", help="print each cell that is wrong and sure")

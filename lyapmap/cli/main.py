@@ -1,6 +1,8 @@
 """The `lyapmap` command. Help is instant, as commands import the engine late: through `lm`, or in their functions."""
 
+import atexit
 import contextlib
+import gc
 import io
 import sys
 import warnings
@@ -13,6 +15,8 @@ from lyapmap._version import __version__
 from lyapmap.cli.commands import about, analysis, control, multistability, orbits, pictures, store, sweep
 from lyapmap.cli.report import printable
 from lyapmap.errors import InputWarning, LyapmapError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @contextlib.contextmanager
@@ -65,3 +69,10 @@ for command in (
     *(*orbits.COMMANDS, *multistability.COMMANDS, about.discretize, about.models, about.kernel, about.doctor),
 ):
     main.add_command(command)
+
+
+def program() -> None:
+    """`main` in a process of its own. Most of its objects come from imports, and searching them for garbage is slow."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    main()

@@ -88,8 +88,13 @@ def period_option(text: str) -> Callable[[Command], Command]:
     return click.option("--period", "--periods", "periods", type=COUNTS, metavar="1,2,4", callback=_distinct, help=text)
 
 
+PRECISIONS = ("float64", "mixed", "float32")
 precision_option = click.option(
-    "--precision", type=click.Choice(["float64", "float32"]), default="float64", show_default=True, help="Arithmetic."
+    "--precision",
+    type=click.Choice(PRECISIONS),
+    default="float64",
+    show_default=True,
+    help="mixed measures chaos in float32, and gives all other cells in float64.",
 )
 max_steps_option = click.option(
     "--max-steps", type=COUNT, help="Run doubtful cells on, up to this many steps in all; 4e5 suits a map, 4e6 a flow."

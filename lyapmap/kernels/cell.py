@@ -31,6 +31,7 @@ class Request(NamedTuple):
     spectrum: bool = True  # or only the largest exponent
     means: bool = True
     rotation: bool = False
+    shakes: bool = False  # the measured orbit gets a little noise, as a draft in float32 needs
 
 
 class Setup(NamedTuple):

@@ -5,20 +5,31 @@ The plan depends on the settings alone, which keeps results independent of tilin
 
 import functools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from lyapmap.kernels.cell import CANDIDATES, CHOSEN, RUNNING, STILL_RUNNING, Setup
+from lyapmap.kernels.cell import CANDIDATES, CHOSEN, RUNNING, START, STILL_RUNNING, Kernel, Setup
 from lyapmap.kernels.cycles.finder import CycleFinder
+from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.plan import ALL, INITIALISE, INITIALISE_LATE, Keep, Plan, Step
 from lyapmap.kernels.language.program import Program
+from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from lyapmap.kernels.lyapunov.classes import MUST_RECUR, Classes, classify, finite_time_exponents
+from lyapmap.kernels.lyapunov.draft import suspend, vet_draft, watch_draft, watching
 from lyapmap.kernels.lyapunov.extinction import extinct
 from lyapmap.kernels.lyapunov.invariant_sets import note_sample, sampled_batches
 from lyapmap.kernels.lyapunov.recurrence import note_midpoint, recurrence
-from lyapmap.kernels.lyapunov.spectrum import QUARTERS, batch_edges, measure, measuring, reset_sums, run_arguments
+from lyapmap.kernels.lyapunov.spectrum import (
+    QUARTERS,
+    TANGENTS,
+    batch_edges,
+    measure,
+    measuring,
+    reset_sums,
+    run_arguments,
+)
 from lyapmap.kernels.lyapunov.step_error import checking_the_step, recheck_divergence, step_error
 from lyapmap.kernels.lyapunov.trends import (
     NEEDS_ROBUST_PASS,
@@ -30,13 +41,16 @@ from lyapmap.kernels.lyapunov.trends import (
     rewind,
     trends,
 )
-from lyapmap.kernels.orbits.iteration import LONGEST_SEGMENT, follow, iterate, iterating, start, starting
+from lyapmap.kernels.orbits.iteration import LONGEST_SEGMENT, LOWEST, follow, iterate, iterating, start, starting
 from lyapmap.kernels.orbits.rotation import measuring_rotation, rotation
 from lyapmap.kernels.results import Status, with_status
+from lyapmap.kernels.steppers.equations import CONSTANTS
 from lyapmap.kernels.thresholds import LIMITS
 
 _ROUND_GROWTH = 3  # each round for undecided cells brings the steps to about this many times those so far
 _LONGEST_RECURRENCE = 2**17  # steps
+
+Looking = Callable[[int, int], Iterable[Step]]  # what is done after so many measured steps and batches
 
 
 class Schedule(NamedTuple):
@@ -65,27 +79,67 @@ class Timing(NamedTuple):
     max_steps: int | None = None
     finite_time: bool = False
     maxima_of: int = 0
-    follows: bool = False  # the cell starts where the one that had its column before ended
+    follows: bool = False  # the cell starts where another ended
 
 
 @functools.lru_cache(maxsize=64)
 def lyapunov_program(method: Method) -> Program:
+    setup, robust = method.setup, [reset_sums.robustly, measure.robustly]
+    plain = [follow, *robust, check_growth, rewind, finite_time_exponents, suspend]
+    own = [*(one.build(setup) for one in plain), classify.robustly.build(setup, method.classes)]
+    return Program([*_common_stages(method), *own, *method.cycles.stages(setup)])
+
+
+@functools.lru_cache(maxsize=64)
+def draft_program(method: Method) -> Program:
+    request = method.setup.request._replace(shakes=True)
+    method = replace(method, setup=method.setup._replace(precision=PRECISIONS["float32"], request=request))
+    own = [watch_draft.build(method.setup, method.classes), vet_draft.build(method.setup)]
+    return Program([*_common_stages(method), *own], given=_handed_fields(method))
+
+
+def _common_stages(method: Method) -> list[Stage]:
     setup = method.setup
-    plain = [start, follow, iterate, reset_sums, measure, reset_sums.robustly, measure.robustly, close_quarter, trends]
-    plain += [note_sample, check_growth, rewind, diverged, finite_time_exponents]
+    plain = [start, iterate, reset_sums, measure, close_quarter, trends, note_sample, diverged]
     plain += [extinct] * setup.dynamics.populations + [rotation] * setup.request.rotation
     plain += [step_error, recheck_divergence] if setup.stepper.order else []
-    judging = [one.build(setup, method.classes) for one in (classify, classify.robustly, note_midpoint, recurrence)]
-    return Program([*(one.build(setup) for one in plain), *judging, *method.cycles.stages(setup)])
+    judging = [one.build(setup, method.classes) for one in (classify, note_midpoint, recurrence)]
+    return [*(one.build(setup) for one in plain), *judging]
+
+
+def _handed_fields(method: Method) -> list[Field[Any]]:
+    return [CONSTANTS, START, *method.setup.stepper.fields, TANGENTS, LOWEST]
+
+
+@functools.lru_cache(maxsize=64)
+def handed_over(method: Method) -> list[str]:
+    """The rows with which a draft goes on from the transient. They also serve to begin the cell again."""
+    names = {field.name for field in _handed_fields(method)}
+    loads = [member for loaded, _ in lyapunov_program(method).fields.values() for member in loaded]
+    return [*dict.fromkeys(str(member) for member in loads if member.name in names)]
 
 
 @functools.lru_cache(maxsize=64)
 def lyapunov_plan(method: Method, timing: Timing) -> Plan:
-    return Plan(lyapunov_program(method), tuple(_Life(method, timing).steps()))
+    return Plan(lyapunov_program(method), tuple(_Life(method, timing).whole()))
+
+
+@functools.lru_cache(maxsize=64)
+def transient_plan(method: Method, timing: Timing) -> Plan:
+    """The same up to the first measured step. The cells that still run then are suspended."""
+    return Plan(lyapunov_program(method), tuple(_Life(method, timing).until_measured()))
+
+
+@functools.lru_cache(maxsize=64)
+def draft_plan(method: Method, timing: Timing) -> Plan:
+    """The measured steps in float32, from there on. The cells whose results cannot stand are suspended."""
+    return Plan(draft_program(method), tuple(_Life(method, timing).draft()))
 
 
 @dataclass
 class _Life:
+    """Cells leave the list RUNNING as they escape, die out or reach a cycle."""
+
     method: Method
     timing: Timing
 
@@ -94,22 +148,41 @@ class _Life:
         self.cycles = self.method.cycles(LIMITS[self.setup.precision.name], timing.transient + timing.steps)
         self.exits_early = timing.early_exit and not timing.finite_time
 
-    def steps(self) -> Iterator[Step]:
-        timing, populations = self.timing, self.setup.dynamics.populations
-        yield from [follow.on()] * timing.follows
-        yield from (INITIALISE, starting(ALL), with_status(Status.RUNNING, RUNNING))
-        yield from self.round(0, timing.transient, timing.steps)
+    def whole(self) -> Iterator[Step]:
+        timing = self.timing
+        yield from (*self.beginning(), *self.settling(0, timing.transient))
+        yield from self.judging(0, timing.transient, timing.steps)
         for begin, end in pairwise(round_edges(timing.transient + timing.steps, timing.max_steps)):
             warm_up = min(self.schedule.warm_up, (end - begin) // 2)
             yield Keep(RUNNING, RUNNING, UNDECIDED)
-            yield from self.round(begin, warm_up, end - begin - warm_up)
-        yield from self.cycles.describing(self.setup, timing.maxima_of)
-        if timing.finite_time:
-            yield from (
-                with_status(Status.CYCLE, CANDIDATES),
-                finite_time_exponents.on(CANDIDATES, **run_arguments(timing.steps)),
-            )
-        if populations:
+            yield from (*self.settling(begin, warm_up), *self.judging(begin, warm_up, end - begin - warm_up))
+        yield from (*self.describing_cycles(), *self.ending())
+
+    def until_measured(self) -> Iterator[Step]:
+        yield from (*self.beginning(), *self.settling(0, self.timing.transient), STILL_RUNNING, suspend.on(RUNNING))
+        yield from (*self.describing_cycles(), *self.ending())
+
+    def draft(self) -> Iterator[Step]:
+        transient, steps = self.timing.transient, self.timing.steps
+        burst, run = self.setup.stepper.burst_steps(self.setup.dynamics, PRECISIONS["float32"]), self.run(steps)
+        yield from (INITIALISE, INITIALISE_LATE, with_status(Status.RUNNING, RUNNING))
+        yield from self.batches(measure, RUNNING, steps, burst, lambda *_: watching())
+        yield from (STILL_RUNNING, trends.on(RUNNING), STILL_RUNNING, classify.on(RUNNING, **run))
+        yield from (*self.recurrence(transient + steps, run), vet_draft.on(ALL), *self.ending())
+
+    def beginning(self) -> Iterator[Step]:
+        yield from [follow.on()] * self.timing.follows
+        yield from (INITIALISE, starting(ALL), with_status(Status.RUNNING, RUNNING))
+
+    def describing_cycles(self) -> Iterator[Step]:
+        yield from self.cycles.describing(self.setup, self.timing.maxima_of)
+        if self.timing.finite_time:
+            yield with_status(Status.CYCLE, CANDIDATES)
+            yield finite_time_exponents.on(CANDIDATES, **run_arguments(self.timing.steps))
+
+    def ending(self) -> Iterator[Step]:
+        timing = self.timing
+        if self.setup.dynamics.populations:
             yield from (with_status(Status.EXTINCT, CHOSEN), extinct.on(CHOSEN))
         for status in (Status.ESCAPING, Status.DIVERGED):
             yield from (with_status(status, CHOSEN), diverged.on(CHOSEN))
@@ -118,19 +191,53 @@ class _Life:
         if self.setup.request.rotation:
             yield from measuring_rotation(timing.steps)
 
-    def round(self, begin: int, transient: int, steps: int) -> Iterator[Step]:
-        """From the step `begin` on. Cells leave the list RUNNING as they escape, die out or reach a cycle."""
-        warm_up, end = min(transient, self.schedule.warm_up), begin + transient + steps
-        tolerance = self.timing.zero_tolerance
-        run = run_arguments(steps) | {"zero_tolerance": -1 if tolerance is None else tolerance}
-        run["has_samples"] = bool(sampled_batches(self.setup.dynamics.dimension, len(batch_edges(steps)) - 1))
-        yield from self.transient(begin, begin + transient - warm_up)
+    @property
+    def burst(self) -> int:
+        return self.setup.stepper.burst_steps(self.setup.dynamics, self.setup.precision)
+
+    def run(self, steps: int) -> dict[str, float]:
+        """The arguments of the stages that judge a run."""
+        tolerance, samples = self.timing.zero_tolerance, self.sampled_batches(steps)
+        return run_arguments(steps) | {
+            "zero_tolerance": -1 if tolerance is None else tolerance,
+            "has_samples": bool(samples),
+        }
+
+    def sampled_batches(self, steps: int) -> list[int]:
+        return sampled_batches(self.setup.dynamics.dimension, len(batch_edges(steps)) - 1)
+
+    def settling(self, begin: int, transient: int) -> Iterator[Step]:
+        """The steps from `begin` on that are not measured. The last of them turn the tangent vectors."""
+        warm_up = min(transient, self.schedule.warm_up)
+        end = begin + transient - warm_up
+        searches = [time for k in range(end.bit_length()) if begin < (time := self.schedule.first_search << k) < end]
+        for first, last in pairwise([begin, *searches, end]):
+            yield from iterating(RUNNING, last - first)
+            if last in searches and self.exits_early:
+                yield from (STILL_RUNNING, *self.cycles.in_transient(last))
         yield from [INITIALISE_LATE._replace(cells=RUNNING)] * (begin == 0)
-        yield from self.measurement(RUNNING, begin + transient, warm_up, steps)
+        yield from self.warming_up(measure, RUNNING, warm_up)
+        if warm_up and self.exits_early:
+            yield from (STILL_RUNNING, *self.cycles.in_transient(begin + transient))
+
+    def warming_up(self, stage: Kernel, cells: str, steps: int) -> Iterator[Step]:
+        yield (reset_sums.robustly if stage.is_robust else reset_sums).on(cells, warmed_up=False)
+        if steps:
+            yield from measuring(stage, cells, 0, steps, self.burst)
+
+    def judging(self, begin: int, transient: int, steps: int) -> Iterator[Step]:
+        """The measured steps that follow, and the classes."""
+        end, run = begin + transient + steps, self.run(steps)
+
+        def searching(taken: int, batch: int) -> Iterable[Step]:
+            return (STILL_RUNNING, *self.cycles.while_measuring(begin + transient + taken, batch)) * self.exits_early
+
+        yield from self.batches(measure, RUNNING, steps, self.burst, searching)
         yield from (STILL_RUNNING, *self.cycles.at_end(end, run))
         yield from (trends.on(RUNNING), STILL_RUNNING, classify.on(RUNNING, **run))
         yield Keep(CHOSEN, RUNNING, NEEDS_ROBUST_PASS)
-        yield from self.measurement(CHOSEN, begin + transient, warm_up, steps, robustly=True)
+        yield from self.warming_up(measure.robustly, CHOSEN, min(transient, self.schedule.warm_up))
+        yield from self.batches(measure.robustly, CHOSEN, steps, self.burst, lambda *_: ())
         yield classify.robustly.on(CHOSEN, **run)
         yield from self.recurrence(end, run)
         if not self.timing.finite_time:  # which asks for these steps, whatever comes after them
@@ -144,34 +251,20 @@ class _Life:
             yield Keep(CHOSEN, RUNNING, MUST_RECUR)
             yield recurrence.on(CHOSEN, longest=longest, is_last=longest == lengths[-1], **run)
 
-    def transient(self, begin: int, end: int) -> Iterator[Step]:
-        searches = [time for k in range(end.bit_length()) if begin < (time := self.schedule.first_search << k) < end]
-        for first, last in pairwise([begin, *searches, end]):
-            yield from iterating(RUNNING, last - first)
-            if last in searches and self.exits_early:
-                yield from (STILL_RUNNING, *self.cycles.in_transient(last))
-
-    def measurement(self, cells: str, begin: int, warm_up: int, steps: int, robustly: bool = False) -> Iterator[Step]:
-        reset, stage = (reset_sums.robustly, measure.robustly) if robustly else (reset_sums, measure)
-        burst, edges = self.setup.stepper.burst_steps(self.setup.dynamics, self.setup.precision), batch_edges(steps)
-        searches, batches = self.exits_early and not robustly, len(edges) - 1
-        yield reset.on(cells, warmed_up=False)
-        if warm_up:
-            yield from measuring(stage, cells, 0, warm_up, burst)
-            if searches:
-                yield from (STILL_RUNNING, *self.cycles.in_transient(begin))
-            yield reset.on(cells, warmed_up=True)
+    def batches(self, stage: Kernel, cells: str, steps: int, burst: int, looking: Looking) -> Iterator[Step]:
+        edges, samples = batch_edges(steps), self.sampled_batches(steps)
+        batches = len(edges) - 1
         quarters = [math.ceil(quarter * batches / QUARTERS) for quarter in range(1, QUARTERS + 1)]
-        samples = sampled_batches(self.setup.dynamics.dimension, batches)
+        yield (reset_sums.robustly if stage.is_robust else reset_sums).on(cells, warmed_up=True)
         for batch, (first, last) in enumerate(pairwise(edges), 1):
-            looks = batch in (1, 2) or batch % 4 == 0
-            yield from measuring(stage, cells, first, last, burst, looks_next=looks and batch < batches)
+            looks = (batch in (1, 2) or batch % 4 == 0) and batch < batches
+            yield from measuring(stage, cells, first, last, burst, looks)
             yield from [close_quarter.on(cells)] * quarters.count(batch)
             yield from [note_sample.on(cells)] * (batch in samples)
             if batch == quarters[QUARTERS // 2 - 1]:
                 yield note_midpoint.on(cells)
-            if searches and looks and batch < batches:
-                yield from (STILL_RUNNING, *self.cycles.while_measuring(begin + last, batch))
+            if looks:
+                yield from looking(last, batch)
 
 
 def round_edges(first_end: int, max_steps: int | None) -> list[int]:

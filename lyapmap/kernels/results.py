@@ -16,6 +16,7 @@ class Status(IntEnum):
     EXTINCT = 2
     DIVERGED = 3
     ESCAPING = 4  # it diverges after the run's end
+    SUSPENDED = 5  # another plan is to take it on
 
 
 class SpectrumClass(IntEnum):

@@ -51,6 +51,12 @@ def _say_once(level: int, reason: str) -> None:
     logging.getLogger("lyapmap").log(level, "Running on the CPU and not on the GPU: %s", reason)
 
 
+def is_slow_in_float64(backend: str, device: Devices = None) -> bool:
+    """Whether a run on this back end has used such a card."""
+    cards = _open_devices(RUNTIMES[backend], device) if backend in RUNTIMES else []
+    return any(card.device.is_slow_in_float64 for card in cards)
+
+
 def each_device(runtime: ModuleType) -> Iterator[DeviceBackend | BackendError]:
     """Each device, or why it cannot be used."""
     for number in range(runtime.device_count()):

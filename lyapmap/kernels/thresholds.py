@@ -23,6 +23,8 @@ class Limits:
     beside_zero: float = _by_precision(1e-100, 1e-18)
     # The relative distance of a return that proposes a period: seldom met by chance, and soon met on a stable cycle.
     close_return: float = _by_precision(1e-7, 1e-5)
+    # The same in the transient, where it comes sooner, and where a wrong proposal costs little as more searches follow.
+    early_return: float = _by_precision(1e-5, 1e-4)
     # How far from the orbit that cycle may lie, which allows for a multiplier of 0.999 (float32: 0.99).
     reach: float = _by_precision(1e-4, 1e-3)
     # Two points of a cycle are one, and Newton's method has converged. It leaves room for rounding to grow over a lap.
@@ -100,6 +102,11 @@ TREND = 1e3  # a change by this factor over half a run is a trend, and no swing
 RISING = 1.1  # a variable grows if its largest size rises by this factor twice running; an attractor's is steadier
 DWINDLING = 0.03  # a species that falls to this part of its earlier size, the root of a trend, may be on its way out
 GONE, FADING = 1e-12, 1e-6  # beside the start: less than one individual of any population; or so rare and still falling
+
+# Mixed precision
+DRAFT_NOISE = 1e-4  # of a variable's range, or a population's size; float32 may add a thousand of its last digits
+SHAKE = 16  # last digits over which a draft is moved after each burst; fewer leave it in false cycles
+PROBE_LENGTH = 2**-10  # of the same: ten times that noise, so that a step which is flat by rounding shows
 
 # The step of a flow
 LARGEST_STEP_ERROR = 1e-3  # of one step, beside the size of a variable; from about here on the classes change

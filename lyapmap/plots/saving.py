@@ -1,8 +1,10 @@
 """Picture files: real fonts in PDF and EPS, and files that appear whole or not at all."""
 
+import contextlib
 import functools
 import io
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from matplotlib.figure import Figure
 from lyapmap.errors import StoreError
 from lyapmap.io.files import checked_output, whole_file
 from lyapmap.io.stores.folders import Location, explained
+from lyapmap.plots.layout.fitting import Fitter
 from lyapmap.plots.options import check_pixels
 
 _TIFF = (b"II*\0", b"MM\0*")
@@ -42,8 +45,34 @@ def _savefig(figure: Figure, own_dpi: float | None, /, fname: Any, **settings: A
     # A file of several pages embeds its fonts when it is closed, under the settings of that moment.
     pdf = sys.modules.get("matplotlib.backends.backend_pdf")
     is_page = pdf is not None and isinstance(fname, pdf.PdfPages)
-    with matplotlib.rc_context({} if is_page else {"pdf.fonttype": _TRUE_TYPE, "ps.fonttype": _TRUE_TYPE}):
+    is_cropped = settings.get("bbox_inches") or matplotlib.rcParams["savefig.bbox"]
+    with (
+        matplotlib.rc_context({} if is_page else {"pdf.fonttype": _TRUE_TYPE, "ps.fonttype": _TRUE_TYPE}),
+        contextlib.nullcontext() if kind != "png" or is_cropped else _laid_out(figure, settings.get("dpi")),
+    ):
         type(figure).savefig(figure, fname, **settings)
+
+
+@contextlib.contextmanager
+def _laid_out(figure: Figure, dpi: Any) -> Iterator[None]:
+    """Lay the figure out and hold it so. Matplotlib would draw all of it once more, only to run the layout engine."""
+    engine, fitter, own_dpi = figure.get_layout_engine(), Fitter.of(figure), figure.dpi
+    try:
+        figure.dpi = own_dpi if dpi == "figure" else dpi or _users_dpi(own_dpi)
+        if engine:
+            with contextlib.suppress(ValueError):  # as in `Figure.draw`
+                engine.execute(figure)
+        fitter.fit_all(None)
+        figure.dpi = own_dpi
+        fitter.set_visible(False)
+        with matplotlib.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
+            yield
+    finally:
+        figure.dpi = own_dpi
+        fitter.set_visible(True)
+        if engine:
+            figure.set_layout_engine(engine)
 
 
 def _users_dpi(otherwise: float) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -67,7 +68,7 @@ def sweep(
     transient_time:  with `time`, the same in a flow's own time.
     maxima_of:       the variable whose maxima in one lap are the period of a flow's limit cycle; by default the first.
     variables:       the outputs to compute. The default is all but "rotation_number".
-    precision:       "float64" or "float32".
+    precision:       "float64"; "mixed", which measures chaos in float32 and all else in float64; or "float32".
     early_exit:      stop an orbit once it has escaped, died out or reached a stable cycle.
     zero_tolerance:  exponents up to this size count as zero. By default each cell's own uncertainty decides.
     max_steps:       run the cells that are in doubt on, until they are decided or have taken this many steps in all.
@@ -131,7 +132,7 @@ def _result_of(job: Job, processors: Processors, to: Destination, progress: bool
     if processors.client is not None:
         return _gather_from_cluster(job, processors, to.tile, progress)
     with processors.engine(job) as engine, job.progress(progress) as advance:
-        ((_, arrays),) = engine.compute(job, [job.whole], advance)
+        ((_, arrays),) = engine.compute(job, [job.whole], advance, lambda: importlib.import_module("xarray"))
     return job.to_dataset(arrays, engine.name)
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,21 +49,26 @@ def _fields(constants: Sequence[Array] | Array, start: Sequence[Array] | Array) 
 
 
 def method_for(job: Job) -> Method:
-    spectrum = bool(job.settings.max_steps) or not _NEED_THE_SPECTRUM.isdisjoint(job.variables)
+    needs_doubt = bool(job.settings.max_steps) or job.settings.precision == "mixed"
+    spectrum = needs_doubt or not _NEED_THE_SPECTRUM.isdisjoint(job.variables)
     request = Request(spectrum, means="mean" in job.variables, rotation="rotation_number" in job.variables)
-    return method_of(job.model, job.settings.precision, request)
+    return method_of(job.model, job.settings.word, request)
 
 
 def program_for(job: Job) -> Program:
     return lyapunov_program(method_for(job))
 
 
-def plan_for(job: Job, follows: bool = False) -> Plan:
+def timing_for(job: Job) -> Timing:
     given: dict[str, Any] = {
         name: getattr(job.settings, name) for name in Timing._fields if hasattr(job.settings, name)
     }
     counted = job.model.variables.index(job.settings.maxima_of) if job.settings.maxima_of else 0
-    return lyapunov_plan(method_for(job), Timing(**given)._replace(maxima_of=counted, follows=follows))
+    return Timing(**given)._replace(maxima_of=counted)
+
+
+def plan_for(job: Job) -> Plan:
+    return lyapunov_plan(method_for(job), timing_for(job))
 
 
 @functools.lru_cache(maxsize=64)
@@ -116,21 +121,16 @@ def step_sizes(job: Job) -> Array:
 
 
 def compute_pieces(plan: Plan, pieces: Sequence[Piece], backend: Backend, signals: Signals) -> None:
-    def compute(pieces: Sequence[Piece]) -> None:
-        with backend.table(plan.program, sum(piece.size for piece in pieces), signals) as table:
+    """In ever smaller parts, if they do not fit in memory."""
+    cells = sum(piece.size for piece in pieces)
+
+    def compute() -> None:  # in a frame of its own, which lets go of a table that failed
+        with backend.table(plan.program, cells, signals) as table:
             table.compute(plan, pieces)
 
-    in_halves_if_need_be(compute, pieces, backend)
-
-
-def in_halves_if_need_be(
-    compute: Callable[[Sequence[Piece]], None], pieces: Sequence[Piece], backend: Backend, first_axis: int = 0
-) -> None:
-    """Call `compute` on ever smaller parts until they fit in memory. Axes before `first_axis` are not cut."""
-    cells = sum(math.prod(piece.shape[first_axis:]) for piece in pieces)
     while True:
         try:
-            return compute(pieces)
+            return compute()
         except MemoryError as error:
             cause = str(error) or "no more is to be had"
         if cells > _FEWEST_CELLS:
@@ -138,7 +138,7 @@ def in_halves_if_need_be(
         if not backend.make_room():
             raise BackendError(f"the {backend.name} back end is out of memory, even for {cells} cells: {cause}")
     if len(pieces) == 1:
-        axis = first_axis + int(np.argmax(pieces[0].shape[first_axis:]))
+        axis = int(np.argmax(pieces[0].shape))
         pieces = [pieces[0].part(axis, slice(offset, None, 2)) for offset in (0, 1)]
     for half in (pieces[::2], pieces[1::2]):
-        in_halves_if_need_be(compute, half, backend, first_axis)
+        compute_pieces(plan, half, backend, signals)

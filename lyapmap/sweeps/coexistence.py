@@ -8,10 +8,11 @@ from lyapmap.kernels.backend import Array, Backend, Piece, Signals, columns_of
 from lyapmap.kernels.language.plan import Plan
 from lyapmap.kernels.results import SpectrumClass
 from lyapmap.kernels.steppers.equations import CONSTANTS
-from lyapmap.sweeps.cells import Arrays, compute_pieces, method_for, plan_for
+from lyapmap.sweeps.cells import Arrays, compute_pieces, method_for
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.matching.ends import has_left, is_chaotic, is_on_cycle, is_sure
 from lyapmap.sweeps.matching.matcher import Matcher
+from lyapmap.sweeps.precision import compute_orbits
 from lyapmap.sweeps.sampling import Sampling
 
 _A_WHILE, _LEAST_STRETCH = 0.05, 10  # of the growth of a whole chaotic run; and in nats
@@ -24,7 +25,7 @@ def count_attractors(job: Job, sampling: Sampling, pieces: Sequence[Piece], back
     for piece, part in columns_of(pieces):
         outputs = {name: array[part].reshape(*piece.shape, *array.shape[1:]) for name, array in orbits.items()}
         tries.append(Piece((*piece.shape, sampling.samples), piece.inputs, outputs))
-    compute_pieces(plan_for(job), tries, backend, signals)
+    compute_orbits(job, tries, backend, signals)
 
     def run(plan: Plan, piece: Piece) -> Arrays:
         compute_pieces(plan, [piece], backend, signals)

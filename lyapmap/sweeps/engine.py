@@ -23,9 +23,10 @@ from lyapmap.sweeps.cells import Arrays, Inputs, compute_pieces, piece_of, plan_
 from lyapmap.sweeps.coexistence import count_attractors
 from lyapmap.sweeps.following import follow_pieces
 from lyapmap.sweeps.job import Job, Region
+from lyapmap.sweeps.precision import compute_orbits, plans_for
 
 Result = TypeVar("Result")
-_TABLES_PER_THREAD = 4  # at least, so that the threads end at about the same time
+_TABLES_PER_THREAD = 2  # at least, so that the threads end at about the same time
 _EVEN_TABLES = 16  # for each thread; from here on they do so whatever each table costs
 _CELLS_AHEAD = 2**17  # finished work that may wait for a slow table before it
 _FEWEST_LINES = 32  # followed lines in a table: fewer would leave most lanes empty
@@ -82,7 +83,7 @@ class Engine:
         """With `job`, "auto" considers its shape, and a device that cannot run it is refused at once."""
         self._backends = open_backends(backend, device, threads, job is None or suits_gpu(job))
         for processor in self._backends if job else ():
-            processor.check_precision(job.settings.precision)  # type: ignore[union-attr]
+            processor.check_precision(job.settings.word)  # type: ignore[union-attr]
         self.name = self._backends[0].name
         self._idle: queue.SimpleQueue[Backend] = queue.SimpleQueue()
         for _ in range(self._backends[0].workers):
@@ -107,13 +108,18 @@ class Engine:
         return self._workers * self._table_cells(job)
 
     def compute(
-        self, job: Job, regions: Iterable[Region], advance: Callable[[float], object] = lambda cells: None
+        self,
+        job: Job,
+        regions: Iterable[Region],
+        advance: Callable[[float], object] = lambda cells: None,
+        meanwhile: Callable[[], object] = lambda: None,
     ) -> Iterator[tuple[Region, Arrays]]:
         """Yield each region with its variables, in order. `advance` hears of more cells done, on the caller's thread.
 
         A bounded amount of work runs ahead, so whatever the caller does with one region overlaps computing the next.
+        So does `meanwhile`, which is called before each wait.
         """
-        plan_for(job)  # or each thread would build one
+        plans_for(job)  # or each thread would build one
         size = self._table_cells(job)
         groups = _groups(job, regions, size, self._workers)
         running: deque[tuple[Future[None], _Group]] = deque()
@@ -125,6 +131,7 @@ class Engine:
                 tally.begun += group.cells
             if not running:
                 return
+            meanwhile()
             future, group = running.popleft()
             result_of(future, tally.report)
             tally.finish(group.cells)
@@ -173,7 +180,7 @@ class Engine:
         if job.sampling:
             count_attractors(job, job.sampling, pieces, backend, signals)
         elif job.followed_axis is None:
-            compute_pieces(plan_for(job), pieces, backend, signals)
+            compute_orbits(job, pieces, backend, signals)
         else:
             follow_pieces(job, job.followed_axis, pieces, backend, signals)
 

@@ -167,7 +167,7 @@ class Job:
         return (*self.axes, *self.outputs[variable].dimensions)
 
     def storage_type(self, variable: str) -> np.dtype[Any]:
-        return self.outputs[variable].storage_type(self.settings.precision)
+        return self.outputs[variable].storage_type(self.settings.word)
 
     def empty_arrays(self, shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
         """Room for the variables of cells in this shape."""

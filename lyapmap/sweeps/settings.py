@@ -58,9 +58,14 @@ class Settings:
     finite_time: bool = False
     maxima_of: str | None = None  # the variable by whose maxima a flow's period is counted
 
+    @property
+    def word(self) -> str:
+        """The type of the results, and of all that is not measured by a draft."""
+        return "float64" if self.precision == "mixed" else self.precision
+
     def checked(self) -> Settings:
         precision = getattr(self.precision, "__name__", str(self.precision))
-        check_choice("precision", precision, ("float64", "float32"))
+        check_choice("precision", precision, ("float64", "mixed", "float32"))
         tolerance = self.zero_tolerance
         if tolerance is not None and (tolerance := as_number(tolerance, "zero_tolerance", InputError)) < 0:
             raise InputError(f"zero_tolerance must not be negative, but it is {tolerance}.")

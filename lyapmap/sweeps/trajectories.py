@@ -32,7 +32,7 @@ def trajectory_blocks(
 
     The first state is the one `skip` steps after the start; `time` is the step number at the start.
     """
-    program = recording_program(method_of(job.model, job.settings.precision).setup, record_states)
+    program = recording_program(method_of(job.model, job.settings.word).setup, record_states)
     for cells, table, work in _started(program, inputs, skip, count, time):
         for first, last in cut(0, count, SERIES_LENGTH):
             table.execute(single_run(program, record_states, last - first))
@@ -45,7 +45,7 @@ def event_blocks(job: Job, inputs: Inputs, variable: int, count: int, time: int)
 
     These are its maxima or, under periodic forcing, the beginnings of periods.
     """
-    program = recording_program(method_of(job.model, job.settings.precision).setup, record_maxima)
+    program = recording_program(method_of(job.model, job.settings.word).setup, record_maxima)
     for cells, table, work in _started(program, inputs, 0, count, time, "points"):
         for first, last in cut(0, count, _EVENTS_AT_ONCE):
             table.execute(single_run(program, record_maxima, last - first, variable))
@@ -71,14 +71,14 @@ def _started(
 
 
 def _series(job: Job, table: Table, size: int, length: int, cells: slice) -> Array:
-    block = np.empty((size, length, cells.stop - cells.start), job.settings.precision)
+    block = np.empty((size, length, cells.stop - cells.start), job.settings.word)
     table.unload([Piece(block.shape[2:], outputs=RECORD.named(block.mT))])
     return block
 
 
 def trajectories(job: Job, inputs: Inputs, skip: int, count: int, time: int = 0) -> Array:
     """All the blocks in one array with the axes (variable, cell, step)."""
-    states = np.empty((*inputs.start.shape, count), job.settings.precision)
+    states = np.empty((*inputs.start.shape, count), job.settings.word)
     for steps, cells, block in trajectory_blocks(job, inputs, skip, count, time):
         states[:, cells, steps] = block.mT
     return states

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import lyapmap as lm
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.text.parser import parse_number
-from lyapmap.kernels.cpu.printer import module_source
+from lyapmap.kernels.cpu.printer import module_source, widest_functions
 from lyapmap.kernels.gpu.dialects import CUDA
 from lyapmap.kernels.gpu.printer import device_source
 from lyapmap.kernels.language.program import Program
@@ -176,7 +176,7 @@ def test_a_users_names_win():
 def test_no_user_text_reaches_generated_source():
     model = lm.Map({"zebra": "okapi*zebra*(1 - zebra)"}, {"okapi": 3}, name='quagga */ "\n#error')
     program = lyapunov_program(method_of(model))
-    for source in (device_source(program, CUDA), module_source(program, program.stages, 256, 16)):
+    for source in (device_source(program, CUDA), module_source(program, widest_functions(program, 16), 256)):
         assert "step" in source and not any(word in source for word in ("zebra", "okapi", "quagga"))
 
 

@@ -126,7 +126,7 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_lines(monkeypatch, caplog):
         ({"b": [1]}, {"steps": 0}, "steps must be a whole number from 1"),
         ({"b": [1]}, {"steps": 10.5}, "whole number"),
         ({"b": [1]}, {"transient": -1}, "transient"),
-        ({"b": [1]}, {"precision": "float16"}, "Choose from float64, float32"),
+        ({"b": [1]}, {"precision": "float16"}, "Choose from float64, mixed, float32"),
         ({"b": [1]}, {"backend": "gpu"}, "unknown backend"),
         ({"b": [1]}, {"variables": ["mel"]}, "did you mean 'mle'"),
         ({"b": [1]}, {"variables": []}, "empty"),
@@ -157,20 +157,17 @@ def test_a_second_process_compiles_nothing_and_a_damaged_cache_heals(tmp_path, m
     monkeypatch.setenv("LYAPMAP_CACHE", str(tmp_path))
     script = """
 import sys, lyapmap as lm
-from lyapmap.kernels.cpu.lanes import follow_plan
-result = lm.sweep("logistic", {"r": [float(sys.argv[1])]}, backend="cpu")
-print(result.period.item(), len(follow_plan.stats.cache_misses))
+print(lm.sweep("logistic", {"r": [float(sys.argv[1])]}, backend="cpu").period.item())
+assert not {"numba", "scipy", "sympy"} & set(sys.modules), "they take longer to import than a picture to compute"
 """
 
     def run(r):
-        return subprocess.run(
-            [sys.executable, "-c", script, r], capture_output=True, text=True, check=True
-        ).stdout.split()
+        return int(subprocess.run([sys.executable, "-c", script, r], capture_output=True, check=True).stdout)
 
-    assert run("3.9")[0] == "0"
-    (cached,) = tmp_path.iterdir()
-    written = cached.stat().st_mtime_ns
-    assert run("3.2") == ["2", "0"]
-    assert [path.stat().st_mtime_ns for path in tmp_path.iterdir()] == [written]
-    cached.write_bytes(cached.read_bytes()[:-100])
-    assert run("3.5")[0] == "4"
+    assert run("3.9") == 0
+    written = {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
+    assert written and run("3.2") == 2
+    assert {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()} == written
+    for path in written:
+        path.write_bytes(path.read_bytes()[:-100])
+    assert run("3.5") == 4

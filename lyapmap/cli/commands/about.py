@@ -59,17 +59,19 @@ def kernel(model: str, target: str, precision: str) -> None:
       lyapmap kernel fear --target cuda
     """
     from lyapmap.kernels.cpu.compiler import vector_bits, vector_registers
-    from lyapmap.kernels.cpu.printer import module_source
+    from lyapmap.kernels.cpu.printer import module_source, widest_functions
     from lyapmap.kernels.gpu.printer import device_source
-    from lyapmap.kernels.life import lyapunov_program
+    from lyapmap.kernels.life import draft_program, lyapunov_program
     from lyapmap.kernels.selection import RUNTIMES
     from lyapmap.models.model import method_of
+    from lyapmap.sweeps.settings import Settings
 
-    program = lyapunov_program(method_of(lm.load_model(model), precision))
-    if target == "cpu":
-        click.echo(module_source(program, program.stages, vector_bits(), vector_registers()))
-    else:
-        click.echo(device_source(program, RUNTIMES[target].DIALECT))
+    method = method_of(lm.load_model(model), Settings(precision=precision).word)
+    for program in [lyapunov_program(method), *([draft_program(method)] if precision == "mixed" else [])]:
+        if target == "cpu":
+            click.echo(module_source(program, widest_functions(program, vector_registers()), vector_bits()))
+        else:
+            click.echo(device_source(program, RUNTIMES[target].DIALECT))
 
 
 @click.command()

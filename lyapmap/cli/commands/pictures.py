@@ -95,7 +95,7 @@ def _read_slice(word: str) -> tuple[str, object]:
 @options.maxima_option
 @options.max_steps_option
 @click.option("--finite-time/--no-finite-time", default=None, help=options.FINITE_TIME_HELP)
-@click.option("--precision", type=click.Choice(["float64", "float32"]), help="[default: float64, or the store's]")
+@click.option("--precision", type=click.Choice(options.PRECISIONS), help="[default: float64, or the store's]")
 @options.backend_option
 @options.quiet_option
 def explore(source: str, assignments: tuple[str, ...], quiet: bool, **settings: Any) -> None:

@@ -18,7 +18,7 @@ from lyapmap.cli import options, report
 from lyapmap.cli.assignments import Assignments, read_assignments
 from lyapmap.cli.outputs import Outputs, check_curves, curve_options, curves_over, periods_to_draw, with_outputs
 from lyapmap.cli.shares import echo_tally
-from lyapmap.errors import InputError, LyapmapError
+from lyapmap.errors import BackendError, InputError, LyapmapError
 from lyapmap.io.files import DATA_ENDINGS, PICTURE_ENDINGS
 from lyapmap.io.typesetting import printable
 
@@ -126,6 +126,8 @@ def run_and_report(
         seconds = time.perf_counter() - began
     if not outputs.quiet:
         _echo_summary(dataset, seconds, store)
+        if scheduler is None:  # or the cards are elsewhere
+            _recommend_precision(dataset, settings["backend"], settings["device"])
     if outputs.pictures:
         _draw(dataset, outputs, periods, store)
 
@@ -141,6 +143,16 @@ def _echo_summary(dataset: xr.Dataset, seconds: float, store: str | None) -> Non
         click.echo(f"Store: {dataset.encoding['source']}")
     elif report.axes_of(dataset):
         click.echo("The values were not saved; -o STORE keeps them.")
+
+
+def _recommend_precision(dataset: xr.Dataset, backend: str, device: Any) -> None:
+    from lyapmap.kernels.selection import is_slow_in_float64
+
+    used = dataset.attrs["backend"]
+    if dataset.attrs["precision"] == "float64" and backend in (used, "auto"):
+        with contextlib.suppress(BackendError):  # a finished store may have come from another machine
+            if is_slow_in_float64(used, device):
+                click.echo("This card is slow in float64. --precision mixed measures chaos in float32, and checks it.")
 
 
 def _draw(dataset: xr.Dataset, outputs: Outputs, periods: Sequence[int], store: str | None) -> None:

@@ -5,35 +5,40 @@ import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from itertools import groupby
+from typing import cast
 
 import numpy as np
 
 from lyapmap.kernels.backend import Array, Backend, Piece, Signals, Table, available_threads, columns_of
 from lyapmap.kernels.cpu import lanes
-from lyapmap.kernels.cpu.compiler import MachineCode, vector_bits, vector_registers
+from lyapmap.kernels.cpu.compiler import COMPILING, MachineCode, vector_bits, vector_registers
 from lyapmap.kernels.cpu.ordering import MOST_COPIES, copies_of
-from lyapmap.kernels.cpu.printer import function_name, module_source
+from lyapmap.kernels.cpu.printer import Function, module_source
 from lyapmap.kernels.language.plan import ALL, Keep, Plan, Run
-from lyapmap.kernels.language.program import Program, fields_of
+from lyapmap.kernels.language.program import Program
 
 _TABLE_CELLS = 8192
 _TABLE_BYTES = 32 * 2**20
 _CACHE_LINE = 64
+_LONG_RUN = 4096  # steps; beside them, compiling once more for the last few cells of a list costs little
 
-_compiling = threading.RLock()
-_modules: weakref.WeakKeyDictionary[Program, dict[tuple[str, ...], MachineCode]] = weakref.WeakKeyDictionary()
+_modules: weakref.WeakKeyDictionary[Program, dict[tuple[Function, ...], MachineCode]] = weakref.WeakKeyDictionary()
 
 
 def _width(program: Program) -> int:
     return vector_bits() // program.precision.width
 
 
-def _machine_code(program: Program, stage: str) -> MachineCode:
-    with _compiling:
-        modules, stages = _modules.setdefault(program, {}), program.compiled_with(stage)
-        if stages not in modules:
-            modules[stages] = MachineCode(module_source(program, stages, vector_bits(), vector_registers()))
-        return modules[stages]
+def _address(program: Program, function: Function) -> int:
+    """Compiling a stage for several vectors takes long, so each such stage waits until a cell needs it."""
+    stages, registers = program.stages, vector_registers()
+    plain = [name for name in program.compiled_with(function.stage) if copies_of(stages[name], registers) == 1]
+    functions = tuple(Function(name, 1) for name in plain) if function.stage in plain else (function,)
+    with COMPILING:
+        modules = _modules.setdefault(program, {})
+        if functions not in modules:
+            modules[functions] = MachineCode(module_source(program, functions, vector_bits()))
+        return modules[functions].address(function.name)
 
 
 def _alike_from_here(plan: Plan) -> Iterator[int]:
@@ -43,42 +48,40 @@ def _alike_from_here(plan: Plan) -> Iterator[int]:
 
 
 class _CompiledPlan:
-    """A plan as the arrays that `lanes.follow_plan` takes."""
+    """A plan as the records that lanes.ll takes."""
 
     def __init__(self, plan: Plan) -> None:
-        program, length = plan.program, len(plan.steps)
-        self.lists = plan.lists
-        self.steps = np.zeros(length, lanes.STEP)
-        self.counts = np.zeros((length, lanes.MOST_COUNTS), np.int64)
-        self.reals = np.zeros((length, lanes.MOST_REALS), program.precision.name)
-        rows: list[int] = []
-        shared = {}
-        for name, stage in program.stages.items():
-            edges = [len(rows)]
-            for fields in fields_of(stage):
-                rows += [row for field in fields for row in program.rows[str(field)]]
-                edges.append(len(rows))
-            shared[name] = (copies_of(stage, vector_registers()) * _width(program), *edges)
-        self.rows = np.array(rows, np.uint32)
+        program, self.lists = plan.program, plan.lists
+        self.follow = lanes.plan_follower(program.precision)
+        self.steps = np.zeros(len(plan.steps), lanes.STEP)
         self.steps["together"] = list(_alike_from_here(plan))
-        for position, step in enumerate(plan.steps):
-            record = self.steps[position]
+        self._copies = {name: copies_of(stage, vector_registers()) for name, stage in program.stages.items()}
+        self._rows = {
+            name: [np.array([row for one in fields for row in program.rows[str(one)]], np.int64) for fields in both]
+            for name, both in program.fields.items()
+        }
+        for step, record in zip(plan.steps, self.steps, strict=True):
             if isinstance(step, Keep):
                 record["cells"], record["into"] = self.lists.index(step.among), self.lists.index(step.into)
                 record["field"], record["value"] = program.rows[step.field.name].start, step.value
                 continue
             record["cells"], record["into"] = self.lists.index(step.cells), -1
-            record["repeats"], record["steps"] = step.repeats, step.steps
-            record["lanes"], record["first_load"], record["first_store"], record["end"] = shared[step.stage]
-            for array, values in ((self.counts, plan.counts(step)), (self.reals, plan.reals(step))):
-                array[position, : len(values)] = values
+            record["repeats"], record["steps"] = step.repeats, step.steps * (step.steps >= lanes.COUNTED_STEPS)
+            record["lanes"] = self._copies[step.stage] * _width(program)
+            for side, rows in zip(("load", "store"), self._rows[step.stage], strict=True):
+                record[f"{side}s"], record[f"{side}_count"] = rows.ctypes.data, len(rows)
+            counts, reals = plan.counts(step), plan.reals(step)
+            record["counts"][: len(counts)] = counts
+            record["reals"].view(program.precision.name)[: len(reals)] = reals
 
-    def link(self, plan: Plan, stage: str) -> None:
-        """Give the addresses of a stage to the steps that run it. `wide` comes last, as other threads go by it."""
-        code, copies = _machine_code(plan.program, stage), copies_of(plan.program.stages[stage], vector_registers())
+    def link(self, plan: Plan, stage: str, has_few_cells: bool) -> None:
+        """Give the address of a stage to the steps that run it. A few cells run faster in a single vector."""
         uses = [isinstance(step, Run) and step.stage == stage for step in plan.steps]
-        self.steps["narrow"][uses] = code.address(function_name(stage, 1))
-        self.steps["wide"][uses] = code.address(function_name(stage, copies))
+        runs = [run for run in plan.steps if isinstance(run, Run) and run.stage == stage]
+        if has_few_cells or any(run.longest > 1 or run.steps * run.repeats > _LONG_RUN for run in runs):
+            self.steps["narrow"][uses] = _address(plan.program, Function(stage, 1))
+        if not has_few_cells:
+            self.steps["wide"][uses] = _address(plan.program, Function(stage, self._copies[stage]))
 
 
 _plans: weakref.WeakKeyDictionary[Plan, _CompiledPlan] = weakref.WeakKeyDictionary()
@@ -115,13 +118,16 @@ class _CpuTable(Table):
         if len(self._lists) < len(compiled.lists):
             self._lists = np.empty((len(compiled.lists), self._lists.shape[1]), np.uint32)
             self._lists[compiled.lists.index(ALL)] = np.arange(self._lists.shape[1], dtype=np.uint32)
-        sizes = np.full(len(compiled.lists), self._size)
-        shared = compiled.counts, compiled.reals, compiled.rows
-        own = self._fields, self._lists, sizes, self._block, self._width, self._signals.cancelled, self._signals.steps
-        position = 0
-        while (position := lanes.follow_plan(compiled.steps, position, *shared, *own)) < len(plan.steps):
+        sizes, position, length = np.full(len(compiled.lists), self._size, np.int64), 0, len(plan.steps)
+        record = lanes.TableRecord(
+            *(self._fields.ctypes.data, self._fields.shape[1], self._lists.ctypes.data, self._lists.shape[1]),
+            *(sizes.ctypes.data, self._block.ctypes.data, self._block.shape[1], self._width),
+            *(self._signals.cancelled.ctypes.data, self._signals.steps.ctypes.data),
+        )
+        table = np.array(record, np.uint64)
+        while (position := compiled.follow(compiled.steps.ctypes.data, position, length, table.ctypes.data)) < length:
             self._signals.check()
-            compiled.link(plan, plan.steps[position].stage)
+            compiled.link(plan, cast(Run, plan.steps[position]).stage, self._size <= self._width)
 
     def unload(self, pieces: Sequence[Piece]) -> None:
         for piece, columns in columns_of(pieces):

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import os
 import tempfile
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ import llvmlite.binding as llvm
 import platformdirs
 
 _DIGEST_BYTES = 32
+
+COMPILING = threading.RLock()  # held while code is looked up and made, so that no two threads make the same
 
 
 def cache_directory() -> Path:

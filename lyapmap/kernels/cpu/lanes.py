@@ -1,15 +1,19 @@
-"""The numba loop that follows a plan without the GIL. It packs listed cells into lanes, and calls compiled stages."""
+"""The records that the loop in lanes.ll reads, and that loop as a function which gives up the GIL."""
 
+import ctypes
+import functools
+import re
 from collections.abc import Callable
-from typing import Any
+from importlib import resources
+from typing import NamedTuple
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
-MOST_COUNTS, MOST_REALS = 4, 16
-_COUNTED_STEPS = 256  # counting shorter stretches would make the cores contend for the counter
+from lyapmap.kernels.cpu.compiler import COMPILING, MachineCode
+from lyapmap.kernels.language.statements import Precision
+
+_FOLLOW_PLAN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
+COUNTED_STEPS = 256  # counting shorter stretches would make the cores contend for the counter
 # One step of a plan. Lists and fields are given by their rows.
 STEP = np.dtype(
     [
@@ -17,99 +21,45 @@ STEP = np.dtype(
         ("into", np.int64),  # negative for a run; otherwise the next two say which cells are kept
         ("field", np.int64),
         ("value", np.float64),
-        ("wide", np.int64),  # the address of the stage's function for `lanes` cells; 0 until it is compiled
-        ("narrow", np.int64),  # the same for one vector
+        ("wide", np.uint64),  # the address of the stage's function for `lanes` cells; 0 until it is compiled
+        ("narrow", np.uint64),  # the same for one vector
         ("lanes", np.int64),
         ("together", np.int64),  # this many steps from here on run one stage on one list, so cells are gathered once
         ("repeats", np.int64),
-        ("steps", np.int64),
-        ("first_load", np.int64),  # the stage's places in the array of the rows that stages load and store
-        ("first_store", np.int64),
-        ("end", np.int64),
+        ("steps", np.int64),  # that each repeat adds to the count for the progress bar
+        ("loads", np.uint64),  # the address of the numbers of the rows that the stage loads
+        ("load_count", np.int64),
+        ("stores", np.uint64),
+        ("store_count", np.int64),
+        ("counts", np.int64, 4),
+        ("reals", np.float64, 16),  # in the program's precision, so float32 fills only half
     ]
 )
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
-    except RuntimeError:  # numba found no folder that it may write to
-        return numba.njit(nogil=True, error_model="numpy")(function)
+class TableRecord(NamedTuple):
+    """Addresses and lengths."""
+
+    fields: int
+    stride: int
+    lists: int
+    list_stride: int
+    sizes: int
+    block: int
+    block_stride: int
+    width: int  # lanes in one vector
+    cancelled: int
+    steps_taken: int
 
 
-@intrinsic
-def _call(typing_context: Any, function: Any, table: Any, stride: Any, counts: Any, reals: Any) -> Any:
-    """Call the function at an address. It lets one cached loop serve every map."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [pointer, ir.IntType(64), pointer, pointer])
-        table, counts, reals = (builder.inttoptr(values[position], pointer) for position in (1, 3, 4))
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), [table, values[2], counts, reals])
-        return context.get_dummy_value()
-
-    return numba.void(function, table, stride, counts, reals), generate
+@functools.cache
+def _machine_code(precision: Precision) -> MachineCode:
+    source = resources.files(__package__).joinpath("lanes.ll").read_text(encoding="utf-8")
+    source = re.sub("^.*EACH.*\n", lambda line: "".join(line[0].replace("EACH", k) for k in "0123"), source, flags=re.M)
+    real, widen = ("double", "bitcast") if precision.double else ("float", "fpext")
+    return MachineCode(source.replace("REAL", real).replace("WIDEN", widen))
 
 
-@_compiled
-def follow_plan(
-    steps: Any,
-    first: int,
-    counts: Any,
-    reals: Any,
-    rows: Any,
-    table: Any,
-    lists: Any,
-    sizes: Any,
-    block: Any,
-    width: int,
-    cancelled: Any,
-    steps_taken: Any,
-) -> int:
-    """Take the steps from `first` on. Returns the step at which it met a stage that is not compiled, or was cancelled.
-
-    Neighbours run in place. Other cells are gathered into `block`, which has a column for each lane.
-    """
-    # There are no slices in here: each would count a reference, atomically, for every few cells.
-    table_address, block_address = np.int64(table.ctypes.data), np.int64(block.ctypes.data)
-    counts_address, reals_address = np.int64(counts.ctypes.data), np.int64(reals.ctypes.data)
-    following = first
-    while following < len(steps):
-        position, step = following, steps[following]
-        following += step.together
-        cells, size = step.cells, sizes[step.cells]
-        if step.into >= 0:
-            into, field, value, count = step.into, np.uint64(step.field), step.value, 0
-            for index in range(size):
-                lists[into, count] = cell = lists[cells, index]
-                count += table[field, cell] == value
-            sizes[into] = count
-            continue
-        if size and not step.wide:
-            return position
-        for start in range(0, size, step.lanes):
-            used = min(step.lanes, size - start)
-            function, lanes = (step.wide, step.lanes) if used > width else (step.narrow, width)
-            in_place = used == lanes and lists[cells, start + used - 1] - lists[cells, start] == used - 1
-            if in_place:
-                address, stride = table_address + lists[cells, start] * table.itemsize, table.shape[1]
-            else:
-                address, stride = block_address, block.shape[1]
-                for index in range(step.first_load, step.first_store):
-                    row = rows[index]
-                    for lane in range(lanes):  # spare lanes repeat the last cell
-                        block[row, lane] = table[row, lists[cells, np.uint64(start + min(lane, used - 1))]]
-            for run in range(position, following):
-                own_counts, own_reals = counts_address + run * counts.strides[0], reals_address + run * reals.strides[0]
-                for _ in range(steps[run].repeats):
-                    if cancelled[0]:
-                        return position
-                    _call(function, address, stride, own_counts, own_reals)  # type: ignore[call-arg]
-                    if steps[run].steps >= _COUNTED_STEPS:
-                        steps_taken[0] += used * steps[run].steps
-            if not in_place:
-                for index in range(step.first_store, step.end):
-                    row = rows[index]
-                    for lane in range(used):
-                        table[row, lists[cells, np.uint64(start + lane)]] = block[row, lane]
-    return len(steps)
+def plan_follower(precision: Precision) -> Callable[[int, int, int, int], int]:
+    with COMPILING:
+        return _FOLLOW_PLAN(_machine_code(precision).address("follow_plan"))

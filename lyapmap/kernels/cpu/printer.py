@@ -4,102 +4,98 @@ A function works on neighbouring columns of a table, one for each lane. An orbit
 operations, so every statement is printed for several vectors, which keeps the processor's pipelines full.
 """
 
-import struct
 from collections.abc import Iterable, Mapping
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple, cast
 
 from lyapmap.kernels.cpu.ordering import Ordered, copies_of, for_speed, in_step
+from lyapmap.kernels.cpu.scaling import Scaling, write_scalings
+from lyapmap.kernels.cpu.writer import Writer
 from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.program import Program
-from lyapmap.kernels.language.statements import Kind, Loop, Precision, Stage, Store, Value
+from lyapmap.kernels.language.statements import Loop, Stage, Statement, Store, Value
 
 _REAL = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _REAL |= {"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq"}
 _INTEGER = {"shr": "lshr", "eq": "icmp eq"}
-_INTRINSICS = {"fma": ("fma", 3), "sqrt": ("sqrt", 1), "abs": ("fabs", 1), "floor": ("floor", 1)}
+_INTRINSICS = {"fma": "fma", "sqrt": "sqrt", "abs": "fabs", "floor": "floor", "rint": "roundeven"}
 
 
-def _scalars(precision: Precision) -> dict[Kind, str]:
-    return {"real": "double" if precision.double else "float", "bits": f"i{precision.width}", "mask": "i1"}
+class Function(NamedTuple):
+    """A stage for a number of vectors."""
+
+    stage: str
+    copies: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.stage}_x{self.copies}"
 
 
-def function_name(stage: str, copies: int) -> str:
-    return f"{stage}_x{copies}"
+def widest_functions(program: Program, registers: int) -> list[Function]:
+    return [Function(name, copies_of(stage, registers)) for name, stage in program.stages.items()]
 
 
-def module_source(program: Program, stages: Iterable[str], vector_bits: int, registers: int) -> str:
-    """Each stage also gets a function for a single vector, in which a few cells, such as one long orbit, run faster."""
+def module_source(program: Program, functions: Iterable[Function], vector_bits: int) -> str:
     width = vector_bits // program.precision.width
-    functions = [
-        _Printer(program.stages[name], program.rows, width, copies).function(function_name(name, copies))
-        for name in stages
-        for copies in dict.fromkeys([copies_of(program.stages[name], registers), 1])
-    ]
-    return "\n".join([*functions, _declarations(program.precision, width)])
-
-
-def _declarations(precision: Precision, width: int) -> str:
-    real, bits = f"<{width} x {_scalars(precision)['real']}>", width * precision.width
-    lines = [
-        f"declare {real} @llvm.{name}.v{width}f{precision.width}({', '.join([real] * arity)})"
-        for name, arity in _INTRINSICS.values()
-    ]
+    printers = [_Printer(program.stages[name], program.rows, width, copies) for name, copies in functions]
+    bodies = [printer.function() for printer in printers]
+    declarations = dict.fromkeys(line for printer in printers for line in printer.declarations)
     # Unless told to realign the stack, LLVM spills vectors across cache lines, which can double the time of a loop.
-    widths = f'"min-legal-vector-width"="{bits}" "prefer-vector-width"="{bits}"'
-    lines.append(f'attributes #0 = {{ nounwind "stackrealign" {widths} }}')
-    return "\n".join(lines) + "\n"
+    # Tuning for one processor only reorders what ordering.py has ordered, and takes a quarter longer.
+    attributes = f'"stackrealign" "tune-cpu"="generic" "min-legal-vector-width"="{vector_bits}"'
+    attributes += f' "prefer-vector-width"="{vector_bits}"'
+    return "\n".join([*bodies, *declarations, f"attributes #0 = {{ nounwind {attributes} }}", ""])
 
 
-class _Printer:
+def _is_scaling(statement: Statement) -> bool:
+    return isinstance(statement, Value) and statement.op == "scale"
+
+
+class _Printer(Writer):
     """Of a function that takes `copies` vectors of `width` lanes."""
 
     def __init__(self, stage: Stage, rows: Mapping[str, range], width: int, copies: int) -> None:
-        self.stage, self.rows, self.width, self.copies = stage, rows, width, range(copies)
-        self.scalars = _scalars(stage.precision)
-        self.types = {kind: f"<{width} x {scalar}>" for kind, scalar in self.scalars.items()}
-        self.suffix = f"v{width}f{stage.precision.width}"
-        self.lines: list[str] = []
+        super().__init__(stage.precision, width)
+        self.stage, self.rows, self.copies = stage, rows, range(copies)
         self.numbers: dict[object, int] = {}
-        self.label, self.depth, self.counter = "entry", 1, ""
+        self.counter = ""
 
-    def function(self, name: str) -> str:
+    def function(self) -> str:
         self.block(in_step(self.stage.body, self.copies))
-        head = (
-            f"define void @{name}(ptr noalias %table, i64 %stride, ptr noalias %counts, ptr noalias %arguments) #0 {{"
-        )
+        arguments = "ptr noalias %table, i64 %stride, ptr noalias %counts, ptr noalias %arguments"
+        head = f"define void @{Function(self.stage.name, len(self.copies)).name}({arguments}) #0 {{"
         return "\n".join([f"; {self.stage.purpose}", head, "entry:", *self.lines, "  ret void", "}", ""])
-
-    def line(self, text: str) -> None:
-        self.lines.append("  " * self.depth + text)
 
     def number(self, item: object) -> int:
         return self.numbers.setdefault(item, len(self.numbers))
 
     def name(self, value: Value, copy: int) -> str:
-        if value.op != "literal":
-            return f"%v{self.number(value)}.{copy}"
-        text = f"0x{struct.pack('>d', value.detail).hex().upper()}" if value.kind == "real" else str(value.detail)
-        return f"splat ({self.scalars[value.kind]} {text})"
+        return self.literal(value.detail, value.kind) if value.op == "literal" else f"%v{self.number(value)}.{copy}"
 
     def typed(self, value: Value, copy: int) -> str:
         return f"{self.types[value.kind]} {self.name(value, copy)}"
 
     def block(self, statements: Ordered) -> None:
-        for statement, copy in statements:
-            if isinstance(statement, str):
-                self.line(f"; {statement}")
-            elif isinstance(statement, Loop):
-                self.loop(statement)
-            elif isinstance(statement, Store):
-                address = self.address(statement.field, copy)
-                self.line(f"store {self.typed(statement.value, copy)}, ptr {address}, align 4 ; {statement.field}")
+        for are_scalings, group in groupby(statements, lambda pair: _is_scaling(pair[0])):
+            if are_scalings:
+                pairs = cast(Iterable[tuple[Value, int]], group)
+                names = [[self.name(value, copy) for value in (one, *one.args)] for one, copy in pairs]
+                write_scalings(self, [Scaling(*three) for three in names])
             else:
-                self.line(f"{self.name(statement, copy)} = {self.instruction(statement, copy)}")
+                for statement, copy in group:
+                    self.statement(statement, copy)
 
-    def temporary(self, instruction: str) -> str:
-        name = f"%t{len(self.lines)}"
-        self.line(f"{name} = {instruction}")
-        return name
+    def statement(self, statement: Statement, copy: int) -> None:
+        if isinstance(statement, str):
+            self.line(f"; {statement}")
+        elif isinstance(statement, Loop):
+            self.loop(statement)
+        elif isinstance(statement, Store):
+            address = self.address(statement.field, copy)
+            self.line(f"store {self.typed(statement.value, copy)}, ptr {address}, align 4 ; {statement.field}")
+        else:
+            self.line(f"{self.name(statement, copy)} = {self.instruction(statement, copy)}")
 
     def address(self, field: Field[Any], copy: int) -> str:
         row: object = self.rows[str(field)].start
@@ -125,7 +121,7 @@ class _Printer:
             first = self.temporary(f"insertelement {vector} poison, {scalar} {loaded}, i64 0")
             return f"shufflevector {vector} {first}, {vector} poison, <{self.width} x i32> zeroinitializer"
         if op in _INTRINSICS:
-            return f"call {vector} @llvm.{_INTRINSICS[op][0]}.{self.suffix}({typed})"
+            return self.intrinsic(_INTRINSICS[op], *(self.name(arg, copy) for arg in value.args))
         if op == "select":
             return f"select {typed}"
         if op == "cast":
@@ -133,16 +129,6 @@ class _Printer:
         kind = value.args[0].kind
         mnemonic = _REAL[op] if kind == "real" else _INTEGER.get(op, op)
         return f"{mnemonic} {self.types[kind]} {', '.join(self.name(arg, copy) for arg in value.args)}"
-
-    def start_block(self, label: str) -> None:
-        self.lines.append("  " * (self.depth - 1) + f"{label}:")
-        self.label = label
-
-    def any_lane(self, condition: Value) -> str:
-        mask, merged = self.types["mask"], self.name(condition, 0)
-        for copy in self.copies[1:]:
-            merged = self.temporary(f"or {mask} {merged}, {self.name(condition, copy)}")
-        return self.temporary(f"icmp ne i{self.width} {self.temporary(f'bitcast {mask} {merged} to i{self.width}')}, 0")
 
     def loop(self, loop: Loop) -> None:
         tag, before, outer_counter = f"loop{self.number(loop)}", self.label, self.counter
@@ -165,7 +151,7 @@ class _Printer:
         if loop.condition is None:
             goes_on = self.temporary(f"icmp slt i64 {self.counter}, {limit}")
         else:
-            goes_on = self.any_lane(loop.condition)
+            goes_on = self.any_lane([self.name(loop.condition, copy) for copy in self.copies])
         self.line(f"br i1 {goes_on}, label %{tag}.body, label %{tag}.done")
         self.start_block(f"{tag}.body")
         self.block(for_speed(loop, self.copies))

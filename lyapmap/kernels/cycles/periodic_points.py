@@ -96,7 +96,8 @@ class PeriodicPoints(CycleFinder):
         return [*(one.build(setup) for one in plain), *(one.build(setup, cls) for one in own)]
 
     def in_transient(self, time: int) -> Iterator[Step]:
-        yield from self.searching(RUNNING, self.tight(time, longest=max(4, time // 8)))
+        search = self.tight(time, longest=max(4, time // 8))
+        yield from self.searching(RUNNING, search._replace(closeness=self.limits.early_return))
 
     def while_measuring(self, time: int, batch: int) -> Iterator[Step]:
         yield from self._searching_contracting(time, self.expanding)

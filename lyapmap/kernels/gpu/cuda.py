@@ -21,6 +21,7 @@ DIALECT = CUDA
 COMPILE_OPTIONS = ("--std=c++17", "--fmad=false", "--prec-div=true", "--prec-sqrt=true")
 _INSTALL = "install lyapmap with the extra cuda13, or with cuda12 for a driver before 580 or a GPU before Turing"
 _OUT_OF_MEMORY, _STUB_LIBRARY, _INSUFFICIENT_DRIVER, _NO_DEVICE = 2, 34, 35, 100  # cudaError_t
+_FAST_IN_FLOAT64 = (60, 70, 80, 90, 100)  # the architectures of P100, V100, A100, H100 and B200
 
 
 class NoGpu(BackendError):
@@ -65,6 +66,7 @@ class _CudaDevice(Device):
         properties = cupy.cuda.runtime.getDeviceProperties(number)
         self.architecture = 10 * properties["major"] + properties["minor"]
         self.description = f"{properties['name'].decode()} (sm_{self.architecture})"
+        self.is_slow_in_float64 = self.architecture not in _FAST_IN_FLOAT64
         self.multiprocessors, self.largest_buffer = properties["multiProcessorCount"], properties["totalGlobalMem"] // 4
         self.resident_threads = self.multiprocessors * properties["maxThreadsPerMultiProcessor"]
 

@@ -48,6 +48,7 @@ class Device(ABC):
     resident_threads: int
     largest_buffer: int
     has_float64 = True
+    is_slow_in_float64: bool  # at an eighth of its float32 rate or less, as all but the cards for data centres are
 
     @property
     def label(self) -> str:

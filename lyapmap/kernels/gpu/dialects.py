@@ -26,6 +26,7 @@ CUDA = Dialect(
     "cuda",
     "GPU",
     common=f"""#define KERNEL extern "C" __global__ void __launch_bounds__({BLOCK_THREADS}, 1)
+#define FUNCTION __device__ __forceinline__
 #define GLOBAL
 #define RESTRICT __restrict__
 #define THREAD ((int)(blockIdx.x * blockDim.x + threadIdx.x))
@@ -51,6 +52,7 @@ OPENCL = Dialect(
     "OpenCL device",
     common="""#pragma OPENCL FP_CONTRACT OFF
 #define KERNEL __kernel void
+#define FUNCTION
 #define GLOBAL __global
 #define RESTRICT restrict
 #define THREAD ((int)get_global_id(0))

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,6 +17,7 @@ from lyapmap.kernels.gpu.dialects import BLOCK_THREADS, OPENCL
 from lyapmap.kernels.gpu.driver import DeviceBackend
 
 DIALECT = OPENCL
+_FAST_IN_FLOAT64 = re.compile(r"\bG?[PVAHB][12]00\b|\bgfx9(0[68a]|[45]\d)|Instinct|GPU Max")  # OpenCL has no query
 _RESIDENT_THREADS = 1024  # for each compute unit; OpenCL does not tell
 
 
@@ -81,6 +83,7 @@ class _OpenClDevice(Device):
         self.multiprocessors, self.largest_buffer = device.max_compute_units, device.max_mem_alloc_size
         self.resident_threads = self.multiprocessors * _RESIDENT_THREADS
         self.has_float64 = "cl_khr_fp64" in device.extensions.split()
+        self.is_slow_in_float64 = kind == "GPU" and not _FAST_IN_FLOAT64.search(device.name)
         rounds_correctly = device.single_fp_config & cl.device_fp_config.CORRECTLY_ROUNDED_DIVIDE_SQRT
         self._options = ["-w", *(["-cl-fp32-correctly-rounded-divide-sqrt"] if rounds_correctly else [])]
         self._context, self._launching = cl.Context([device]), threading.Lock()

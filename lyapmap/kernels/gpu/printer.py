@@ -14,7 +14,7 @@ from lyapmap.kernels.language.statements import Loop, Precision, Stage, Statemen
 _TYPES = {"real": "real", "bits": "bits", "mask": "bool"}
 _OPERATORS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "lt": "<", "le": "<=", "eq": "=="}
 _OPERATORS |= {"and": "&", "or": "|", "xor": "^", "shl": "<<", "shr": ">>"}
-_FUNCTIONS = {"fma": "fma", "sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
+_FUNCTIONS = {"fma": "fma", "sqrt": "sqrt", "abs": "fabs", "floor": "floor", "rint": "rint"}
 
 
 def kernel_name(stage: str) -> str:
@@ -27,7 +27,29 @@ def device_source(program: Program, dialect: Dialect, stages: Iterable[str] | No
         _Printer(program, program.stages[name], dialect).kernel()
         for name in (program.stages if stages is None else stages)
     ]
-    return "\n".join([dialect.prelude(program.precision), *([MOVER_SOURCE] if movers else []), *kernels])
+    return "\n".join(
+        [
+            dialect.prelude(program.precision),
+            _scale(program.precision, dialect),
+            *([MOVER_SOURCE] if movers else []),
+            *kernels,
+        ]
+    )
+
+
+def _scale(precision: Precision, dialect: Dialect) -> str:
+    places, bias, suffix = precision.mantissa_bits, precision.bias, "" if precision.double else dialect.single_suffix
+    offset = f"{1.5 * 2**places}{'' if precision.double else 'f'}"
+    return f"""// mantissa 2^exponent. In two halves, so that multiplications give the overflow and underflow.
+FUNCTION real scale(real mantissa, real exponent)
+{{
+    const int whole = (short)to_bits(exponent + {offset}), first = whole >> 1;
+    const real beyond = to_real((to_bits(exponent) >> {precision.width - 1} ? 0 : (bits){2 * bias + 1}) << {places});
+    if (fabs{suffix}(exponent) > {2 * bias - 4}) return beyond;
+    const real part = mantissa * to_real((bits)(first + {bias}) << {places});
+    return part * to_real((bits)(whole - first + {bias}) << {places});
+}}
+"""
 
 
 def _literal(value: Value, precision: Precision, dialect: Dialect) -> str:
@@ -100,6 +122,8 @@ class _Printer:
         if op in _FUNCTIONS:
             suffix = "" if self.stage.precision.double else self.dialect.single_suffix
             return f"{_FUNCTIONS[op]}{suffix}({', '.join(args)})"
+        if op == "scale":
+            return f"scale({', '.join(args)})"
         if op == "select":
             return f"{args[0]} ? {args[1]} : {args[2]}"
         if op == "cast":

@@ -39,6 +39,19 @@ def floor(a: Value) -> Value:
     return a.stage.emit("floor", "real", a)
 
 
+def nearest_whole(a: Value) -> Value:
+    """A half goes to the even neighbour."""
+    return a.stage.emit("rint", "real", a)
+
+
+def scale(mantissa: Value, exponent: Value) -> Value:
+    """mantissa 2^exponent, rounded once, for a mantissa from 1/2 to 2 and a whole exponent of any size.
+
+    An infinite exponent gives 0 or infinity even if the mantissa is NaN. A NaN exponent must come with a NaN mantissa.
+    """
+    return mantissa.stage.emit("scale", "real", mantissa, exponent)
+
+
 def lesser(a: Operand, b: Value) -> Value:
     """The smaller one, or `b` if either is NaN: a single instruction on x86."""
     return select(b > a, a, b)

@@ -61,6 +61,10 @@ def _is_unrolled(node: Expr) -> bool:
     )
 
 
+def _is_rounded(node: Expr) -> bool:
+    return _is_rounded(node.args[0]) if node.op == "neg" else node.op in ("add", "sub", "mul", "div", "pow")
+
+
 def _is_root(node: Expr) -> bool:
     if node.op == "pow":
         return not (node.args[1].op == "number" and node.args[1].value.is_integer())
@@ -87,7 +91,7 @@ class Dynamics:
         self.volumes = volumes = volume_formulas(self.jacobian)
         minors = flatten([volumes.determinant or ONE, *volumes.cofactors])
         self._minors = set(minors)
-        self._has_jumps = any(node.op in DISCONTINUOUS and not self.is_constant(node) for node in self._step_nodes)
+        self.has_jumps = any(node.op in DISCONTINUOUS and not self.is_constant(node) for node in self._step_nodes)
         self._plans: dict[Expr, tuple[Callable[..., Value], Sequence[Expr]]] = {}
         angles = [[angle.turn, 1 / angle.turn, angle.low, angle.unwrapped] for angle in self.angles if angle]
         roots = [self.step, self.jacobian, minors, volumes.divergence or ZERO, angles]
@@ -158,9 +162,12 @@ class Dynamics:
         if self.is_constant(node):
             return None
         # Before a jump the quotient must be correctly rounded: floor(49*(1/49)) is 0.
-        if node.op == "div" and node.args[0] is not ONE and not (self._has_jumps and node in self._step_nodes):
+        if node.op == "div" and node.args[0] is not ONE and not (self.has_jumps and node in self._step_nodes):
             return node.args[0], 1 / node.args[1]
-        return node.args if node.op == "mul" else None
+        if node.op != "mul":
+            return None
+        # The step keeps the order that was typed, in which a fixed point or a jump may be met exactly.
+        return node.args if node in self._step_nodes else self._with_one_constant(node.args)
 
     def _choose(self, node: Expr) -> tuple[Callable[..., Value], Sequence[Expr]]:
         if factors := self._as_product(node):
@@ -170,6 +177,9 @@ class Dynamics:
             return (lambda a: -elementary.exp_minus_one(a)), node.args[1].args
         if node.op == "sub" and node.args[1] is ONE and node.args[0].op == "exp":
             return elementary.exp_minus_one, node.args[0].args
+        # An argument that was rounded once already loses little by a second rounding, and base 2 is far cheaper.
+        if node.op == "exp" and _is_rounded(node.args[0]):
+            return elementary.exp2, (node.args[0] * math.log2(math.e),)
         if node.op in ("add", "sub"):
             return self._choose_sum(node)
         if node.op == "mod":
@@ -184,6 +194,14 @@ class Dynamics:
             first = 0.5 if exponent % 1 else exponent // 2
             return _OPERATORS["mul"], (base**first, base ** (exponent - first))
         return _OPERATORS.get(node.op) or routine(node.op), node.args
+
+    def _with_one_constant(self, factors: Sequence[Expr]) -> Sequence[Expr]:
+        """a*(b*x) as (a*b)*x, which costs a step no more, and less unless something else needs b*x."""
+        constant, rest = factors if self.is_constant(factors[0]) else factors[::-1]
+        if not self.is_constant(constant):
+            return factors
+        inner = sorted(self._as_product(rest) or (), key=self.is_constant)
+        return (constant * inner[1], inner[0]) if inner and self.is_constant(inner[1]) else factors
 
     def _choose_sum(self, node: Expr) -> tuple[Callable[..., Value], Sequence[Expr]]:
         left, right = (self._as_product(term) for term in node.args)

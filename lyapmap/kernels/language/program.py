@@ -4,26 +4,32 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from lyapmap.kernels.language.fields import SERIES_LENGTH, Field
-from lyapmap.kernels.language.statements import Loop, Precision, Stage, Statement, Store, Value
+from lyapmap.kernels.language.statements import Loop, Precision, Stage, Statement, Store, Value, flatten
 
 
 class Program:
     """It adds the stages that initialise. `rows` has the table's rows for each field, and for each of its members."""
 
-    def __init__(self, stages: Iterable[Stage]) -> None:
+    def __init__(self, stages: Iterable[Stage], given: Iterable[Field[Any]] = ()) -> None:
+        """The host gives the fields `given`, in the place of their first values."""
+        given_names = {field.name for field in given}
         self.stages = {stage.name: _pruned(stage) for stage in stages}
         self.precision: Precision = next(iter(self.stages.values())).precision
-        users = [(stage, field) for stage in self.stages.values() for fields in fields_of(stage) for field in fields]
+        self.fields = {name: fields_of(stage) for name, stage in self.stages.items()}
+        users = [(self.stages[name], field) for name, both in self.fields.items() for field in flatten(list(both))]
         used, early = {field for _, field in users}, {field for stage, field in users if not stage.late}
-        for name in ("initialise", "initialise_late"):
-            self.stages[name] = Stage(name, "Give fields their first values.", self.precision)
+        early_start, late_start = (
+            Stage(name, "Give fields their first values.", self.precision) for name in ("initialise", "initialise_late")
+        )
         self.rows: dict[str, range] = {}
         self.height = 0
         for field in sorted(used):
             own = self.rows[str(field)] = range(self.height, self.height + (SERIES_LENGTH if field.is_series else 1))
             self.rows[field.name], self.height = range(self.rows.get(field.name, own).start, own.stop), own.stop
-            if field.first is not None and not field.is_series:
-                self.stages["initialise" if field in early else "initialise_late"].store(field, field.first)
+            if field.first is not None and not field.is_series and field.name not in given_names:
+                (early_start if field in early else late_start).store(field, field.first)
+        for stage in (early_start, late_start):
+            self.stages[stage.name], self.fields[stage.name] = stage, fields_of(stage)
         self.lengths = {name: sum(1 for _ in walk(stage.body)) for name, stage in self.stages.items()}
         self.bytes_per_cell = self.height * self.precision.width // 8
 

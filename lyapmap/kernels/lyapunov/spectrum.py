@@ -29,6 +29,7 @@ from lyapmap.kernels.language.arithmetic import (
     generic_frame,
     greater,
     is_finite,
+    nearest_whole,
     rescale,
     select,
     select_each,
@@ -69,9 +70,11 @@ SKIPPED: Field[Value] = Field("skipped", "a step had no derivative, and was pass
 STATE_SUM: Field[Vector] = Field("state_sum", "sum of the measured states", PER_VARIABLE)
 LOW: Field[Vector] = Field("low", "least value in this quarter of the run", PER_VARIABLE)
 HIGH: Field[Vector] = Field("high", "greatest value in this quarter of the run", PER_VARIABLE)
+_SHAKE_PHASE: Field[Value] = Field("shake_phase", "of the rotation that moves a draft's last digits")
 _BEFORE_WARM_UP = Checkpoint.declare("before_warm_up", "before the vectors were turned into their directions")
 
 QUARTERS = 4
+_GOLDEN_TURN, _LAST_DIGITS = (3 - math.sqrt(5)) / 2, 0xFF
 BATCHES, _SHORTEST_BATCH = 32, 16
 _LONGEST_MERGER = 512  # steps before `_kept_apart` looks again; about as long as exact numbers would stay that close
 
@@ -83,26 +86,29 @@ def measure(cell: Cell) -> None:
     frame, tangents = cell.load(TANGENTS)[:vectors], 1 if _carries_a_normal(cell) else vectors
     orbit = stepper.with_volume(stepper.load())
     orbit, start = orbit._replace(tangents=frame[:tangents], normals=frame[tangents:]), stepper.unwrapped(orbit)
-    seen = {"covered": Range(start, start), "states": [0] * cell.dimension, "skipped": False}
+    # A step notes the state that it leaves, which is work for while it waits. So the first is taken off the sum here.
+    seen = {"covered": Range(start, start), "states": [-a for a in start], "skipped": False}
     burst = "steps" if stepper.burst_steps(cell.dynamics, cell.precision) > 1 and not cell.is_robust else None
 
-    with cell.repeat("bursts", orbit=orbit, doublings=[cell.value(0, "bits")] * vectors, **seen) as run:
+    first = {"doublings": [cell.value(0, "bits")] * vectors, "phase": cell.load(_SHAKE_PHASE)}
+    with cell.repeat("bursts", orbit=orbit, **first, **seen) as run:
         # 1. The step, which multiplies each tangent vector by the Jacobian.
         with stepper.advance(run.orbit, burst, **{name: getattr(run, name) for name in seen}) as step:
             if cell.is_robust:
                 _pass_over_if_undefined(step)
-            state = stepper.unwrapped(step.orbit)
-            step.covered, step.states = (
-                step.covered.including(state),
-                [a + b for a, b in zip(step.states, state, strict=True)],
-            )
+            _note_state(step, stepper.unwrapped(step.previous))
         vars(run).update(vars(step))
         # 2. QR.
         cell.comment("renormalisation")
         (q, r), (normals, r_of_normals) = gram_schmidt(run.orbit.tangents), gram_schmidt(run.orbit.normals)
         run.orbit = stepper.renormalised(run.orbit, q, normals)
         run.doublings = [a + b for a, b in zip(run.doublings, r + r_of_normals, strict=True)]
+        if cell.request.shakes:
+            run.orbit, run.phase = _shaken(cell, run.orbit, run.phase), run.phase + _GOLDEN_TURN
 
+    if cell.request.shakes:
+        cell.store(_SHAKE_PHASE, run.phase - nearest_whole(run.phase))
+    _note_state(run, stepper.unwrapped(run.orbit))
     end_segment(cell, stepper, _kept_apart(cell, run.orbit), run.covered)
     _note_excursions(cell)
     _add_to_statistics(cell, run)
@@ -154,12 +160,25 @@ def orthogonal_directions(cell: Cell) -> Matrix:
     return [*frame, *cell.values(generic_frame(cell.dimension))][: cell.exponents]
 
 
+def _note_state(seen: SimpleNamespace, state: Vector) -> None:
+    seen.covered, seen.states = seen.covered.including(state), [a + b for a, b in zip(seen.states, state, strict=True)]
+
+
 def _kept_apart(cell: Cell, orbit: Orbit) -> Orbit:
     """Identical patches that rounding has made equal would stay so for good, though they started apart."""
     state, start = list(orbit.state), cell.load(START)
     for i, j in itertools.combinations(range(cell.dimension), 2):
         merged = abs(state[i]).equals(abs(state[j])) & ~abs(start[i]).equals(abs(start[j]))
         state[j] *= select(merged, 1 + thresholds.NUDGE * cell.precision.epsilon, 1)
+    return orbit._replace(state=state)
+
+
+def _shaken(cell: Cell, orbit: Orbit, phase: Value) -> Orbit:
+    """In float32 chaos soon falls into a false cycle, unless its last digits are moved in a way that never repeats."""
+    share = (phase - nearest_whole(phase)) * (thresholds.SHAKE * cell.precision.epsilon)
+    state = [fma(value, share, value) for value in orbit.state]
+    if cell.dynamics.has_jumps:  # a round number may be a count, or a season that is compared with others
+        state = [select((a.bits & _LAST_DIGITS).equals(0), a, b) for a, b in zip(orbit.state, state, strict=True)]
     return orbit._replace(state=state)
 
 

@@ -58,7 +58,7 @@ def starting(cells: str, time: int = 0, step_share: float = 1) -> Run:
 
 @kernel(rare=True)
 def follow(cell: Cell) -> None:
-    """Replace the start by the state in which the column's last cell ended.
+    """Replace the start by the state in which the cell before ended, which the host gives.
 
     Without a nudge, the orbit would stay on an invariant axis, or on a point that has turned unstable.
     """

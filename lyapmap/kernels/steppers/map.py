@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from lyapmap.formulas.expression import Expr
-from lyapmap.kernels.language.arithmetic import Matrix, applied, rescale
+from lyapmap.kernels.language.arithmetic import Matrix, applied, rescale, select
 from lyapmap.kernels.language.lowering import Dynamics, Volumes
 from lyapmap.kernels.language.math.elementary import log
 from lyapmap.kernels.language.statements import Precision, Value
@@ -21,8 +21,8 @@ class MapStepper(Stepper):
 
     @staticmethod
     def burst_steps(dynamics: Dynamics, precision: Precision) -> int:
-        """Where nothing needs orthogonalising, float64 has the range for a burst."""
-        return LONGEST_BURST if precision.double and dynamics.volumes.determinant else 1
+        """Where nothing needs orthogonalising, only the range of numbers sets a limit."""
+        return (LONGEST_BURST if precision.double else LONGEST_BURST // 2) if dynamics.volumes.determinant else 1
 
     def move(self, orbit: Orbit) -> Orbit:
         equations, state, time = self.equations, orbit.state, orbit.time
@@ -40,7 +40,9 @@ class MapStepper(Stepper):
         return orbit._replace(further={"volume": self.stage.value(1), "doublings": self.stage.value(0, "bits")})
 
     def renormalised(self, orbit: Orbit, tangents: Matrix, normals: Matrix) -> Orbit:
-        (volume,), more = rescale([orbit.further["volume"]])
+        # So small a product may have passed through subnormal numbers, which lose digits and which CUDA sets to zero.
+        volume, precision = orbit.further["volume"], self.stage.precision
+        (volume,), more = rescale([select(abs(volume) < precision.tiny / precision.epsilon**2, 0, volume)])
         further = {"volume": volume, "doublings": orbit.further["doublings"] + more}
         return orbit._replace(tangents=tangents, normals=normals, further=further)
 

@@ -8,13 +8,13 @@ from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.lowering import Dynamics, Volumes
 from lyapmap.kernels.language.statements import Operand, Precision, Value
 from lyapmap.kernels.steppers.equations import Equations
-from lyapmap.kernels.steppers.stepper import LONGEST_BURST, Orbit, Stepper
+from lyapmap.kernels.steppers.stepper import LONGEST_BURST, NOW, Orbit, Stepper
 
 STEP_SIZE: Field[Value] = Field("step_size", "time of one step; on a limit cycle, a whole part of its period")
 
 
 class RungeKutta(Stepper):
-    order = 4
+    order, fields = 4, (*NOW, STEP_SIZE)
 
     def __init__(self, equations: Equations) -> None:
         super().__init__(equations)
@@ -31,7 +31,7 @@ class RungeKutta(Stepper):
     @staticmethod
     def burst_steps(dynamics: Dynamics, precision: Precision) -> int:
         """A step turns and stretches little, or it would be too large anyway."""
-        return LONGEST_BURST
+        return LONGEST_BURST // 2
 
     def begin(self, state: Vector, time: Value, share: Operand = 1) -> None:
         super().begin(state, time)

@@ -18,7 +18,7 @@ from lyapmap.kernels.language.math.elementary import log
 from lyapmap.kernels.language.statements import Operand, Precision, Value
 from lyapmap.kernels.steppers.equations import Equations
 
-LONGEST_BURST = 8  # steps between two renormalisations
+LONGEST_BURST = 16  # steps between two renormalisations
 
 
 class Orbit(NamedTuple):
@@ -53,6 +53,7 @@ class Stepper(ABC):
     """Make it outside any loop, as it loads fields."""
 
     order = 0  # of the method, if its steps have an error
+    fields: tuple[Field[Any], ...] = NOW  # that hold an orbit between stages
 
     def __init__(self, equations: Equations) -> None:
         self.equations, self.stage = equations, equations.stage

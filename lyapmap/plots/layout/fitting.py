@@ -77,6 +77,10 @@ class Fitter(Artist):
         return Bbox.union(boxes) if boxes else None
 
     def draw(self, renderer: Any) -> None:
+        if self.get_visible():
+            self.fit_all(renderer)
+
+    def fit_all(self, renderer: Any) -> None:
         figure: Any = self.figure
         self.panels = [panel for panel in self.panels if panel.ax in figure.axes]
         panels = [panel for panel in self.panels if panel.ax.get_visible()]

@@ -3,13 +3,14 @@
 Matplotlib's `wrap=True` knows only the edges of the figure, and breaks a formula at its spaces.
 """
 
+from __future__ import annotations
+
 import functools
 import json
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import xarray as xr
 from matplotlib import rcParams
 from matplotlib.cbook import is_math_text
 from matplotlib.font_manager import FontProperties
@@ -18,6 +19,9 @@ from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
 from lyapmap.io.typesetting import Typesetter, printable
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SMALLEST_FONT = 6.0  # points; journals take nothing smaller
 _SHRINK = 0.9

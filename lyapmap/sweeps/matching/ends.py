@@ -62,7 +62,7 @@ def approach_of(
     inputs = {"start_time": np.zeros(1), "target_time": np.zeros(1), **times, **CONSTANTS.named(constants)}
     for field, rows in vectors.items():
         inputs |= field.named(np.atleast_2d(rows).T)
-    shape, precision = vectors[START].shape, job.settings.precision
+    shape, precision = vectors[START].shape, job.settings.word
     numbers = "closest", "closest_at", *[NOW.time.name] * formulas_of(job.model).uses_clock
     outputs: Arrays = {name: np.empty(shape[0], precision) for name in numbers}
     outputs |= {field.name: np.empty(shape, precision) for field in (NEAREST, NOW.state)}

@@ -162,7 +162,7 @@ class Matcher(Ends):
     @np.errstate(all="ignore")  # orbits that are not on a cycle have no centre
     def _same_cycle(self, at: Any, one: Any, turns: Array) -> Array:
         """The arrays at `one` broadcast against those at `at`."""
-        tolerance = reach = _SAME_CYCLE[self.job.settings.precision]
+        tolerance = reach = _SAME_CYCLE[self.job.settings.word]
         if method_of(self.job.model).cycles.counts_maxima:
             tolerance, reach = max(tolerance, _SAME_LIMIT_CYCLE), _SAME_REACH_OF_A_LIMIT_CYCLE
         size, (period, far, centre) = self.size(one, turns), (self.orbits[k] for k in ("period", "reach", "centre"))
@@ -182,7 +182,7 @@ class Matcher(Ends):
         """
         orbits, (at, one) = self.orbits, _pairs(cells, leader, tried)
         found = (orbits["period"][at] == orbits["period"][one]) & (self.lost[at] == self.lost[one]).all(1)
-        at, one, tolerance = some_of(at, found), some_of(one, found), _SAME_CYCLE[self.job.settings.precision]
+        at, one, tolerance = some_of(at, found), some_of(one, found), _SAME_CYCLE[self.job.settings.word]
         here, turns = orbits["final"][one], self.turns[one[0]]
         chord = short_way(orbits["final"][at] - here, turns)
         unit = np.maximum(np.maximum(self.size(at, turns), self.size(one, turns)), self.start_size)

@@ -18,9 +18,10 @@ from lyapmap.io.stores.store import Store
 from lyapmap.kernels.backend import Devices, available_threads
 from lyapmap.progress import Advance, unreported
 from lyapmap.sweeps import revision
-from lyapmap.sweeps.cells import Arrays, plan_for
+from lyapmap.sweeps.cells import Arrays
 from lyapmap.sweeps.engine import Engine, result_of
 from lyapmap.sweeps.job import Job, Region
+from lyapmap.sweeps.precision import plans_for
 
 _TILES_PER_WRITER = 2  # one being written and one waiting; more would only take memory
 
@@ -97,7 +98,7 @@ def _check_worker(plan: _Plan) -> None:
             "the same version of lyapmap on both."
         )
     with _building:  # threads that built a program each would compile it each
-        plan_for(plan.job)
+        plans_for(plan.job)
 
 
 def _describe_worker(plan: _Plan) -> tuple[str, int]:

@@ -6,7 +6,7 @@ import pytest
 
 import lyapmap as lm
 from lyapmap.kernels.cpu import backend, compiler
-from lyapmap.kernels.cpu.printer import module_source
+from lyapmap.kernels.cpu.printer import module_source, widest_functions
 from lyapmap.kernels.life import lyapunov_program
 from lyapmap.models.model import method_of
 from tests.cases import EVERY_FUNCTION, HENON_3D, assert_same_bits, default_plane
@@ -15,7 +15,7 @@ from tests.cases import EVERY_FUNCTION, HENON_3D, assert_same_bits, default_plan
 @pytest.mark.parametrize("model", ["fear", "standard", HENON_3D, EVERY_FUNCTION], ids=str)
 def test_machine_code_has_no_scalar_fma_or_division_and_no_library_call(model):
     program = lyapunov_program(method_of(lm.load_model(model), "float64"))
-    source = module_source(program, program.stages, compiler.vector_bits(), compiler.vector_registers())
+    source = module_source(program, widest_functions(program, compiler.vector_registers()), compiler.vector_bits())
     machine = compiler._target_machine()
     code = machine.emit_assembly(compiler._parse(source, machine))
     assert re.search(r"fmadd\d+pd|fmla", code)

@@ -22,7 +22,20 @@ static inline unsigned int __float_as_uint(float x) { return same_bits<unsigned 
 static inline float __uint_as_float(unsigned int x) { return same_bits<float>(x); }
 static inline int atomicAdd(int* counter, int more) { return (*counter += more) - more; }
 
+// CuPy compiles with -ftz=true, which sets subnormal float32 numbers to zero.
+#if defined(__SSE__)
+#include <xmmintrin.h>
+struct Flushing {
+    const unsigned int before = _mm_getcsr();
+    explicit Flushing(bool flushes) { _mm_setcsr(before | (flushes ? 0x8040 : 0)); }
+    ~Flushing() { _mm_setcsr(before); }
+};
+#else
+struct Flushing { explicit Flushing(bool) {} };
+#endif
+
 // Blocks run last to first, because a GPU promises no order.
 #define FOR_EACH_THREAD(blocks, threads) \
+    const Flushing flushing(sizeof(real) == 4); \
     for (blockDim.x = threads, blockIdx.x = blocks; blockIdx.x-- > 0;) \
         for (threadIdx.x = 0; threadIdx.x < threads; ++threadIdx.x)

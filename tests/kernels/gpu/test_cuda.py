@@ -9,8 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import lyapmap as lm
+from lyapmap.cli.main import main
 from lyapmap.kernels import selection
 from lyapmap.kernels.gpu import cuda, driver
 from lyapmap.kernels.gpu.dialects import CUDA
@@ -156,6 +158,7 @@ SANITIZED_RUN = """
 import sys
 import numpy as np
 import lyapmap as lm
+from lyapmap.cli.main import main
 from lyapmap.kernels.gpu import cuda
 from lyapmap.kernels.gpu.table import DeviceTable
 from tests.cases import HENON_3D, default_plane
@@ -200,5 +203,16 @@ def test_doctor_compares_a_gpu_with_the_cpu(double, monkeypatch):
     monkeypatch.setattr(doctor, "RUNTIMES", {"cuda": cuda})
     assert verdicts() == [True, True]
     correct = driver.device_source
-    monkeypatch.setattr(driver, "device_source", lambda *a, **k: correct(*a, **k).replace("0.5000000000000001", "0.5"))
+    monkeypatch.setattr(
+        driver, "device_source", lambda *a, **k: correct(*a, **k).replace("0.6931471805599492", "0.69314718055995")
+    )
     assert not verdicts()[0]
+
+
+@pytest.mark.parametrize(
+    ("architecture", "precision", "recommends"), [(89, "float64", True), (80, "float64", False), (89, "mixed", False)]
+)
+def test_the_summary_recommends_mixed_precision_where_float64_is_slow(double, architecture, precision, recommends):
+    double(architectures=[architecture])
+    result = CliRunner().invoke(main, ["sweep", "henon", "a=1:1.4:3", "--steps", "64", "--precision", precision])
+    assert "on cuda" in result.stdout and ("--precision mixed" in result.stdout) == recommends

@@ -58,15 +58,28 @@ def test_coexisting_attractors(backend):
     assert_same_bits(call(backend=backend), call(backend="cpu"))
 
 
-def test_float32(backend, request):
+def test_float32(backend):
     axes, options = default_plane("fear", 24, 20), {"precision": "float32"}
-    if request.node.get_closest_marker(
-        "gpu"
-    ):  # a device flushes subnormal float32 numbers to zero, so a few cells may differ
+    if backend == "cuda":  # it sets subnormal float32 numbers to zero, so a few cells may differ
         on_gpu, on_cpu = (lm.sweep("fear", axes, backend=name, **options) for name in (backend, "cpu"))
         assert (on_gpu.spectrum_class != on_cpu.spectrum_class).mean() < 0.02
+        assert (on_gpu.mle == on_cpu.mle).mean() > 0.9
     else:
         compare(backend, "fear", axes, **options)
+
+
+def test_mixed_precision_has_the_same_bits_even_where_float32_underflows(backend):
+    model = lm.Map({"x": "x*exp(r*(1 - x) - y)", "y": "y*exp(c*x - 0.5*y - 0.2)"}, {"r": 3, "c": 1}, {"x": 0.5, "y": 1})
+    axes = {"r": np.linspace(2.5, 6.5, 40), "c": np.linspace(0.05, 0.6, 20)}
+    mixed = compare(backend, model, axes, precision="mixed", steps=2000)
+    least = mixed["min"].min("variable").where(mixed.mle > 0)
+    assert (least < 1e-38).sum() > 10 and (mixed.mle == mixed.mle.astype("float32")).sum() > 10
+
+
+def test_exponentials_overflow_and_underflow_alike(backend):
+    model = lm.Map({"x": "exp(a + y)*1e300", "y": "0.5*y"}, {"a": 0}, {"x": 1, "y": 0})
+    powers = [*np.linspace(-750, -700, 200), -1e300, -1e5, -3000, -200, 709.7, 710, 1e5, 1e300]
+    assert (compare(backend, model, {"a": powers}, transient=40, steps=16).final > 0).sum() > 150
 
 
 def test_ragged_tiles_in_a_store(backend, tmp_path):

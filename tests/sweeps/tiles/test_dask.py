@@ -37,12 +37,13 @@ def test_each_worker_loads_a_kernel_once(client):
     def loads():
         from lyapmap.kernels.cpu import backend
 
-        return len(backend.loads)
+        return len(backend.loads), len(set(backend.loads))
 
     client.run(count_loads)
     options = {"precision": "float32", "tile": 2}  # a kernel that no other test here uses
     assert_same(fear(client=client, **options), fear(**options))
-    assert max(client.run(loads).values()) == 1
+    counts = client.run(loads).values()
+    assert all(loaded == different for loaded, different in counts) and max(counts) > (0, 0)
 
 
 @pytest.mark.parametrize("prefix", ["", "file://"])

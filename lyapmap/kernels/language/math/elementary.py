@@ -12,7 +12,9 @@ from lyapmap.kernels.language.arithmetic import (
     greater,
     is_finite,
     lesser,
+    nearest_whole,
     rounding_offset,
+    scale,
     select,
     sqrt,
 )
@@ -28,6 +30,12 @@ _EXP = (  # (exp(r) - 1 - r)/r^2
      0.00019841269863053618, 2.4801521295954376e-05, 2.7557268459997064e-06, 2.7620088445409746e-07,
      2.510038549551032e-08),
     (0.5, 0.16666576989698775, 0.041666554617204574, 0.008363179052722578, 0.0013926183587713494),
+)
+_EXP2 = (  # (2^r - 1)/r, by Remez's method for the least relative error of 2^r
+    (0.6931471805599492, 0.240226506959091, 0.05550410866448181, 0.009618129107983106, 0.0013333558225800855,
+     0.0001540352999428165, 1.5252659427374817e-05, 1.321565357745193e-06, 1.020832305530292e-07,
+     7.0381825747354674e-09),
+    (0.693146977598992, 0.2402224208537671, 0.055507337434700856, 0.009671512639956454, 0.0013264727140072014),
 )
 _LOG = (  # (2 atanh(s) - 2 s)/s^3 in s^2
     (0.6666666666666666, 0.40000000000000885, 0.28571428570799784, 0.22222222392581045, 0.18181795547521137,
@@ -64,21 +72,24 @@ def _exponential(x: Value, correction: Value | None) -> tuple[Value, Value, Valu
     """exp(x), then k and exp(r) - 1, with x = k ln 2 + r."""
     precision = x.stage.precision
     x = greater(-746 if precision.double else -105, lesser(710 if precision.double else 89, x))
-    offset = rounding_offset(x) + 2 * precision.bias
-    shifted = fma(x, float(1 / LN2), offset)
-    k = shifted - offset
+    k = nearest_whole(x * float(1 / LN2))
     high, low = pieces(LN2, x, 2)
     r = fma(k, -high, x)
     r = fma(k, -low, r) if correction is None else r + fma(k, -low, correction)
     slope = fma(fit(r, _EXP), r, 1)
-    # 2^k in two halves, so that overflow and gradual underflow come out of ordinary multiplications.
-    half, places = shifted.bits >> 1, precision.mantissa_bits
-    return fma(slope, r, 1) * (half << places).real * ((shifted.bits - half) << places).real, k, slope * r
+    return scale(fma(slope, r, 1), k), k, slope * r
 
 
 def exp(x: Value, correction: Value | None = None) -> Value:
     """exp(x + correction), for a correction no larger than the rounding error of x."""
     return _exponential(x, correction)[0]
+
+
+def exp2(t: Value) -> Value:
+    """2^t within 3 ulp. In this base the reduction is exact for any t, so it needs no limits and no long constant."""
+    k = nearest_whole(t)
+    r = t - k
+    return scale(fma(fit(r, _EXP2), r, 1), k)
 
 
 def exp_minus_one(x: Value) -> Value:

@@ -5,6 +5,7 @@ import mpmath
 import numpy as np
 import pytest
 
+from lyapmap.kernels.cpu import backend
 from lyapmap.kernels.language.math import elementary
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
@@ -84,6 +85,31 @@ def test_limits_infinities_and_nan(name, precision):
     with np.errstate(all="ignore"):
         expected = getattr(np, name)(*(values.astype(float) for values in arguments)).astype(precision)
     np.testing.assert_array_equal(evaluate(name, precision, *arguments), expected)
+
+
+@functools.cache
+def exp2_program(precision):
+    stage = Stage("exp2", "The exponential of a rounded argument.", PRECISIONS[precision])
+    stage.store(field("exp2"), elementary.exp2(*stage.load(field("argument", 1))))
+    return Program([stage])
+
+
+@both_precisions
+def test_exp2_is_within_three_ulp_over_the_whole_range_and_has_one_result_on_every_processor(precision, monkeypatch):
+    info, random = np.finfo(precision), np.random.default_rng(3)
+    lowest = info.minexp - info.nmant
+    edges = [random.uniform(lowest - 3, info.minexp + 3, COUNT), random.uniform(info.maxexp - 3, info.maxexp + 1, 200)]
+    special = [0, 1, -7, np.inf, -np.inf, np.nan, info.max, -info.max, 2.0**info.nmant, -3.0 * 2**info.nmant, 1e5, -1e5]
+    arguments = np.concatenate([random.uniform(lowest, info.maxexp, COUNT), *edges, special]).astype(precision)
+    found = run_once(exp2_program(precision), ["exp2"], argument=[arguments])[0]
+    with np.errstate(all="ignore"):
+        expected = np.exp2(arguments.astype(np.longdouble)).astype(precision)
+    ordinary = np.isfinite(expected) & (np.arange(len(arguments)) < len(arguments) - len(special))
+    assert (abs(found[ordinary] - expected[ordinary]) <= 3 * np.spacing(expected[ordinary])).all()
+    np.testing.assert_array_equal(found[~ordinary], expected[~ordinary])
+    monkeypatch.setattr(backend, "vector_bits", lambda: 256)  # which has no instruction for scaling
+    without = run_once(exp2_program.__wrapped__(precision), ["exp2"], argument=[arguments])[0]
+    np.testing.assert_array_equal(without, found)
 
 
 @both_precisions
