@@ -58,5 +58,5 @@ $(OLDEST)/.installed-%: pyproject.toml
 
 .venv-bench/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/python -m pip install --quiet --no-compile -e . jax pynamicalsys
+	.venv-bench/bin/python -m pip install --quiet --no-compile -e . jax lyapax pynamicalsys
 	touch $@

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks import expert
 from benchmarks.planes import PLANES, STEPS, TRANSIENT, baseline_sweep, lyapmap_sweep, timed
+from lyapmap.kernels.backend import available_threads
 
 Contender = Callable[[int], np.ndarray]
 SAMPLE_STRIDE = 8  # pynamicalsys takes every eighth row and column
@@ -13,6 +15,16 @@ SAMPLE_STRIDE = 8  # pynamicalsys takes every eighth row and column
 
 def lyapmap(name: str, **options: Any) -> Contender:
     return lambda side: lyapmap_sweep(name, side, **options).mle.values
+
+
+def expert_c(name: str) -> Contender:
+    tuning, built = expert.tuned(name), []
+
+    def run(side: int) -> np.ndarray:
+        return built[0](side).max(-1)
+
+    run.prepare = lambda side: built.append(expert.compiled(name, tuning, available_threads()))  # type: ignore[attr-defined]
+    return run
 
 
 def baseline(name: str) -> Contender:
@@ -61,6 +73,34 @@ def jax(name: str) -> Contender:
     return run
 
 
+def lyapax(name: str) -> Contender:
+    """Its own sweep, jitted, which differentiates the step and takes a QR factorisation every eighth step."""
+    import types
+
+    import jax
+    import jax.numpy as jnp
+    from lyapax.sweep import sweep_lyapunov_spectrum
+
+    from benchmarks import baseline as by_hand
+
+    jax.config.update("jax_enable_x64", True)
+    step = types.FunctionType(getattr(by_hand, name).py_func.__code__, {"math": jnp})
+    start, compiled = jnp.array([*PLANES[name].start.values()], float), []
+
+    def sweep(params: Any) -> Any:
+        options = {"dt": 1.0, "n_steps": STEPS, "renorm_every": 8, "t_transient": TRANSIENT}
+        return sweep_lyapunov_spectrum(lambda x, p: jnp.stack(step(*x, *p)[:2]), start, params, **options).exponents
+
+    def grid(side: int) -> list[np.ndarray]:
+        return [one.ravel() for one in np.meshgrid(*PLANES[name].axes(side).values(), indexing="ij")]
+
+    def run(side: int) -> np.ndarray:
+        return np.max(np.asarray(compiled[0](grid(side))), -1).reshape(side, side)
+
+    run.prepare = lambda side: compiled.append(jax.jit(sweep).lower(grid(side)).compile())  # type: ignore[attr-defined]
+    return run
+
+
 def pynamicalsys(name: str) -> Contender:
     """One orbit a call, with whichever of its methods is fastest here."""
     import numba
@@ -106,7 +146,10 @@ def pynamicalsys(name: str) -> Contender:
 CONTENDERS: dict[str, Callable[[str], Contender]] = {
     "lyapmap": lyapmap,
     "lyapmap, no early exit": lambda name: lyapmap(name, early_exit=False),
+    "lyapmap, mixed": lambda name: lyapmap(name, precision="mixed"),
+    "expert's C": expert_c,
     "numba baseline": baseline,
     "JAX": jax,
+    "lyapax": lyapax,
     "pynamicalsys": pynamicalsys,
 }

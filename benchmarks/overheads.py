@@ -5,6 +5,7 @@ python -m benchmarks.overheads
 
 import subprocess
 import sys
+import tempfile
 import time
 from collections import Counter
 
@@ -27,19 +28,30 @@ REPEATS = 7
 CELLS = 4096
 
 
+_PLAIN_PANELS = """
+import sys, matplotlib.pyplot as plt, numba, numpy as np, xarray
+figure, axes = plt.subplots(2, 2, figsize=(11.6, 9.8))
+for ax in axes.flat:
+    ax.imshow(np.add.outer(np.arange(256), np.arange(256)) // 32, aspect="auto")
+figure.savefig(sys.argv[1], dpi=200)
+"""
+
+
 def start_up() -> list[list[object]]:
-    commands = {
-        "import numba, xarray, zarr, sympy": ["-c", "import numba, xarray, zarr, sympy"],
-        "a second process: 8 x 8 fear sweep": ["-m", "lyapmap", "sweep", "fear", "b=13:25:8", "c=0.5:1:8", "-q"],
-        "lyapmap --help": ["-m", "lyapmap", "--help"],
-    }
-    rounds = [
-        [
-            timed(subprocess.run, [sys.executable, *words], check=True, capture_output=True)[0]
-            for words in commands.values()
+    with tempfile.TemporaryDirectory() as folder:
+        picture, sweep = f"{folder}/picture.png", ["-m", "lyapmap", "sweep", "fear", "b=13:25:256", "c=0.5:1:256"]
+        commands = {
+            "import numba, xarray and matplotlib, and save four plain panels": ["-c", _PLAIN_PANELS, picture],
+            "`lyapmap sweep` of 256 x 256 fear cells, with `--plot`": [*sweep, "--plot", picture],
+            "`lyapmap --help`": ["-m", "lyapmap", "--help"],
+        }
+        rounds = [
+            [
+                timed(subprocess.run, [sys.executable, *words], check=True, capture_output=True)[0]
+                for words in commands.values()
+            ]
+            for _ in range(2 * REPEATS + 1)
         ]
-        for _ in range(REPEATS + 1)
-    ]
     return compared(list(commands), np.median(rounds[1:], axis=0))
 
 
@@ -88,10 +100,10 @@ def peak_rate() -> float:
     """Fused multiply-adds a second, from twelve independent chains of them in registers."""
     stage = Stage("peak", "Nothing but fused multiply-adds.", PRECISIONS["float64"], hot=True)
     chains = Field("x", "three chains", (3,), GIVEN)
-    with stage.repeat("steps", x=stage.load(chains)) as run:
+    with stage.repeat("steps", state=stage.load(chains)) as run:
         for _ in range(8):
-            run.x = [fma(value, 0.5, 1) for value in run.x]
-    stage.store(chains, run.x)
+            run.state = [fma(value, 0.5, 1) for value in run.state]
+    stage.store(chains, run.state)
     return 24 * rate(Program([stage]), Run("peak", arguments={"steps": 1024}), {}, 1024)
 
 
@@ -106,7 +118,7 @@ def inner_loop(name: str, peak: float) -> list[object]:
         for value in loop.body:
             if isinstance(value, Value) and value.op not in ("cast", "neg", "lt"):  # these merge into a neighbour
                 counts["multiplies" if value.op in ("mul", "fma") else "others"] += weight  # type: ignore[assignment]
-    (run,) = measuring(measure, ALL, 0, 1024, burst)
+    (run,) = measuring(measure, ALL, 0, 512, burst)
     fields = {
         "state": list(model.initial.values()),
         "constant": dynamics.constant_values(model.params),

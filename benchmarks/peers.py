@@ -1,4 +1,4 @@
-"""lyapmap, the numba baseline, JAX and pynamicalsys on the same planes, in one run.
+"""lyapmap, an expert's C, the numba baseline, JAX, lyapax and pynamicalsys on the same planes, in one run.
 
     python -m benchmarks.peers [--size 128] [PLANE ...]
 
@@ -34,10 +34,11 @@ def measure_here(contender: str, plane: str, size: int, one_core: bool, cache: s
         process = psutil.Process()
         process.cpu_affinity(process.cpu_affinity()[:1])
         os.environ["NUMBA_NUM_THREADS"] = "1"
-    import lyapmap.sweeps.api  # noqa: F401  # imports are not compile time
+    for module in ("lyapmap.sweeps.api", "xarray"):  # imports are not compile time
+        importlib.import_module(module)
 
     run = CONTENDERS[contender](plane)
-    first_call = timed(run.prepare, size)[0] if hasattr(run, "prepare") else timed(run, 2)[0]
+    first_call = timed(run.prepare, size)[0] if hasattr(run, "prepare") else timed(run, 16)[0]
     getattr(run, "after_compiling", lambda: None)()
     seconds, mle = min((timed(run, size) for _ in range(2)), key=lambda outcome: outcome[0])
     return Measurement(first_call, seconds / mle.size, peak_bytes(), mle)
@@ -79,7 +80,9 @@ def main() -> None:
     parser.add_argument("planes", nargs="*", default=["fear", "ricker_harvest"], metavar="PLANE")
     parser.add_argument("--size", type=int, default=128, help="cells a side")
     options = parser.parse_args()
-    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("numba", "jax", "pynamicalsys"))
+    versions = ", ".join(
+        f"{name} {importlib.metadata.version(name)}" for name in ("numba", "jax", "lyapax", "pynamicalsys")
+    )
     print(f"{hardware()}; {versions}; {options.size} x {options.size} cells")
     for plane in options.planes:
         compare(plane, options.size)

@@ -64,6 +64,13 @@ def timed(function: Callable[..., Any], *args: Any, **options: Any) -> tuple[flo
     return time.perf_counter() - began, result
 
 
+def processor_time(function: Callable[..., Any], *args: Any, **options: Any) -> tuple[float, Any]:
+    """Of all threads together."""
+    began = time.process_time()
+    result = function(*args, **options)
+    return time.process_time() - began, result
+
+
 def agreement(mle: np.ndarray, other: np.ndarray, noise: float = 0.03) -> float:
     """The share of cells where both diverge, or the largest exponents differ by less than a run's noise on chaos."""
     share = float(np.isclose(mle, other, rtol=0, atol=noise, equal_nan=True).mean())

@@ -1,52 +1,71 @@
-"""lyapmap against the hand-written numba baseline: the same planes, steps and threads, in one run.
+"""lyapmap against an expert's C and a hand-written numba loop: the same planes, steps and threads, in one run.
 
-python -m benchmarks.speed [--size 256] [--backend cuda] [PLANE ...]
+python -m benchmarks.speed [--size 256] [--threads 1] [--backend cuda] [PLANE ...]
+
+The times are processor time. With a device they are wall time, and the others get all cores.
 """
 
 import argparse
-import statistics
+import functools
 
 import numba
+import numpy as np
 
-from benchmarks.planes import PLANES, agreement, baseline_sweep, hardware, lyapmap_sweep, print_table, timed
+from benchmarks import expert
+from benchmarks.planes import (
+    PLANES,
+    agreement,
+    baseline_sweep,
+    hardware,
+    lyapmap_sweep,
+    print_table,
+    processor_time,
+    timed,
+)
 from lyapmap.kernels.backend import available_threads
 
-VARIANTS = {"default": {}, "all_steps": {"early_exit": False}, "float32": {"precision": "float32"}}
+VARIANTS = {
+    "No early exit": {"early_exit": False},
+    "Default": {},
+    "Mixed": {"precision": "mixed"},
+    "float32": {"precision": "float32"},
+}
+_NUMBA_STRIDE = 4  # it is so slow that it gets a coarser grid over the same plane
 
 
-def measure(name: str, size: int, backend: str, repeats: int) -> list[object]:
-    baseline = baseline_sweep(name)
-    runs = {"baseline": baseline} | {
-        variant: lambda side, options=options: lyapmap_sweep(name, side, backend=backend, **options)
-        for variant, options in VARIANTS.items()
-    }
-    for run in runs.values():
-        run(2)  # compiling is measured apart
+def measure(name: str, size: int, backend: str, threads: int, repeats: int) -> list[object]:
+    tuning, by_hand = expert.tuned(name), baseline_sweep(name)
+    runs = {"C": expert.compiled(name, tuning, threads), "numba": lambda side: by_hand(side // _NUMBA_STRIDE)}
+    for variant, options in VARIANTS.items():
+        runs[variant] = functools.partial(lyapmap_sweep, name, backend=backend, threads=threads, **options)
+    clock = processor_time if backend == "cpu" else timed
+    results = {variant: run(size) for variant, run in runs.items()}  # compiling is measured apart
+    cells = dict.fromkeys(runs, size**2) | {"numba": (size // _NUMBA_STRIDE) ** 2}
     # The contenders take turns, so that a slow spell of the machine falls on all of them.
-    rounds = [{variant: timed(run, size) for variant, run in runs.items()} for _ in range(repeats)]
-    seconds = {variant: statistics.median(one[variant][0] for one in rounds) for variant in runs}
-    expected, double, single = (rounds[0][variant][1] for variant in ("baseline", "default", "float32"))
+    rounds = [[clock(run, size)[0] / cells[variant] for variant, run in runs.items()] for _ in range(repeats)]
+    seconds = dict(zip(runs, np.transpose(rounds), strict=True))
     return [
         name,
-        *(f"{seconds[variant] / size**2 * 1e6:.1f}" for variant in ("baseline", "default")),
-        *(f"{seconds['baseline'] / seconds[variant]:.1f}" for variant in VARIANTS),
-        f"{(double.spectrum_class != single.spectrum_class).mean().item():.2%}",
-        f"{agreement(double.mle.values, expected.max(-1)):.2%}",
+        f"{np.median(seconds['C']) * 1e6:.1f}",
+        *(f"{np.median(seconds['C'] / seconds[variant]):.2f}" for variant in VARIANTS),
+        f"{np.median(seconds['numba'] / seconds['Default']):.0f}",
+        f"{agreement(results['Default'].mle.values, results['C'].max(-1)):.2%}",
+        f"{tuning.block}, {tuning.burst}",
     ]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("planes", nargs="*", default=list(PLANES), metavar="PLANE", help=", ".join(PLANES))
     parser.add_argument("--size", type=int, default=256, help="cells a side; give a GPU 1024 or more")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--threads", type=int, default=available_threads())
     parser.add_argument("--backend", choices=["cpu", "cuda", "opencl"], default="cpu")
-    options = parser.parse_args()
-    numba.set_num_threads(available_threads())
-    print(f"{hardware()}; {options.size} x {options.size} cells on the {options.backend} back end")
-    heads = ["Plane", "Baseline, µs a cell", "lyapmap, µs a cell", "Ratio", "Ratio, no early exit", "Ratio, float32"]
-    rows = [measure(name, options.size, options.backend, options.repeats) for name in options.planes]
-    print_table([*heads, "Classes that float32 changes", "Agrees with the baseline"], rows)
+    given = parser.parse_args()
+    numba.set_num_threads(given.threads)
+    print(f"{hardware()}; {given.size} x {given.size} cells on the {given.backend} back end, {given.threads} in use")
+    rows = [measure(name, given.size, given.backend, given.threads, given.repeats) for name in given.planes]
+    print_table(["Plane", "C, µs a cell", *VARIANTS, "Default, over numba", "Agrees", "C's block and burst"], rows)
 
 
 if __name__ == "__main__":
