@@ -44,8 +44,8 @@ def _scale(precision: Precision, dialect: Dialect) -> str:
 FUNCTION real scale(real mantissa, real exponent)
 {{
     const int whole = (short)to_bits(exponent + {offset}), first = whole >> 1;
-    const real beyond = to_real((to_bits(exponent) >> {precision.width - 1} ? 0 : (bits){2 * bias + 1}) << {places});
-    if (fabs{suffix}(exponent) > {2 * bias - 4}) return beyond;
+    const real infinity = to_real((bits){2 * bias + 1} << {places});
+    if (fabs{suffix}(exponent) > {2 * bias - 4}) return exponent < 0 ? 0 : infinity;
     const real part = mantissa * to_real((bits)(first + {bias}) << {places});
     return part * to_real((bits)(whole - first + {bias}) << {places});
 }}
