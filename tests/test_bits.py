@@ -26,7 +26,7 @@ DIGESTS = {
     "populations": "81663a44a588e0ba",
     "populations, float32": "4a3615840c74da2e",
     "populations, mixed": "13d98f82a89b9440",
-    "flow, mixed": "6abbd2d161ce5ea8",
+    "flow, mixed": "e4adefc10838c00c",
     "follow": "032b4b9c9b25e425",
     "angle": "40b8553652f5c4bb",
     "three dimensions": "13e16fcc154d1d95",

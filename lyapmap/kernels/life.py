@@ -17,7 +17,7 @@ from lyapmap.kernels.language.plan import ALL, INITIALISE, INITIALISE_LATE, Keep
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from lyapmap.kernels.lyapunov.classes import MUST_RECUR, Classes, classify, finite_time_exponents
-from lyapmap.kernels.lyapunov.draft import suspend, vet_draft, watch_draft, watching
+from lyapmap.kernels.lyapunov.draft import WITNESSED, note_witness, suspend, vet_draft, watch_draft, watching
 from lyapmap.kernels.lyapunov.extinction import extinct
 from lyapmap.kernels.lyapunov.invariant_sets import note_sample, sampled_batches
 from lyapmap.kernels.lyapunov.recurrence import note_midpoint, recurrence
@@ -94,7 +94,10 @@ def lyapunov_program(method: Method) -> Program:
 def draft_program(method: Method) -> Program:
     request = method.setup.request._replace(shakes=True)
     method = replace(method, setup=method.setup._replace(precision=PRECISIONS["float32"], request=request))
-    own = [watch_draft.build(method.setup, method.classes), vet_draft.build(method.setup)]
+    own = [
+        watch_draft.build(method.setup, method.classes),
+        *(one.build(method.setup) for one in (note_witness, vet_draft)),
+    ]
     return Program([*_common_stages(method), *own], given=_handed_fields(method))
 
 
@@ -108,7 +111,7 @@ def _common_stages(method: Method) -> list[Stage]:
 
 
 def _handed_fields(method: Method) -> list[Field[Any]]:
-    return [CONSTANTS, START, *method.setup.stepper.fields, TANGENTS, LOWEST]
+    return [CONSTANTS, START, *method.setup.stepper.fields, TANGENTS, LOWEST, *WITNESSED]
 
 
 @functools.lru_cache(maxsize=64)
@@ -165,10 +168,11 @@ class _Life:
     def draft(self) -> Iterator[Step]:
         transient, steps = self.timing.transient, self.timing.steps
         burst, run = self.setup.stepper.burst_steps(self.setup.dynamics, PRECISIONS["float32"]), self.run(steps)
-        yield from (INITIALISE, INITIALISE_LATE, with_status(Status.RUNNING, RUNNING))
+        yield from (INITIALISE, INITIALISE_LATE, with_status(Status.RUNNING, RUNNING), note_witness.on(RUNNING))
         yield from self.batches(measure, RUNNING, steps, burst, lambda *_: watching())
         yield from (STILL_RUNNING, trends.on(RUNNING), STILL_RUNNING, classify.on(RUNNING, **run))
-        yield from (*self.recurrence(transient + steps, run), vet_draft.on(ALL), *self.ending())
+        vetting = vet_draft.on(ALL, witnessed=self.schedule.warm_up, **run)
+        yield from (*self.recurrence(transient + steps, run), vetting, *self.ending())
 
     def beginning(self) -> Iterator[Step]:
         yield from [follow.on()] * self.timing.follows

@@ -104,9 +104,13 @@ DWINDLING = 0.03  # a species that falls to this part of its earlier size, the r
 GONE, FADING = 1e-12, 1e-6  # beside the start: less than one individual of any population; or so rare and still falling
 
 # Mixed precision
-DRAFT_NOISE = 1e-4  # of a variable's range, or a population's size; float32 may add a thousand of its last digits
+DRAFT_NOISE = 1e-5  # of a variable's range, or a population's size; float32 may add a hundred of its last digits
+NARROWEST_RANGE, WIDE_RANGE = 1e-3, 0.1  # of its size, what each variable of a draft must span, and one at least
+DRAFT_DRIFT = 0.03  # of a variable's size: its last digit for every step of the run
+WITNESS_GROWTH = 8  # nats of chaos in the warm-up; weaker chaos lies among windows too narrow for float32
+WITNESS_ERRORS, WITNESS_WIDTHS = 2.5, 2  # by which a draft's growth and its range may differ from the warm-up's
 SHAKE = 16  # last digits over which a draft is moved after each burst; fewer leave it in false cycles
-PROBE_LENGTH = 2**-10  # of the same: ten times that noise, so that a step which is flat by rounding shows
+PROBE_LENGTH = 2**-10  # of a range or size: far above the noise, so that a step which is flat by rounding shows
 
 # The step of a flow
 LARGEST_STEP_ERROR = 1e-3  # of one step, beside the size of a variable; from about here on the classes change

@@ -17,7 +17,9 @@ _MOST_DRAFTED_STEPS = 2**28  # beyond these, sums in float32 would lose more tha
 def plans_for(job: Job, follows: bool = False) -> list[Plan]:
     """One; or those for the transient, for the draft in float32, and for the cells whose draft does not stand."""
     method, timing = method_for(job), timing_for(job)
-    if job.settings.precision != "mixed" or not method.setup.dynamics.repeats or timing.steps > _MOST_DRAFTED_STEPS:
+    has_witness = timing.transient >= method.schedule.warm_up
+    can_draft = has_witness and method.setup.dynamics.repeats and timing.steps <= _MOST_DRAFTED_STEPS
+    if job.settings.precision != "mixed" or not can_draft:
         return [lyapunov_plan(method, timing._replace(follows=follows))]
     return [
         transient_plan(method, timing._replace(follows=follows)),

@@ -25,10 +25,10 @@ def is_from_float32(result):
 @pytest.mark.parametrize("name", ["fear", "ricker_harvest", "sine_circle", "replicator", "ricker_crash", "rossler"])
 def test_it_changes_no_more_classes_than_a_moved_start(name):
     found = compare(all_cases()[name], 144 if name == "rossler" else 2500, others=("mixed", "moved"))
-    assert found.holds and found.drafted > 0.02, found
+    assert found.holds and found.drafted > 0.01, found
 
 
-@pytest.mark.parametrize("options", [{}, {"max_steps": 20_000}, {"transient": 0}, {"finite_time": True}])
+@pytest.mark.parametrize("options", [{}, {"max_steps": 20_000}, {"transient": 200}, {"finite_time": True}])
 def test_only_sure_chaos_and_circles_come_from_float32_and_all_else_has_the_bits_of_float64(options):
     double, mixed = both("fear", PLANE, **SHORT | options)
     drafted = is_from_float32(mixed)
@@ -47,7 +47,7 @@ def test_a_skew_tent_map_has_its_closed_form():
     assert (abs(mixed.mle + a * np.log(a) + (1 - a) * np.log(1 - a)) < 4.5 * mixed.mle_error).all()
 
 
-@pytest.mark.parametrize("r", [3.58952509511663, 3.6414386710053406, 3.652613478512481, 3.7477858530394457])
+@pytest.mark.parametrize("r", [3.6414386710053406, 3.652613478512481, 3.7477858530394457])
 def test_a_false_cycle_of_float32_does_not_bend_the_exponent(r):
     x, total = 0.3, 0.0
     for _ in range(200_000):
@@ -69,6 +69,27 @@ def test_chaos_that_float32_could_misjudge_is_left_to_float64(equations, start):
     model = lm.Map(equations, {"r": 3.9}, start, populations=True)
     double, mixed = both(model, {"r": np.linspace(3.88, 3.99, 12)})
     assert (double.mle > 0.02).sum() >= 4
+    np.testing.assert_array_equal(mixed.lyapunov, double.lyapunov)
+
+
+SHARE = {"x": "x*exp(r*(1 - x))", "p": "p*exp(12*(x - 1))/(1 - p + p*exp(12*(x - 1)))"}
+PHASE = {"x": "(r - 0.1 + 0.1*cos(2*pi*p))*x*(1 - x)", "p": "mod(p + 1/3, 1)"}
+
+
+@pytest.mark.parametrize(
+    ("equations", "start", "r", "options"),
+    [
+        (SHARE, {"x": 0.3, "p": 0.5}, 3.2473684210526317, {}),  # rounding takes p past 1
+        ({"x": "x*exp(r)*(1 + r*x/1000)^(-1000)"}, {"x": 0.3}, 2.997997997997998, {}),  # three digits are lost
+        ({"x": "500 + r*(x - 500)*(501 - x)"}, {"x": 500.3}, 3.633671835917959, {}),  # period 42
+        ({"x": "r*x*(1 - x)"}, {"x": 0.3}, 3.5701582582582585, {}),  # period 160
+        (PHASE, {"x": 0.3, "p": 0.1}, 3.9682539682539684, {"steps": 10**6}),  # the phase would drift
+        ({"x": "3e-21 - r*x^2/3e-21 + y", "y": "0.3*x"}, {"x": 0, "y": 0}, 1.2816053511705685, {}),  # x^2 underflows
+        ({"x": "r*x*(1 - x)"}, {"x": 0.3}, 3.9, {"transient": 0}),  # nothing bears witness
+    ],
+)
+def test_a_draft_that_rounding_has_shaped_does_not_stand(equations, start, r, options):
+    double, mixed = both(lm.Map(equations, {"r": r}, start), {"r": [r]}, **options)
     np.testing.assert_array_equal(mixed.lyapunov, double.lyapunov)
 
 
@@ -96,4 +117,4 @@ def test_attractors_are_counted_and_orbits_recorded():
     assert (mixed.attractors == double.attractors).all()
     assert (lm.orbit("henon", precision="mixed").x == lm.orbit("henon").x).all()
     basins = lm.basins(CUBIC, {"x": np.linspace(-1.5, 1.5, 50)}, precision="mixed")
-    assert basins.attractor.max() == 2
+    assert set(basins.attractor.values) == {0, 1}

@@ -2,7 +2,7 @@
 
 A draft is the measured steps of a cell in float32. It stands only if it shows chaos or an invariant circle beyond
 doubt, and if the short word cannot have shaped the orbit. Any other cell is suspended as early as it shows, and is left
-to float64. So a draft need not search for cycles.
+to float64. So a draft need not search for cycles. It must also agree with its witness: the warm-up, in float64.
 """
 
 from collections.abc import Iterator
@@ -10,11 +10,12 @@ from functools import reduce
 
 from lyapmap.kernels import thresholds
 from lyapmap.kernels.cell import RUNNING, STILL_RUNNING, Cell, kernel
-from lyapmap.kernels.language.arithmetic import Vector, any_of, fma, greater, lesser, magnitudes, select
+from lyapmap.kernels.language.arithmetic import Vector, any_of, fma, greater, lesser, magnitudes, select, sqrt
+from lyapmap.kernels.language.fields import PER_VARIABLE, Field
 from lyapmap.kernels.language.plan import Step
 from lyapmap.kernels.language.statements import Value
 from lyapmap.kernels.lyapunov.classes import Classes
-from lyapmap.kernels.lyapunov.spectrum import AREA, HIGH, LOW, RECENT
+from lyapmap.kernels.lyapunov.spectrum import AREA, EXCURSION, HIGH, LAST_BATCH, LOW, RECENT, measured_exponents
 from lyapmap.kernels.lyapunov.trends import GROWING, LATE_RANGE, NEEDS_ROBUST_PASS
 from lyapmap.kernels.orbits.iteration import Range
 from lyapmap.kernels.results import CLASS, DOUBTFUL, MAX, MIN, STATUS, SpectrumClass, Status
@@ -22,11 +23,24 @@ from lyapmap.kernels.results import CLASS, DOUBTFUL, MAX, MIN, STATUS, SpectrumC
 # A torus is not among them: float32 cannot tell it from a circle that attracts very weakly.
 _STANDING = SpectrumClass.CHAOTIC, SpectrumClass.HYPERCHAOTIC, SpectrumClass.CIRCLE
 
+WITNESSED = LAST_BATCH, LOW, HIGH
+_GROWTH: Field[Value] = Field("witness_growth", "growth of the first vector in the warm-up, per step")
+_LOW: Field[Vector] = Field("witness_low", "least value in the warm-up", PER_VARIABLE)
+_HIGH: Field[Vector] = Field("witness_high", "greatest value in the warm-up", PER_VARIABLE)
+
 
 @kernel()
 def suspend(cell: Cell) -> None:
     """Leave the orbit where it is, with no results."""
     cell.store(STATUS, Status.SUSPENDED)
+
+
+@kernel(late=True)
+def note_witness(cell: Cell) -> None:
+    """Keep what the warm-up has shown, before the measured steps write over it."""
+    cell.store(_GROWTH, cell.load(LAST_BATCH))
+    cell.store(_LOW, cell.load(LOW))
+    cell.store(_HIGH, cell.load(HIGH))
 
 
 def _suspend_if(cell: Cell, condition: Value) -> None:
@@ -60,13 +74,32 @@ def vet_draft(cell: Cell) -> None:
     """Suspend an orbit unless its results can stand."""
     stands = any_of(cell.load(CLASS).equals(code) for code in _STANDING) & ~cell.load(DOUBTFUL)
     sizes = cell.stepper().equations.within_a_turn(magnitudes(cell.load(MIN), cell.load(MAX)))
-    is_coarse = any_of(
-        ~(width * thresholds.DRAFT_NOISE > size * cell.precision.epsilon)
-        for width, size in zip(cell.load(LATE_RANGE), sizes, strict=True)
-    )
+    spans = list(zip(cell.load(LATE_RANGE), sizes, strict=True))
+    is_coarse = any_of(~(width > size * thresholds.NARROWEST_RANGE) for width, size in spans)
+    is_coarse |= ~any_of(width > size * thresholds.WIDE_RANGE for width, size in spans)
     # Where the forcing does not repeat, the clock outgrows the digits of its phase.
     is_unusual = cell.load(NEEDS_ROBUST_PASS) | cell.load(GROWING) | cell.stepper().equations.forcing_period.equals(0)
-    _suspend_if(cell, ~stands | is_unusual | is_coarse | _dips(cell) | _is_noisy(cell))
+    # Rounding that leans one way adds up along a direction which neither grows nor shrinks, such as a phase.
+    is_neutral = any_of(furthest < thresholds.BOUNDED_GROWTH for furthest in cell.load(EXCURSION))
+    drifts = is_neutral & (cell.argument("measured") * cell.precision.epsilon > thresholds.DRAFT_DRIFT)
+    is_spoilt = is_coarse | drifts | _dips(cell) | _is_noisy(cell) | _contradicts_witness(cell)
+    _suspend_if(cell, ~stands | is_unusual | is_spoilt)
+
+
+def _contradicts_witness(cell: Cell) -> Value:
+    """Rounding is a noise. It can make chaos of a long cycle, and kick an orbit out of a set that holds it."""
+    (exponent, error), steps = measured_exponents(cell)[0], cell.argument("witnessed")
+    expected, seen = exponent * steps, cell.load(_GROWTH) * steps
+    spread = error * sqrt(cell.argument("measured") * steps)
+    differs = ~(abs(seen - expected) < spread * thresholds.WITNESS_ERRORS + thresholds.BOUNDED_GROWTH)
+    unconfirmed = ~cell.load(CLASS).equals(SpectrumClass.CIRCLE) & (seen < thresholds.WITNESS_GROWTH)
+    ranges = enumerate(zip(cell.load(MIN), cell.load(MAX), cell.load(_LOW), cell.load(_HIGH), strict=True))
+    strays = [
+        greater(low - least, most - high) > (high - low) * thresholds.WITNESS_WIDTHS
+        for k, (least, most, low, high) in ranges
+        if k not in cell.dynamics.angles
+    ]
+    return any_of([differs, unconfirmed, *strays])
 
 
 def _is_noisy(cell: Cell) -> Value:
