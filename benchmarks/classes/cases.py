@@ -3,13 +3,12 @@
 import itertools
 import json
 import math
+import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-from lyapmap.models.loading import read_toml
 
 HERE = Path(__file__).parent
 FOLDERS = (HERE.parents[1] / "lyapmap" / "models" / "builtin", HERE / "models")
@@ -25,9 +24,16 @@ class Case:
     reference: tuple[list[float], list[float]] | None = None  # the leading exponents, and their errors
 
 
+def _read(path: Path) -> Spec:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8"))
+    except tomllib.TOMLDecodeError as error:
+        raise SystemExit(f"{path.name}: {error}. The judges read strict TOML, so quote a key such as f(u).") from None
+
+
 def all_cases() -> dict[str, Case]:
     paths = [path for folder in FOLDERS for path in sorted(folder.glob("*.toml"))]
-    cases = [Case(path.stem, read_toml(path.read_bytes())) for path in paths]
+    cases = [Case(path.stem, _read(path)) for path in paths]
     cases.sort(key=lambda case: "flow" in case.spec)
     for name, flow in json.loads((HERE / "flows.json").read_text(encoding="utf-8"))["flows"].items():
         # The exponents are known at one point only, so the cells are starts close to the listed one.

@@ -73,7 +73,7 @@ def read_model(model: ModelLike, as_flow: bool = False) -> Model:
     try:
         if len(content) > MAX_FILE_BYTES:
             raise ModelError(f"a model file may have at most {MAX_FILE_BYTES // 1024} KiB.")
-        data = read_toml(content)
+        data = _read_toml(content)
         if as_flow and "discretize" in data:
             raise ModelError("it has a [discretize] table, so it is a map already. Use it as it is, or remove that.")
         with held_slips() as slips:
@@ -106,7 +106,7 @@ def _why_not_found(path: Path) -> str:
     return f"unknown model {str(path)!r}{hint}. Built in: {', '.join(builtin_names())}."
 
 
-def read_toml(content: bytes) -> dict[str, object]:
+def _read_toml(content: bytes) -> dict[str, object]:
     text = _decode(content)
     try:
         return tomllib.loads(_PIECE.sub(_mend, text))

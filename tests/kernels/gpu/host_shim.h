@@ -23,7 +23,7 @@ static inline float __uint_as_float(unsigned int x) { return same_bits<float>(x)
 static inline int atomicAdd(int* counter, int more) { return (*counter += more) - more; }
 
 // CuPy compiles with -ftz=true, which sets subnormal float32 numbers to zero.
-#if defined(__SSE__)
+#if defined(__SSE__) && !defined(KEEP_SUBNORMALS)
 #include <xmmintrin.h>
 struct Flushing {
     const unsigned int before = _mm_getcsr();

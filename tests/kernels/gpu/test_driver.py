@@ -117,7 +117,7 @@ def writes_overlap(cupy, monkeypatch, writers, until):
 
 def test_several_threads_write_while_several_devices_compute(double, monkeypatch, tmp_path):
     cupy, axes = double(devices=2), default_plane("henon", 128, 128)
-    outcomes = writes_overlap(cupy, monkeypatch, writers=3, until=20)
+    outcomes = writes_overlap(cupy, monkeypatch, writers=3, until=14)
     stored = run(axes=axes, device="all", threads=3, store=tmp_path / "s", tile=(16, 32))
     assert outcomes == [True] * 3 and {launch.device for launch in named(cupy, "measure")} == {0, 1}
     assert_same_bits(stored.load(), run("cpu", axes))

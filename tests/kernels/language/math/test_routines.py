@@ -156,7 +156,8 @@ def test_limits_poles_and_nan_are_those_of_the_host(name, precision):
 @pytest.mark.parametrize("runtime", ["cuda", "opencl"])
 def test_the_device_source_gives_the_same_bits(precision, runtime, tmp_path):
     require_compiler() if runtime == "cuda" else require_opencl()
-    device = cuda._opened(make_cupy(tmp_path), 0) if runtime == "cuda" else open_backends(runtime)[0]
+    cupy = make_cupy(tmp_path, flags=("-DKEEP_SUBNORMALS",))  # the routines are tried on those too
+    device = cuda._opened(cupy, 0) if runtime == "cuda" else open_backends(runtime)[0]
     arguments = np.hstack([samples("atan2", precision), edge_cases(precision)])
     on_cpu, on_gpu = (np.array(evaluate(NAMES, precision, arguments, backend)) for backend in (CpuBackend(), device))
     assert np.isfinite(on_cpu).any(axis=1).all()
