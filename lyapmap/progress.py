@@ -1,18 +1,22 @@
 """Say what long work is doing and how long it will take: through the logger "lyapmap", or with a bar."""
 
 import contextlib
+import html
 import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from time import monotonic
+from typing import Any
+
+from lyapmap.io.notebook import in_notebook
 
 FIRST_REPORT = 3.0  # seconds; quicker work says nothing
 _LEAST_TIMED, _LONGEST_WAIT = 0.25, 3  # multiples of that: to measure a rate over, and to wait for such a rate
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 10.0, 300.0
 _UNITS = (("s", 1), ("min", 60), ("h", 3600), ("days", 86400))
 _FEWEST_OF_A_UNIT = 1.5
-_BAR_DELAY = 0.5  # seconds
+_BAR_DELAY, _BAR_PAUSE = 0.5, 0.2  # seconds
 
 Advance = Callable[[float], object]  # is told each share of a piece of work as it gets done
 
@@ -46,6 +50,36 @@ class Work:
         return self._done / elapsed if elapsed > _LONGEST_WAIT * FIRST_REPORT else None
 
 
+class _NotebookBar(Work, contextlib.AbstractContextManager["_NotebookBar"]):
+    """Plain HTML, which needs no widgets. It appears after `delay` seconds, and goes when the work is done."""
+
+    def __init__(self, what: str, total: float, delay: float = _BAR_DELAY) -> None:
+        super().__init__(what, total)
+        self._due, self._thread = delay, threading.current_thread()
+        self._handle: Any = None
+
+    def advance(self, amount: float = 1.0) -> None:
+        with self._counting:
+            self._done += amount
+            elapsed = monotonic() - self._began
+            # Output from another thread may land in another cell.
+            if elapsed < self._due or not self._done or threading.current_thread() is not self._thread:
+                return
+            self._due, share, rate = elapsed + _BAR_PAUSE, min(1, self._done / self._total), self._rate(elapsed)
+        left = f", about {_duration((self._total - self._done) / rate)} left" if rate and share < 1 else ""
+        self._show(f'<progress value="{share:.3f}"></progress> {html.escape(self._what)}: {share:.0%}{left}')
+
+    def _show(self, text: str) -> None:
+        from IPython.display import DisplayHandle
+
+        is_new, self._handle = self._handle is None, self._handle or DisplayHandle()
+        (self._handle.display if is_new else self._handle.update)({"text/html": text, "text/plain": ""}, raw=True)
+
+    def __exit__(self, *error: object) -> None:
+        if self._handle:
+            self._show("")
+
+
 def unreported(amount: float) -> None:
     """The Advance of work that nobody watches."""
 
@@ -58,14 +92,17 @@ def part_of(advance: Advance, share: float) -> Advance:
 @contextlib.contextmanager
 def long_work(what: str, total: float) -> Iterator[Work]:
     """Work of the size `total`, in any unit. `what` opens each report, as in "searching for cycles of period 50"."""
-    yield Work(what, total)
+    with _NotebookBar(what, total) if in_notebook() else contextlib.nullcontext(Work(what, total)) as work:
+        yield work
 
 
 @contextlib.contextmanager
 def work_on_cells(what: str, cells: int, done: int, bar: bool | None) -> Iterator[Advance]:
     """Yields what to call with each further number of cells. By default there is a bar where somebody watches."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if bar or (watched and bar is None):
+    if in_notebook() and bar is not False:
+        with _NotebookBar(what, cells - done, 0 if bar else _BAR_DELAY) as drawn:
+            yield drawn.advance
+    elif bar or (bar is None and sys.stderr is not None and sys.stderr.isatty()):
         from tqdm import tqdm
 
         with tqdm(total=cells, initial=done, unit="cell", unit_scale=True, delay=0 if bar else _BAR_DELAY) as shown:

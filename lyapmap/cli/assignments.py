@@ -27,7 +27,7 @@ _ONLY_FOR_FLOWS = {
     "time": "Give --steps instead.",
     "transient_time": "Give --transient instead.",
     "time_step": "A step in its formulas is a parameter, and is set as NAME=VALUE.",
-    "maxima_of": "Its period counts steps.",
+    **dict.fromkeys(("maxima_of", "maxima_above"), "Its period counts steps."),
 }
 
 

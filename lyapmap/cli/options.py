@@ -99,8 +99,13 @@ precision_option = click.option(
 max_steps_option = click.option(
     "--max-steps", type=COUNT, help="Run doubtful cells on, up to this many steps in all; 4e5 suits a map, 4e6 a flow."
 )
-maxima_option = click.option(
-    "--maxima-of", metavar="VARIABLE", help="For a flow: the period counts its maxima.  [default: the first variable]"
+maxima_option = together(
+    click.option(
+        "--maxima-of",
+        metavar="VARIABLE",
+        help="For a flow: the period counts its maxima.  [default: the first variable]",
+    ),
+    click.option("--maxima-above", type=float, metavar="LEVEL", help="Only the maxima above this level count."),
 )
 sampling_options = together(
     click.option("--samples", type=COUNT, help="The starts that each cell tries.  [default: 32]"),

@@ -42,7 +42,9 @@ def _read_labels(ctx: click.Context, param: click.Parameter, words: tuple[str, .
 _ENDS: dict[str, Any] = {"type": (float, float), "metavar": "LOW HIGH"}
 # Each has the name of a keyword of `plot`, and is None unless given.
 _FIGURE_OPTIONS = {
-    "size": click.option("--size", metavar="SIZE", help="one-column, two-column, or inches: 5 or 3.35x2.8."),
+    "size": click.option(
+        "--size", metavar="SIZE", help="one-column, two-column, inches (5 or 3.35x2.8), 8.5cm or 85x60mm."
+    ),
     "dpi": click.option(
         "--dpi", type=float, metavar="DPI", help="Pixels to the inch.  [default: 200 for PNG, else 300]"
     ),
@@ -66,7 +68,18 @@ _FIGURE_OPTIONS = {
     "lost_species": click.option(
         "--lost-species/--no-lost-species", default=None, help="Mark where each species is lost (default), or do not."
     ),
-    "doubtful": click.option("--doubtful", is_flag=True, default=None, help="Mark the cells whose class is in doubt."),
+    "doubtful": click.option(
+        "--doubtful/--no-doubtful",
+        default=None,
+        help="Paint the cells in doubt pink, or do not mark them.  [default: dots]",
+    ),
+    "numbers": click.option(
+        "--numbers/--no-numbers", default=None, help="Write its period on each larger region (default)."
+    ),
+    "all_curves": click.option(
+        "--all-curves", is_flag=True, default=None, help="With --curves: also those of unstable and boundary orbits."
+    ),
+    "projection": click.option("--projection", metavar="NAMES", help="Of a portrait: x,z or x,y,z or 3d."),
 }
 _plot_option = click.option("--plot", metavar="FILE", help=f"Draw a picture: {either(PICTURE_ENDINGS)}.")
 

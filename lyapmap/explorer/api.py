@@ -42,6 +42,7 @@ def explore(
     time: Formula | None = None,
     time_step: Formula | None = None,
     maxima_of: str | None = None,
+    maxima_above: float | None = None,
     precision: str | None = None,
     max_steps: int | None = None,
     finite_time: bool | None = None,
@@ -60,7 +61,12 @@ def explore(
     In Jupyter, install ipympl and run `%matplotlib widget` first.
     """
     changes: dict[str, Any] = {"transient": transient, "steps": steps, "precision": precision}
-    changes |= {"max_steps": max_steps, "finite_time": finite_time, "maxima_of": maxima_of}
+    changes |= {
+        "max_steps": max_steps,
+        "finite_time": finite_time,
+        "maxima_of": maxima_of,
+        "maxima_above": maxima_above,
+    }
     changes |= {"transient_time": transient_time, "time": time, "time_step": time_step}
     view, source, stored = starting_view(model, ranges, params, initial, log, changes)
     open_backends(backend)

@@ -11,7 +11,8 @@ from lyapmap.io.timing import timing_of
 from lyapmap.models.model import formulas_of
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.layout.text import FigureText
-from lyapmap.plots.orbits.portraits import draw_portrait, draw_series
+from lyapmap.plots.orbits.portraits import draw_portrait
+from lyapmap.plots.orbits.series import draw_series
 from lyapmap.plots.selection import period_in_words
 from lyapmap.sweeps.advice import REASONS
 from lyapmap.sweeps.outputs import SpectrumClass

@@ -165,19 +165,20 @@ class Explorer:
         options = FigureOptions(doubtful="doubtful" in checked and "doubtful" in self.dataset.data_vars)
         if "doubtful" in checked and not options.doubtful:
             self._say(_NO_DOUBT)
-        drawn = draw_variable(self._plane, self.dataset, self._variable, axes, options)
+        self._panel.options = replace(options, xlim=limits[0], ylim=limits[1])
+        drawn = draw_variable(self._panel, self.dataset, self._variable, axes)
         losses = losses_of(self.dataset, axes, self._text) if "lost species" in checked else []
-        hatches, keys = hatch_losses(self._plane, losses)
+        hatches, keys = hatch_losses(self._plane, losses, self._panel.options)
         self._plane.set(xlim=limits[0], ylim=limits[1])
         self._plane_artists, self._drawing = drawn.artists + hatches, False
-        self._bar.set_visible(not drawn.style.categories)
+        self._bar.set_visible(drawn.bar is not None)
         name = describe(self.dataset[self._variable], self._text, self.dataset)
-        self._set_title(name if drawn.style.categories else "")
-        if not drawn.style.categories:
+        self._set_title("" if drawn.bar else name)
+        if drawn.bar:
             self._bar.clear()
             # Each colour bar would wrap the locator of the last one, and shrink.
             self._bar.set_axes_locator(None)  # type: ignore[arg-type]
-            bar = colour_bar_in(self._bar, drawn.artists[0], extend=drawn.style.extend)
+            bar = colour_bar_in(self._bar, **drawn.bar)
             bar.set_label(name)
         self._set_legend("plane", drawn.handles + keys)
 
@@ -211,7 +212,7 @@ class Explorer:
     def _show_curves(self, curves: Any) -> None:
         self._clear_curves()
         self._drawing, before = True, set(self._plane.get_children())
-        handles = draw_curves(curves, self._panel, list(self._view.ranges))
+        handles = draw_curves(curves, self._panel, list(self._view.ranges), everything=False)
         self._curve_artists = [artist for artist in self._plane.get_children() if artist not in before]
         self._drawing = False
         self._set_legend("curves", handles)

@@ -20,9 +20,8 @@ class Timing:
     duration_scale: Literal["log", "linear"] = "log"
     rate_unit = ""  # follows the name or the value of an exponent
     orbit_style: Literal["points", "line"] = "points"
-    series_steps = 200  # beside a portrait; more would be a solid band
     steady_state = "orbit"  # what a bifurcation curve follows
-    cycle_variables: tuple[str, ...] = ()  # those that have no value at an equilibrium
+    has_equilibria = False  # which have no period, unlike a map's fixed points
     cobweb_refusal: str | None = None  # with a place for the model's name
 
     @property
@@ -33,6 +32,11 @@ class Timing:
     @property
     def phase_refusal(self) -> str | None:
         """Why the points of a cycle cannot be numbered, if so."""
+        return None
+
+    @property
+    def zeros_on_a_cycle(self) -> int | None:
+        """The exponents that are zero on every limit cycle; None if there are no such cycles."""
         return None
 
     def period_label(self, symbol: Callable[[str], str] = str) -> str | None:
@@ -68,8 +72,8 @@ class FlowTiming(Timing):
 
     clock, duration, rate_unit = "time", "time", " per unit of time"
     duration_scale = "linear"  # there is no least unit for a log scale to begin at
-    orbit_style, series_steps = "line", 10_001
-    steady_state, cycle_variables = "equilibrium", ("period", "period_time")
+    orbit_style = "line"
+    steady_state, has_equilibria = "equilibrium", True
     cobweb_refusal = "a cobweb follows the steps of a map, and {} is a flow; draw its series."
 
     def __init__(self, attrs: Mapping[str, Any]) -> None:
@@ -98,7 +102,9 @@ class FlowTiming(Timing):
     def _counted(self, period: int, symbol: Callable[[str], str]) -> str:
         if self._maxima_of is None:
             return "forcing period" if period == 1 else "forcing periods"
-        return f"{'maximum' if period == 1 else 'maxima'} of {symbol(self._maxima_of)}"
+        level = json.loads(self._attrs["settings"]).get("maxima_above")
+        above = "" if level is None else f" above {level:g}"
+        return f"{'maximum' if period == 1 else 'maxima'} of {symbol(self._maxima_of)}{above}"
 
     @property
     def step_note(self) -> str:
@@ -110,8 +116,12 @@ class FlowTiming(Timing):
             return None
         return "a flow has phases only under periodic forcing; show the attractor or the time."
 
+    @property
+    def zeros_on_a_cycle(self) -> int | None:
+        return 0 if self._is_forced else 1
+
     def period_label(self, symbol: Callable[[str], str] = str) -> str | None:
-        return f"{self._counted(0, symbol)} in one lap" if self._is_forced or self._maxima_of else None
+        return f"{self._counted(0, symbol)} per cycle" if self._is_forced or self._maxima_of else None
 
     def period_in_words(self, period: int, symbol: Callable[[str], str] = str) -> str:
         return f"{period} {self._counted(period, symbol)}"

@@ -4,9 +4,10 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+import warnings
+from collections.abc import Collection, Mapping
 
-from lyapmap.errors import InputError
+from lyapmap.errors import InputError, InputWarning, suggestion
 
 _GREEK_NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi"
 _GREEK_NAMES += " chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
@@ -87,6 +88,13 @@ def _is_formula(text: str) -> bool:
     except (ValueError, RecursionError):
         return False
     return True
+
+
+def warn_of_unknown_labels(labels: Mapping[str, str] | None, names: Collection[str]) -> None:
+    """Only a warning, as one set of labels may serve several models."""
+    for name in (name for name in labels or () if name not in names):
+        advice = f"there is no {name!r} to label{suggestion(name, names)}, so that label is not used."
+        warnings.warn(advice, InputWarning, stacklevel=5)
 
 
 class Typesetter:

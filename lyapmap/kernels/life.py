@@ -79,6 +79,7 @@ class Timing(NamedTuple):
     max_steps: int | None = None
     finite_time: bool = False
     maxima_of: int = 0
+    maxima_above: float | None = None
     follows: bool = False  # the cell starts where another ended
 
 
@@ -179,7 +180,8 @@ class _Life:
         yield from (INITIALISE, starting(ALL), with_status(Status.RUNNING, RUNNING))
 
     def describing_cycles(self) -> Iterator[Step]:
-        yield from self.cycles.describing(self.setup, self.timing.maxima_of)
+        level = self.timing.maxima_above
+        yield from self.cycles.describing(self.setup, self.timing.maxima_of, -math.inf if level is None else level)
         if self.timing.finite_time:
             yield with_status(Status.CYCLE, CANDIDATES)
             yield finite_time_exponents.on(CANDIDATES, **run_arguments(self.timing.steps))

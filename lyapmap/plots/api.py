@@ -6,19 +6,21 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from lyapmap.analysis.continuation.curves import BifurcationCurve, bifurcation_curves
 from lyapmap.errors import InputError
+from lyapmap.io.masks import with_blanks
 from lyapmap.io.stores.dataset import open as open_store
 from lyapmap.models.loading import model_of
 from lyapmap.plots.layout.figure import FigureBuilder
 from lyapmap.plots.layout.text import FigureText
 from lyapmap.plots.options import FigureOptions
+from lyapmap.plots.orbits.arrangement import plot_orbit
 from lyapmap.plots.orbits.coexistence import plot_coexisting
 from lyapmap.plots.orbits.diagrams import plot_diagram
-from lyapmap.plots.orbits.portraits import plot_orbit
 from lyapmap.plots.planes.basins import plot_basins
 from lyapmap.plots.planes.curves import checked_curves, plot_curves
 from lyapmap.plots.planes.marks import check_has_doubt
@@ -47,7 +49,7 @@ def plot(
                an orbit diagram; "attractor", "phase" or "time" for basins. Without it, the main panels are drawn.
     ax:        draw into these Axes, or into one for each panel, instead of a new figure.
     curves:    the result of `bifurcation_curves`, or True to compute it, drawn over a plane.
-    size:      "one-column", "two-column", a width in inches, or (width, height).
+    size:      "one-column", "two-column", a width or (width, height) in inches, or text such as "8.5cm" or "85x60mm".
     dpi, font_size:        the resolution of the saved picture; the size of its text in points.
     title, xlabel, ylabel: text in place of the usual one, with mathematics between dollar signs; "" for none.
     labels:    name -> what to call that variable or parameter.
@@ -59,7 +61,11 @@ def plot(
     colorbar:  False leaves it out.
     letters:   the first panel's letter, or False. By default, several panels are lettered from (a).
     lost_species: False leaves out the marks that show where a species dies out while others survive.
-    doubtful:  True marks the cells of a sweep or of an orbit diagram whose class is in doubt.
+    doubtful:  cells of a plane whose class is in doubt get dots. True paints them pink, also along one axis, and False
+               leaves them unmarked.
+    numbers:   False leaves out the numbers on the regions of a period diagram.
+    all_curves: True also draws the curves of unstable orbits, and of orbits that lack a species, over a sweep.
+    projection: the two or three variables of a portrait, such as ("x", "z"); or "3d" for the first three.
 
     Returns the Axes for one panel, and the Figure for several. Either has `.figure.savefig(path)`.
     """
@@ -102,7 +108,10 @@ def _only_curves(result: object, what: object, curves: object) -> list[Bifurcati
 def _draw_dataset(builder: FigureBuilder, result: xr.Dataset, what: Any, curves: Any) -> Any:
     if 0 in result.sizes.values():
         raise InputError("there is nothing to draw: the selection has no cells.")
+    result = with_blanks(result)
     kind = _kind_of(result, what)
+    if kind != "orbit" and (builder.options.projection or builder.has_solid_axes):
+        raise InputError("only the portrait of an orbit has a projection, or can be drawn into Axes in 3-D.")
     if curves is not None and kind not in ("sweep", "stability"):
         raise InputError("bifurcation curves are drawn only over a sweep or a stability plane of two parameters.")
     if builder.options.doubtful:
@@ -135,7 +144,7 @@ def _kind_of(result: xr.Dataset, what: Any) -> str:
     recorded = result.attrs.get("result")
     if recorded == "orbit" or (recorded in ("control_region", "capture") and what in (None, "stable", "share")):
         return str(recorded)
-    if "density" in result.data_vars and (what is None or what in result["variable"].values):
+    if "density" in result.data_vars and (what is None or what in np.atleast_1d(result["variable"])):
         return "diagram"
     if "attractor" in result.data_vars:
         return "basins"

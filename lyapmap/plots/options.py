@@ -22,6 +22,8 @@ WIDTHS = {"one-column": 3.35, "two-column": 7.0}  # inches
 OUTSIDE = ("below", "right")
 _INCHES, _DPI, _POINTS = (1, 50), (20, 2400), (4, 72)
 _MOST_PIXELS = 4e8
+_UNITS = {"in": 1, "cm": 2.54, "mm": 25.4}  # to the inch
+_LENGTH = re.compile(r"(.*?)\s*(in|cm|mm)?\s*")
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,15 @@ class FigureOptions:
     colorbar: bool = True
     letters: str | bool | None = None
     lost_species: bool = True
-    doubtful: bool = False
+    doubtful: bool | None = None
+    numbers: bool = True
+    all_curves: bool = False
+    projection: str | tuple[str, ...] | None = None
+
+    @property
+    def is_solid(self) -> bool:
+        """Whether a portrait is drawn in 3-D."""
+        return self.projection == "3d" or len(self.projection or ()) == 3
 
     @classmethod
     def checked(cls, **given: Any) -> Self:
@@ -75,21 +85,34 @@ def _number(what: str, value: object, ends: tuple[float, float]) -> float:
 
 
 def _size(name: str, size: Any) -> tuple[float, float | None]:
-    if isinstance(size, str):
-        if size in WIDTHS:
-            return WIDTHS[size], None
-        try:
-            size = [float(side) for side in re.split("[x×]", size.lower())]
-        except ValueError:
-            raise InputError(
-                f"cannot read the size {size!r}{suggestion(size, WIDTHS)}. Give {', '.join(WIDTHS)}, a width in "
-                "inches, or a width and a height such as 3.35x2.8."
-            ) from None
-    sides = list(size) if isinstance(size, tuple | list | np.ndarray) else [size]
+    if isinstance(size, str) and size in WIDTHS:
+        return WIDTHS[size], None
+    sides = re.split("[x×]", size.lower()) if isinstance(size, str) else size
+    sides = list(sides) if isinstance(sides, tuple | list | np.ndarray) else [sides]
     if len(sides) not in (1, 2):
         raise InputError(f"size is a width, or a width and a height, not {len(sides)} numbers.")
-    width, *height = (_number("a side of the figure, in inches,", side, _INCHES) for side in sides)
+    parts: list[Any] = [_LENGTH.fullmatch(side.strip()) if isinstance(side, str) else None for side in sides]
+    usual = next((part[2] for part in parts if part and part[2]), "in")  # one unit serves both sides
+    try:
+        inches = [
+            float(part[1]) / _UNITS[part[2] or usual] if part else one for part, one in zip(parts, sides, strict=True)
+        ]
+    except ValueError:
+        raise InputError(
+            f"cannot read the size {size!r}{suggestion(str(size), WIDTHS)}. Give {', '.join(WIDTHS)}, a width, or a "
+            "width and a height: in inches as 3.35x2.8, or as 8.5cm or 85x60mm."
+        ) from None
+    width, *height = (_number("a side of the figure, in inches,", side, _INCHES) for side in inches)
     return width, height[0] if height else None
+
+
+def _projection(name: str, names: Any) -> str | tuple[str, ...]:
+    if isinstance(names, str) and names.lower() in ("3d", "3-d"):
+        return "3d"
+    listed = [word.strip() for word in names.split(",")] if isinstance(names, str) else names
+    if not isinstance(listed, list | tuple) or len(listed) not in (2, 3) or len({*map(str, listed)}) < len(listed):
+        raise InputError(f"projection is 3d, or two or three different variables such as x,z, not {names!r}.")
+    return tuple(map(str, listed))
 
 
 def _text(name: str, text: object) -> str:
@@ -156,6 +179,7 @@ _READERS: dict[str, Any] = {
     "cmap": _colour_map,
     "palette": _palette,
     "legend": _legend,
-    **dict.fromkeys(("colorbar", "lost_species", "doubtful"), _switch),
+    **dict.fromkeys(("colorbar", "lost_species", "doubtful", "numbers", "all_curves"), _switch),
+    "projection": _projection,
     "letters": _letters,
 }

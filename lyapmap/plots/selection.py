@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,14 @@ import xarray as xr
 from lyapmap.errors import InputError, check_choice
 from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import Typesetter
-from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
+from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS, SpectrumClass
 
 EXTRA_DIMENSIONS = ("exponent", "variable")
 MOST_CELLS_A_SIDE = 2048
 _MOST_CELLS_A_LINE = 2**17
 _MOST_VALUES = 8
 _LONGEST_NAME = 60
+UNNAMED = ("map", "flow")  # what a model is called unless it is given a name
 _OF_ONE_EXPONENT = {"lyapunov": "Lyapunov exponent", "lyapunov_error": "standard error of"}
 _WITH_RATE_UNIT = ("mle", "mle_error", "lyapunov", "lyapunov_error", "invasion_rate")
 
@@ -79,6 +80,8 @@ def drawn_part(dataset: xr.Dataset, variable: str, most: int = MOST_CELLS_A_SIDE
             f"Fix the others with ds.sel({axes[2]}=...), or with --at {axes[2]}=VALUE on the command line."
         )
     names = dict.fromkeys([variable, "spectrum_class", "doubtful", "attractors", "doubtful_share"])
+    if variable == "mle" and len(axes) == 2 and timing_of(dataset).zeros_on_a_cycle is not None:
+        names |= dict.fromkeys(["lyapunov"] * ("lyapunov" in dataset and "exponent" in dataset["lyapunov"].dims))
     part = dataset[[name for name in names if name in dataset.data_vars]]
     if is_multistability(dataset) and "rank" in part.dims:
         part = part.isel(rank=0)
@@ -109,7 +112,8 @@ def caption(dataset: xr.Dataset, text: Typesetter, subject: str = "", first: Con
     values = [text.equation(name, value) for name, value in fixed]
     listing = ", ".join(values if len(values) <= _MOST_VALUES else [*values[: _MOST_VALUES - 1], "..."])
     listing = "; ".join(filter(None, [listing, timing_of(dataset).step_note]))
-    name = text.text(str(dataset.attrs.get("model_name", ""))[:_LONGEST_NAME])
+    name = str(dataset.attrs.get("model_name", ""))
+    name = "" if name in UNNAMED else text.text(name[:_LONGEST_NAME])
     return ": ".join(filter(None, [", ".join(filter(None, [name, subject])), listing]))
 
 
@@ -122,6 +126,8 @@ def describe(array: xr.DataArray, text: Typesetter, dataset: xr.Dataset | None =
     if name in OUTPUTS and own == OUTPUTS[name].long_name:
         if picked and name in _OF_ONE_EXPONENT:
             words, picked = rf"{_OF_ONE_EXPONENT[name]} $\lambda_{{{picked[0]}}}$", []
+        if name == "mle" and dataset is not None and skips_zeros(dataset) and array.ndim == 2:
+            words = "largest nonzero exponent"
         if name in _WITH_RATE_UNIT:
             words += timing.rate_unit
         elif name == "period":
@@ -129,6 +135,24 @@ def describe(array: xr.DataArray, text: Typesetter, dataset: xr.Dataset | None =
     is_ranked = dataset is not None and is_multistability(dataset) and is_of_an_attractor(name)
     rank = [f"rank {array['rank'].item()}"] if is_ranked and "rank" in array.coords and not array["rank"].ndim else []
     return ": ".join([*rank, *map(text.name, picked), words])
+
+
+def skips_zeros(dataset: xr.Dataset) -> bool:
+    """Whether `leading_exponent` can tell more than `mle`, which is 0 on every limit cycle of a flow."""
+    has_spectrum = {"lyapunov", "spectrum_class"} <= {*dataset.data_vars} and dataset.sizes.get("exponent", 0) > 1
+    return has_spectrum and timing_of(dataset).zeros_on_a_cycle is not None
+
+
+def leading_exponent(dataset: xr.Dataset, axes: Sequence[str]) -> Any:
+    """The largest exponent, once those that a limit cycle or a torus must have at zero are left out."""
+    exponents, classes = (dataset[name].transpose(*axes, ...).values for name in ("lyapunov", "spectrum_class"))
+    on_a_cycle = timing_of(dataset).zeros_on_a_cycle or 0
+    is_sure = ~dataset["doubtful"].transpose(*axes).values if "doubtful" in dataset else True
+    # A doubtful torus is mostly a slow cycle or weak chaos, whose second exponent is what tells.
+    moves = [classes == SpectrumClass.LIMIT_CYCLE, classes == SpectrumClass.TORUS]
+    zeros = np.select(moves, [on_a_cycle, on_a_cycle + np.int8(1) * is_sure]).clip(max=exponents.shape[-1] - 1)
+    is_zero = np.argsort(np.argsort(np.abs(exponents), axis=-1, kind="stable"), axis=-1) < zeros[..., None]
+    return np.where(is_zero, -np.inf, exponents).max(-1)
 
 
 def is_of_an_attractor(variable: str) -> bool:

@@ -1,6 +1,8 @@
 """The colours of each variable of a sweep, and which of lyapmap's choices give way to the user's settings."""
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +19,13 @@ Array = NDArray[Any]
 Categories = dict[int, tuple[str, Any]]
 
 # Cells without exponents look the same in every panel.
-SPECIAL_COLOURS = {Class.EXTINCT: "#4a3521", Class.DIVERGED: "#a9a9a9", Class.PENDING: "#e4dcf1"}
+SPECIAL_COLOURS = {Class.EXTINCT: "#7a6148", Class.DIVERGED: "#a9a9a9", Class.PENDING: "#e4dcf1"}
+# In a period diagram, the attractors that have no period stay in the background.
+APERIODIC_COLOURS = {"circle": "#ecdfb6", "torus": "#c7b583", "chaos": "#343945", "hyperchaos": "#40101f"}
+APERIODIC_COLOURS |= {"equilibrium": "#dbe5ee", "no spike": "#b9cdbf", "period not found": "#a79bb8"}
+QUIET_COLOURS = [*SPECIAL_COLOURS.values(), *APERIODIC_COLOURS.values()]
 OKABE_ITO = ("#0072b2", "#56b4e9", "#009e73", "#f0e442", "#e69f00", "#d55e00", "#cc79a7")
-DOUBTFUL_COLOUR, PRESENT_COLOUR, EQUILIBRIUM_COLOUR = "#ff1f9e", "#cfe3c4", "#eee6d0"
+DOUBTFUL_COLOUR, PRESENT_COLOUR, PALE = "#ff1f9e", "#cfe3c4", "#e6e6e6"
 _REGIMES = ("node", "focus", "circle", "torus", "chaotic", "hyperchaotic", "unstable_cycle")
 _DIN = dict(zip(_REGIMES, ("#ff0000", "#000000", "#00c000", "#ffff00", "#ffffff", "#0000ff", "#ff00ff"), strict=True))
 _DIN |= {"neutral_cycle": "#ff9900", "limit_cycle": "#7a00a8"}
@@ -37,8 +43,6 @@ _LINE_COLOURS = [OKABE_ITO[index] for index in (0, 5, 2, 6, 4, 1)]
 # Pale for one attractor, so that coexistence stands out. The last is for any more.
 _COUNT_COLOURS = ("#e3eef5", "#56b4e9", "#009e73", "#f0e442", "#e69f00", "#d55e00", "#332288", "#000000")
 _LEAST_STEP_ERROR = 1e-16
-_LAST_SINGLE_PERIOD, _LAST_SHORT_PERIOD = 11, 32
-_PERIOD_EDGES = [*range(_LAST_SINGLE_PERIOD + 2), _LAST_SHORT_PERIOD + 1]
 RATES = ("mle", "lyapunov", "invasion_rate")  # their sign is what matters
 _NOISE = 0.02  # of the longer side of an exponent's scale
 
@@ -51,6 +55,8 @@ class Style:
     cmap: Colormap | None = None
     norm: Normalize | None = None
     extend: str = "neither"
+    coding: Callable[[Array], Array] = np.asarray  # from the variable's values to those that are drawn
+    on_a_bar: Sequence[int] = ()  # categories that are too many for a legend
 
 
 def preferred(setting: str, ours: Any) -> Any:
@@ -60,21 +66,22 @@ def preferred(setting: str, ours: Any) -> Any:
 
 def line_colours(count: int, cmap: Colormap | None = None) -> list[Any]:
     if cmap:
-        return _sampled(cmap, count + 1)[:count]  # many maps end in white
+        return sampled(cmap, count + 1)[:count]  # many maps end in white
     cycle = preferred("axes.prop_cycle", None)
     colours = (cycle and cycle.by_key().get("color")) or [*_LINE_COLOURS, *DISTINCT]
     return [colours[index % len(colours)] for index in range(count)]
 
 
-def _sampled(cmap: Colormap, count: int) -> list[Any]:
-    is_list = count <= cmap.N <= 2 * len(DISTINCT)
-    return list(map(tuple, cmap(np.arange(count) if is_list else np.linspace(0, 1, count))))
+def sampled(cmap: Colormap, count: int) -> list[Any]:
+    """A short list of colours is taken in turn."""
+    is_list = 2 * len(DISTINCT) >= cmap.N
+    return list(map(tuple, cmap(np.arange(count) % cmap.N if is_list else np.linspace(0, 1, count))))
 
 
 def recoloured(categories: Categories, cmap: Colormap | None) -> Categories:
     if cmap is None:
         return categories
-    colours = _sampled(cmap, len(categories))
+    colours = sampled(cmap, len(categories))
     return {code: (label, colour) for (code, (label, _)), colour in zip(categories.items(), colours, strict=True)}
 
 
@@ -93,10 +100,8 @@ def class_categories(palette: str) -> Categories:
     return {int(one): (in_words(one.name), colours.get(one.name.lower()) or next(spare)) for one in regimes}
 
 
-def plotted_values(variable: str, values: Array) -> Array:
+def _plotted_values(variable: str, values: Array) -> Array:
     """Category codes, or numbers in which -inf has become very negative, as matplotlib would leave it blank."""
-    if variable == "period":
-        return np.searchsorted(_PERIOD_EDGES, values, side="right") - 1
     if variable == "attractors":
         return np.minimum(values, len(_COUNT_COLOURS))
     least = _LEAST_STEP_ERROR if variable == "step_error" else -1e30
@@ -132,11 +137,7 @@ def categories_of(variable: str, dtype: np.dtype[Any], palette: str) -> Categori
         return class_categories(palette)
     if variable == "doubt_reason":
         colours = zip(REASONS.items(), DISTINCT, strict=False)
-        return {0: ("sure", "#f4f4f4")} | {code: (words[0], colour) for (code, words), colour in colours}
-    if variable == "period":
-        labels = [*map(str, range(1, _LAST_SINGLE_PERIOD + 1)), f"{_LAST_SINGLE_PERIOD + 1} to {_LAST_SHORT_PERIOD}"]
-        short = zip(labels, DISTINCT, strict=True)
-        return dict(enumerate([*short, (f"over {_LAST_SHORT_PERIOD}", "#000000")], 1)) | {0: ("none", "#ffffff")}
+        return {0: ("sure", PALE)} | {code: (words[0], colour) for (code, words), colour in colours}
     if variable == "attractors":
         labels = [*map(str, range(1, len(_COUNT_COLOURS))), f"{len(_COUNT_COLOURS)} or more"]
         return {0: ("0", "#ffffff")} | dict(enumerate(zip(labels, _COUNT_COLOURS, strict=True), 1))
@@ -146,8 +147,13 @@ def categories_of(variable: str, dtype: np.dtype[Any], palette: str) -> Categori
 def style_of(
     variable: str, values: Array, palette: str, limits: tuple[float, float] | None = None, cmap: Colormap | None = None
 ) -> Style:
-    if categories := categories_of(variable, values.dtype, palette):
-        return Style(recoloured(categories, cmap))
+    """Of any variable but the period."""
+    categories = categories_of(variable, values.dtype, palette)
+    style = Style(recoloured(categories, cmap)) if categories else _scale_of(variable, values, limits, cmap)
+    return replace(style, coding=functools.partial(_plotted_values, variable))
+
+
+def _scale_of(variable: str, values: Array, limits: tuple[float, float] | None, cmap: Colormap | None) -> Style:
     finite = values[np.isfinite(values)].astype(float)
     if variable in RATES:
         low, high = limits or exponent_limits(values)
@@ -168,7 +174,7 @@ def style_of(
     if variable == "kaplan_yorke":
         # No attractor has a dimension between 0 and 1, so the scale is spent above 1.
         low, high = limits or (1, max(1.05, finite.max(initial=1)))
-        cmap = (cmap or usual_scale()).with_extremes(under="#f4f4f4")
+        cmap = (cmap or usual_scale()).with_extremes(under=PALE)
         return Style(cmap=cmap, norm=Normalize(low, high), extend="min")
     low, high = limits or (np.quantile(finite, [0.01, 0.99]) if finite.size else (0, 1))
     cmap = cmap or usual_scale("turbo" if variable == "rotation_number" else "viridis")

@@ -40,6 +40,7 @@ def sweep(
     transient_time: Formula | None = None,
     time: Formula | None = None,
     maxima_of: str | None = None,
+    maxima_above: float | None = None,
     variables: Iterable[str] | None = None,
     precision: str = Settings.precision,
     early_exit: bool = True,
@@ -67,6 +68,7 @@ def sweep(
                      a map, and 20,000 and 100,000 for a flow.
     transient_time:  with `time`, the same in a flow's own time.
     maxima_of:       the variable whose maxima in one lap are the period of a flow's limit cycle; by default the first.
+    maxima_above:    only its maxima above this level count, as the spikes of a burst do.
     variables:       the outputs to compute. The default is all but "rotation_number".
     precision:       "float64"; "mixed", which measures chaos in float32 and all else in float64; or "float32".
     early_exit:      stop an orbit once it has escaped, died out or reached a stable cycle.
@@ -89,7 +91,7 @@ def sweep(
     model = load_model(model)
     lengths = in_steps(model, transient, steps, transient_time, time)
     settings = Settings(
-        *lengths, precision, early_exit, zero_tolerance, follow, along, max_steps, finite_time, maxima_of
+        *lengths, precision, early_exit, zero_tolerance, follow, along, max_steps, finite_time, maxima_of, maxima_above
     )
     job = Job.create(model, axes, settings, params, initial, variables)
     destination = Destination(store, overwrite, storage_options, tile)
@@ -181,6 +183,7 @@ def lyapunov(
     transient_time: Formula | None = None,
     time: Formula | None = None,
     maxima_of: str | None = None,
+    maxima_above: float | None = None,
     variables: Iterable[str] | None = None,
     precision: str = Settings.precision,
     early_exit: bool = True,
@@ -195,7 +198,9 @@ def lyapunov(
     """
     model = load_model(model)
     lengths = in_steps(model, transient, steps, transient_time, time)
-    settings = Settings(*lengths, precision, early_exit, zero_tolerance, None, None, max_steps, finite_time, maxima_of)
+    settings = Settings(
+        *lengths, precision, early_exit, zero_tolerance, None, None, max_steps, finite_time, maxima_of, maxima_above
+    )
     job = Job.create(model, {}, settings, params, initial, variables)
     result = run_job(job, Processors("cpu" if backend == "auto" else backend, threads=1))
     advise_on_doubt(result)

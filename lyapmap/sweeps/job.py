@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from lyapmap._version import __version__
 from lyapmap.errors import InputError, check_choice, held_slips
 from lyapmap.formulas.text.numbers import Formula
+from lyapmap.io.notebook import show_codes_by_name
 from lyapmap.kernels.results import DoubtReason
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.model import Model, formulas_of, kind_of, method_of, model_from_dict
@@ -68,6 +69,9 @@ class Job:
         if settings.follow:
             settings = replace(settings, along=_followed_axis(model, checked, settings.along))
         settings = replace(settings, maxima_of=_counted_variable(model, settings.maxima_of))
+        if settings.maxima_above is not None and settings.maxima_of is None:
+            counts = kind_of(model).terms.period_unit
+            raise InputError(f"maxima_above is for flows without forcing. The period of {model.name} counts {counts}.")
         _check_clock(model, settings)
         if sampling:  # only a stored result names its variables, and an older one has fewer
             names = [name for name in variables or _available(model, MULTISTABILITY_OUTPUTS) if name not in checked]
@@ -213,6 +217,7 @@ class Job:
     def to_dataset(self, arrays: Mapping[str, Any], backend: str) -> xr.Dataset:
         import xarray as xr
 
+        show_codes_by_name()
         # Without fastpath, xarray may import dask.array just to rule it out, which takes most of a second.
         variables = {
             name: xr.Variable(self.dimensions(name), arrays[name], self.variable_attributes(name), fastpath=True)

@@ -57,6 +57,7 @@ class Settings:
     max_steps: int | None = None  # in all, for cells that are in doubt
     finite_time: bool = False
     maxima_of: str | None = None  # the variable by whose maxima a flow's period is counted
+    maxima_above: float | None = None  # only those above this level count
 
     @property
     def word(self) -> str:
@@ -80,6 +81,9 @@ class Settings:
             precision=precision,
             early_exit=checked_flag("early_exit", self.early_exit),
             zero_tolerance=tolerance,
+            maxima_above=None
+            if self.maxima_above is None
+            else as_number(self.maxima_above, "maxima_above", InputError),
             finite_time=checked_flag("finite_time", self.finite_time),
         )
         return checked if self.max_steps is None else checked._with_checked_max_steps()

@@ -11,6 +11,7 @@ from lyapmap.errors import InputError, check_choice
 from lyapmap.io.files import DATA_ENDINGS, TABLE_ENDINGS, checked_output, ending_of, whole_file
 from lyapmap.io.formats.arrays import write_matlab, write_netcdf, write_numpy
 from lyapmap.io.formats.table import write_csv
+from lyapmap.io.masks import in_own_shapes
 from lyapmap.io.stores.dataset import open as open_store
 from lyapmap.io.stores.folders import Location
 
@@ -60,6 +61,7 @@ def _export_dataset(
 ) -> Path:
     write, target = _WRITERS[ending_of(path, DATA_ENDINGS)], checked_output(path, overwrite)
     dataset = source if isinstance(source, xr.Dataset) else open_store(source, storage_options=storage_options)
+    dataset = in_own_shapes(dataset)
     if variables is not None:
         names = [variables] if isinstance(variables, str) else list(variables)
         for name in names:

@@ -1,5 +1,6 @@
 """Fixed points, bifurcations and curves as tables: columns of plain numbers and text, or LaTeX."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -14,7 +15,7 @@ from lyapmap.analysis.equilibria.fixed_points import FixedPoint
 from lyapmap.errors import InputError, check_count
 from lyapmap.io.formats.names import unused
 from lyapmap.io.formats.table import ROW
-from lyapmap.io.typesetting import Typesetter, in_words, number_as_formula, printable
+from lyapmap.io.typesetting import Typesetter, in_words, name_as_formula, number_as_formula, printable
 
 CRITICALITY = {True: "supercritical", False: "subcritical", None: ""}
 # What a row says: its first columns, the values of the model's own names, and its last columns.
@@ -116,10 +117,14 @@ def latex_table(results: Iterable[Any], *, digits: int = 6, labels: Mapping[str,
     """A `tabular` of what `fixed_points`, `bifurcations` or `bifurcation_curves` returns. It needs no package.
 
     digits: the significant digits of each number.
-    labels: name -> what to call it, such as a model's `labels`.
+    labels: name -> what to call it, in place of the model's own labels.
     """
     items = _checked_results(results)
-    cells = _Cells(Typesetter(labels), check_count("digits", digits, 1, _MOST_DIGITS))
+    cells = _Cells(
+        Typesetter({**items[0]._labels, **Typesetter(labels).labels}),
+        check_count("digits", digits, 1, _MOST_DIGITS),
+        _names_of([item for item in items if isinstance(item, FixedPoint)]),
+    )
     rows_of: Any = {FixedPoint: cells.of_point, Bifurcation: cells.of_bifurcation, BifurcationCurve: cells.of_curve}
     rows = [row for item in items for row in rows_of[type(item)](item)]
     if all(item.period == 1 for item in items):
@@ -145,6 +150,17 @@ def latex_table(results: Iterable[Any], *, digits: int = 6, labels: Mapping[str,
     )
 
 
+def _names_of(points: Sequence[FixedPoint]) -> dict[FixedPoint, str]:
+    """As papers name them: E_0 at the origin, and the others that the model does not name from E_1 on."""
+    taken = {name_as_formula(point.label) for point in points}
+    free = (name for number in itertools.count(1) if name_as_formula(name := f"E_{number}") not in taken)
+    return {
+        point: next(free) if any(point.state.values()) or name_as_formula("E_0") in taken else "E_0"
+        for point in points
+        if point.period == 1 and not point.label
+    }
+
+
 def orbit_of(curve: BifurcationCurve, typesetter: Typesetter) -> str:
     """The fixed point or the cycle that a curve belongs to."""
     if curve.label:
@@ -163,13 +179,13 @@ def _ours(**cells: str) -> _LatexRow:
 
 
 class _Cells:
-    def __init__(self, typesetter: Typesetter, digits: int) -> None:
-        self._typesetter, self._digits = typesetter, digits
+    def __init__(self, typesetter: Typesetter, digits: int, names: Mapping[FixedPoint, str]) -> None:
+        self._typesetter, self._digits, self._names = typesetter, digits, names
 
     def of_point(self, point: FixedPoint) -> Iterator[_LatexRow]:
         """A cycle has a row for each of its points."""
         first, *others = (self._values(dict(zip(point.state, state, strict=True))) for state in point.points)
-        name = _ours(point=self._typesetter.point(point.label), period=str(point.period))
+        name = _ours(point=self._typesetter.point(self._names.get(point, point.label)), period=str(point.period))
         called, spectrum = spectrum_of(point)
         yield name | first | _ours(**{f"{called}s": self._spectrum(spectrum)}, kind=in_words(point.kind))
         yield from others

@@ -35,7 +35,7 @@ def test_a_flow_gets_its_own_defaults():
 
 def test_the_counted_variable_is_named():
     output = run("sweep rossler a=0.2 c=3.5 --maxima-of y")
-    assert "maxima of y in one lap" in output and re.search(r"limit_cycle\n +period +2\n", output)
+    assert "maxima of y per cycle" in output and re.search(r"limit_cycle\n +period +2\n", output)
 
 
 def test_a_coarse_step_gets_its_advice_once_and_no_more_steps():

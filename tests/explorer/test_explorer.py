@@ -112,7 +112,7 @@ def test_a_click_shows_the_cell_and_a_drag_does_not(open_explorer):
 def test_switching_sliders_and_curves(open_explorer):
     one = settle(open_explorer("fear", steps=300))
     shown = one.dataset
-    for key, label in [("2", "chaotic"), ("4", "none")]:
+    for key, label in [("2", "chaotic"), ("4", "chaos")]:
         press(one, key)
         assert label in [text.get_text() for text in one.figure.legends[0].get_texts()]
     press(one, "3")

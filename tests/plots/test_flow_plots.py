@@ -15,7 +15,7 @@ DRIVEN = lm.Flow({"x": "-x + cos(w*t)"}, {"w": 1}, {"x": 0}, step=0.05)
 def test_planes_say_what_is_counted_and_in_which_units():
     plane = lm.sweep(HOPF, {"m": [-1, 1], "w": [1, 2]}, time=100, transient_time=50, maxima_of="y")
     ax = lm.plot(plane, "period")
-    assert ax.get_title() == "maxima of $y$ in one lap" and ax.figure.get_suptitle() == "hopf: time step 0.02"
+    assert ax.get_title() == "maxima of $y$ per cycle" and ax.figure.get_suptitle() == "hopf: time step 0.02"
     assert [shown(ax, m, 1) for m in (-1, 1)] == ["equilibrium", "1"]
     assert shown(lm.plot(plane, "spectrum_class"), 1, 1) == "limit cycle"
     assert lm.plot(plane, "mle").figure.axes[1].get_ylabel().endswith("per unit of time")
@@ -60,3 +60,19 @@ def test_basins_show_the_time_of_the_flow():
     assert ax.images[0].get_array()[0].tolist() == pytest.approx(np.log(np.array([0.2, 0.5]) / 1e-6) / 2, abs=0.03)
     with pytest.raises(lm.InputError, match="only under periodic forcing"):
         lm.plot(basins, "phase")
+
+
+def test_the_mle_plane_shows_the_first_exponent_that_is_not_zero():
+    """The cycle of radius 1 attracts at the rate 2 a."""
+    equations = {"x": "a*x*(1 - x^2 - y^2) - w*y", "y": "a*y*(1 - x^2 - y^2) + w*x"}
+    model = lm.Flow(equations, {"a": 1, "w": 1}, {"x": 0.5, "y": 0})
+    ax = lm.plot(lm.sweep(model, {"a": [0.2, 0.4, 0.6], "w": [1, 2]}, time=200), "mle")
+    np.testing.assert_allclose(ax.images[0].get_array(), [[-0.4, -0.8, -1.2]] * 2, atol=1e-5)
+
+
+def test_only_the_maxima_above_a_level_count():
+    """On the unit circle z follows cos(3 t) + cos(t)/2, whose three maxima are near 1.5, 0.76 and 0.76."""
+    equations = {"x": "x*(1 - x^2 - y^2) - y", "y": "y*(1 - x^2 - y^2) + x", "z": "40*(4*x^3 - 2.5*x - z)"}
+    model = lm.Flow(equations, initial={"x": 0.5, "y": 0, "z": 0})
+    periods = [lm.lyapunov(model, maxima_of="z", maxima_above=level).period for level in (None, 0.5, 1, 2)]
+    assert periods == [3, 3, 1, 0]

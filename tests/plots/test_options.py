@@ -89,3 +89,13 @@ def test_options_that_do_not_suit_the_picture(plane):
 def test_a_colour_map_recolours_classes_but_not_the_diverged_cells(plane):
     ax, cells = lm.plot(plane, "spectrum_class", cmap="autumn"), plane.spectrum_class.to_series()
     assert [colour_at(ax, *(cells == code).idxmax()) for code in (1, 9)] == ["#ff0000", "#a9a9a9"]
+
+
+@pytest.mark.parametrize("size", ["8.5cmx6cm", "85x60mm", ("85 mm", "6cm")])
+def test_a_size_may_be_in_centimetres_or_millimetres(plane, size):
+    assert lm.plot(plane, "mle", size=size).figure.get_size_inches() == pytest.approx([8.5 / 2.54, 6 / 2.54])
+
+
+def test_a_label_for_a_name_that_the_model_lacks_is_pointed_out(plane):
+    with pytest.warns(lm.InputWarning, match="no 'alpha' to label"):
+        lm.plot(plane, "mle", labels={"alpha": "growth"})

@@ -58,7 +58,7 @@ def test_latex_of_fixed_points(points):
         r"\hline",
         r"point & period & $x$ & multipliers & kind \\",
         r"\hline",
-        r" & 1 & $0$ & $3.2$ & unstable node \\",
+        r"$E_{0}$ & 1 & $0$ & $3.2$ & unstable node \\",
         r"interior & 1 & $0.688$ & $-1.2$ & unstable node \\",
         r" & 2 & $0.513$ & $0.16$ & stable node \\",
         r" &  & $0.799$ &  &  \\",

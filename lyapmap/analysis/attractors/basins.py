@@ -45,6 +45,7 @@ def basins(
     transient_time: Formula | None = None,
     time: Formula | None = None,
     maxima_of: str | None = None,
+    maxima_above: float | None = None,
     max_steps: int | None = None,
     precision: str = Settings.precision,
     backend: str = "auto",
@@ -73,7 +74,7 @@ def basins(
         raise InputError(f"the axes of basins are start values of {', '.join(model.variables)}, but {cause}.")
     box = check_count("box", box, 2, _LARGEST_BOX)
     lengths = in_steps(model, transient, steps, transient_time, time, kind_of(model).lengths.basins)
-    settings = Settings(*lengths, precision, max_steps=max_steps, maxima_of=maxima_of)
+    settings = Settings(*lengths, precision, max_steps=max_steps, maxima_of=maxima_of, maxima_above=maxima_above)
     job = Job.create(model, checked, settings, params, initial)
     check_repeats(job.model)
     check_job_fits(job)

@@ -44,6 +44,7 @@ def orbit_diagram(
     transient_time: Formula | None = None,
     time: Formula | None = None,
     maxima_of: str | None = None,
+    maxima_above: float | None = None,
     precision: str = Settings.precision,
     follow: str | None = None,
     starts: Mapping[str, ArrayLike] | None = None,
@@ -75,7 +76,7 @@ def orbit_diagram(
     points, bins = check_count("points", points, 1, _MOST_POINTS), check_count("bins", bins, 2, _MOST_BINS)
     fixed_ranges, sampling = _checked_ranges(model, limits), None if starts is None else Sampling(starts, samples, seed)
     lengths = in_steps(model, transient, steps, transient_time, time)
-    settings = Settings(*lengths, precision, follow=follow, maxima_of=maxima_of)
+    settings = Settings(*lengths, precision, follow=follow, maxima_of=maxima_of, maxima_above=maxima_above)
     job = Job.create(model, checked, settings, params, initial, sampling=sampling)
     size = _BYTES_A_BIN * job.shape[0] * job.sizes["rank"] * bins * model.dimension
     check_fits_in_memory(size, "this diagram", "Ask for fewer bins or values.")
@@ -120,6 +121,8 @@ class _Points:
             states = trajectory_blocks(job, self._inputs, 0, points, time)
             blocks = ((at, k, rows) for _, at, block in states for k, rows in enumerate(block))
         for cells, variable, values in blocks:
+            if job.model.variables[variable] == job.settings.maxima_of and job.settings.maxima_above is not None:
+                values[values <= job.settings.maxima_above] = np.nan
             values[:, self._extinct[cells]] = 0  # the model may be undefined there
             yield self._drawn[cells], variable, values
 

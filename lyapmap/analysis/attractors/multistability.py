@@ -44,6 +44,7 @@ def multistability(
     transient_time: Formula | None = None,
     time: Formula | None = None,
     maxima_of: str | None = None,
+    maxima_above: float | None = None,
     max_steps: int | None = None,
     precision: str = Settings.precision,
     backend: str = "auto",
@@ -71,7 +72,7 @@ def multistability(
     """
     model = load_model(model)
     lengths = in_steps(model, transient, steps, transient_time, time)
-    settings = Settings(*lengths, precision, max_steps=max_steps, maxima_of=maxima_of)
+    settings = Settings(*lengths, precision, max_steps=max_steps, maxima_of=maxima_of, maxima_above=maxima_above)
     job = Job.create(model, axes, settings, params, initial, sampling=Sampling(starts, samples, seed, ranks))
     destination = Destination(store, overwrite, storage_options, tile)
     return run_job(job, Processors(backend, device, threads, client), destination, progress)

@@ -62,7 +62,7 @@ def orbit(
             for name, values in zip(model.variables, states, strict=True)
         },
         {**coordinates, "step": job.settings.transient + np.arange(count)},
-        {**attributes, "result": "orbit"},
+        {**attributes, "result": "orbit", "diverges": int(np.isnan(states[..., -1]).any())},
     )
     return _over_time(result, job, list(coordinates)) if has_time else result
 

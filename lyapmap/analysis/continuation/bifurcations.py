@@ -1,6 +1,7 @@
 """The bifurcations of fixed points and cycles along one parameter."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,6 +19,8 @@ from lyapmap.analysis.equilibria import search
 from lyapmap.analysis.equilibria.derivatives import Array
 from lyapmap.analysis.equilibria.multipliers import CROSSING, MINUS_ONE, PAIR, PLUS_ONE, critical_multiplier
 from lyapmap.formulas.rounding import EPSILON
+from lyapmap.io.notebook import Results, Row, ShownAsRow
+from lyapmap.io.typesetting import in_words
 from lyapmap.models.kind import Terms
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.values import Given, with_values
@@ -33,7 +36,7 @@ _UNKNOWN = Coefficient(math.nan, 0)
 
 
 @dataclass(frozen=True, eq=False)
-class Bifurcation:
+class Bifurcation(ShownAsRow):
     """One bifurcation point.
 
     kind:           fold, transcritical, pitchfork, flip or neimark_sacker; or degenerate, for a double multiplier 1
@@ -65,6 +68,13 @@ class Bifurcation:
     eigenvalues: Array | None = None
     frequency: float | None = None
     _terms: Terms = field(kw_only=True, repr=False)
+    _labels: Mapping[str, str] = field(kw_only=True, repr=False, default_factory=dict)
+
+    def _row(self) -> Row:
+        first = ("kind", in_words(self.kind)), ("period", self.period if self.period > 1 else None)
+        criticality = None if self.supercritical is None else "supercritical" if self.supercritical else "subcritical"
+        last = {"coefficient": self.coefficient, "type": criticality, "side": self.side, "frequency": self.frequency}
+        return [*first, (self.parameter, self.value), *self.state.items(), *last.items(), ("warnings", self.warnings)]
 
 
 def bifurcations(
@@ -86,7 +96,7 @@ def bifurcations(
         with long_work(f"following the branches of {search.subject(model, period)}", len(charts)) as work:
             points = [_describe(event) for chart, u in charts for event in _events(chart, u, notes, work.advance)]
     search.warn_incomplete(notes)
-    return sorted(points, key=lambda point: (search.rounded(point.value), *point.state.values()))
+    return Results(sorted(points, key=lambda point: (search.rounded(point.value), *point.state.values())))
 
 
 def _events(chart: Chart, u: Array, notes: list[str], advance: Advance) -> list[Event]:
@@ -155,6 +165,7 @@ def _describe(event: Event) -> Bifurcation:
         eigenvalues=eigenvalues,
         frequency=None if frequency is None else frequency.item(),
         _terms=chart.system.terms,
+        _labels=chart.system.labels,
     )
 
 

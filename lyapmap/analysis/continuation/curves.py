@@ -18,6 +18,8 @@ from lyapmap.analysis.equilibria import search
 from lyapmap.analysis.equilibria.derivatives import Array
 from lyapmap.analysis.equilibria.multipliers import CROSSING, MINUS_ONE, PAIR, critical_multiplier, other_multipliers
 from lyapmap.errors import InputError
+from lyapmap.io.notebook import Results, Row, ShownAsRow
+from lyapmap.io.typesetting import in_words
 from lyapmap.models.kind import Terms
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.values import Given, with_values
@@ -45,7 +47,7 @@ class Mark:
 
 
 @dataclass(frozen=True, eq=False)
-class BifurcationCurve:
+class BifurcationCurve(ShownAsRow):
     """One curve, as arrays along it.
 
     kind:        fold, transcritical, pitchfork, flip, neimark_sacker, hopf or degenerate, as in a Bifurcation.
@@ -77,6 +79,12 @@ class BifurcationCurve:
     eigenvalues: Array | None = field(default=None, repr=False)
     frequency: Array | None = field(default=None, repr=False)
     _terms: Terms = field(kw_only=True, repr=False)
+    _labels: Mapping[str, str] = field(kw_only=True, repr=False, default_factory=dict)
+
+    def _row(self) -> Row:
+        first = {"kind": in_words(self.kind), "period": self.period, "point": self.label, "without": self.absent}
+        ranges = [(name, f"{values.min():.6g} to {values.max():.6g}") for name, values in self.params.items()]
+        return [*first.items(), *ranges, ("special points", [in_words(mark.kind) for mark in self.marks])]
 
 
 def bifurcation_curves(
@@ -97,7 +105,7 @@ def bifurcation_curves(
     spans = tuple(Span.checked(model, name, ends) for name, ends in ranges.items())
     period, system = search.checked_period(model, period), system_within(model, spans)
     notes: list[str] = []
-    curves = []
+    curves = Results[BifurcationCurve]()
     with np.errstate(all="ignore"):
         charts = starting_points(system, spans, period, notes)
         total = sum(len(_conditions(chart)) for chart, _ in charts)
@@ -217,4 +225,5 @@ def _describe(path: Path) -> BifurcationCurve:
         eigenvalues=eigenvalues,
         frequency=conditions.frequencies(chart, path.condition, multipliers),
         _terms=chart.system.terms,
+        _labels=chart.system.labels,
     )

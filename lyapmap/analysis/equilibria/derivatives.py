@@ -54,6 +54,7 @@ class Derivatives:
     """
 
     def __init__(self, model: Model, names: Sequence[str] = (), levels: Levels | None = None) -> None:
+        self.labels = dict(model.labels)
         formulas_of(model).check_repeats()
         self.model, self.names = model, tuple(names)
         self.levels = levels or Levels(formulas_of(model))

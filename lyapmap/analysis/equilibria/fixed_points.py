@@ -11,6 +11,8 @@ from lyapmap.analysis.equilibria.derivatives import Array, Derivatives, monodrom
 from lyapmap.analysis.equilibria.interior import interior_solver
 from lyapmap.analysis.equilibria.multipliers import NO_COMPONENT, StabilityClass
 from lyapmap.analysis.equilibria.search import Found, warn_incomplete
+from lyapmap.io.notebook import Results, Row, ShownAsRow
+from lyapmap.io.typesetting import in_words
 from lyapmap.models.kind import Terms
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.values import Given, with_values
@@ -33,7 +35,7 @@ _JUMP = 1e-5  # of each coordinate's size
 
 
 @dataclass(frozen=True, eq=False)
-class FixedPoint:
+class FixedPoint(ShownAsRow):
     """A fixed point or a cycle of a map, or an equilibrium of a flow.
 
     state:       variable -> value; of a cycle, the point with the least first variable. Under forcing, it is
@@ -62,10 +64,17 @@ class FixedPoint:
     warnings: tuple[str, ...] = ()
     eigenvalues: Array | None = None
     _terms: Terms = field(kw_only=True, repr=False)
+    _labels: Mapping[str, str] = field(kw_only=True, repr=False, default_factory=dict)
 
     @property
     def stable(self) -> bool:
         return self.kind.startswith("stable")
+
+    def _row(self) -> Row:
+        spectrum = f"{self._terms.eigenvalue}s"
+        first = ("point", self.label), ("period", self.period if self.period > 1 else None)
+        last = (spectrum, getattr(self, spectrum)), ("kind", in_words(self.kind)), ("warnings", self.warnings)
+        return [*first, *self.state.items(), *last]
 
 
 def fixed_points(model: ModelLike, period: int = 1, *, params: Given = None, initial: Given = None) -> list[FixedPoint]:
@@ -95,7 +104,7 @@ def fixed_points(model: ModelLike, period: int = 1, *, params: Given = None, ini
     if not complete:
         what = search.subject(model, period)
         warn_incomplete([f"{model.name} may have more {what}: the search was still finding new ones when it stopped."])
-    return sorted(points, key=lambda point: [search.rounded(value) for value in point.state.values()])
+    return Results(sorted(points, key=lambda point: [search.rounded(value) for value in point.state.values()]))
 
 
 def _labelled_points(system: Derivatives) -> dict[str, Array]:
@@ -234,4 +243,5 @@ def _describe(
         warnings=tuple(text for text, applies in warnings.items() if applies),
         eigenvalues=eigenvalues,
         _terms=system.terms,
+        _labels=system.labels,
     )

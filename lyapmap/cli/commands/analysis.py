@@ -62,7 +62,7 @@ class _Listing:
     def show(self, model: Model, found: list[Any], outputs: Outputs, table: _Table, none_found: str) -> Outputs:
         """Print the results and write their files. Returns `outputs`, for what else is to be said."""
         outputs = outputs.with_data_on_stdout(self.as_json or self.latex)
-        style: dict[str, Any] = {"digits": self.digits, "labels": model.labels}
+        style: dict[str, Any] = {"digits": self.digits}
         if self.as_json:
             echo_json([_as_json(result) for result in found])
         elif not found:

@@ -51,7 +51,7 @@ def orbit(model: str, assignments: tuple[str, ...], show: str | None, outputs: O
     given = read_assignments(model, assignments).timed(settings)
     axes = {name: span.values(_ORBITS) for name, span in given.ranges.items()}
     if show == "cobweb":
-        from lyapmap.plots.orbits.portraits import check_has_graph
+        from lyapmap.plots.orbits.cobwebs import check_has_graph
 
         check_has_graph(given.model)
     result = orbits.orbit(given.model, axes, **settings)
@@ -158,7 +158,8 @@ def _echo_basins(result: xr.Dataset) -> None:
     entropy, on_boundaries, exponent = (
         result[name].item() for name in ("basin_entropy", "boundary_entropy", "uncertainty_exponent")
     )
-    lacking = "needs a boundary, and 32 cells along an axis"
+    has_boundary = (labels != labels.flat[0]).any()
+    lacking = "needs 32 cells along an axis" if has_boundary else "is undefined, as all starts have one outcome"
     click.echo(
         f"basin entropy {entropy:.4g}, on boundaries {on_boundaries:.4g}; "
         f"uncertainty exponent {lacking if math.isnan(exponent) else f'{exponent:.3g}'}"

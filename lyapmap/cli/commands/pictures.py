@@ -71,7 +71,7 @@ def plot(store: str, variables: Sequence[str], at: Sequence[str], pixels: bool, 
 
 def _write_pixels(dataset: xr.Dataset, variable: str, outputs: Outputs) -> None:
     from lyapmap.plots.options import FigureOptions
-    from lyapmap.plots.planes.plane import save_pixels
+    from lyapmap.plots.planes.pixels import save_pixels
 
     (path,) = outputs.pictures
     save_pixels(dataset, variable, path, outputs.figure or FigureOptions())

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from lyapmap.io.formats.arrays import SLAB_BYTES, is_text
 from lyapmap.io.formats.names import unused
 from lyapmap.io.grid import slabs
+from lyapmap.io.masks import CODES, COUNTS, FLAGS, is_masked
 
 ROW = "table-row"  # a dimension that only counts rows, and gets no column. No name in a model has a hyphen.
 _ACROSS = ("exponent", "variable")  # dimensions that become columns
@@ -43,8 +44,8 @@ def _cells(values: NDArray[Any], column: xr.Variable) -> list[Any]:
         return [names.get(value, value) for value in values.tolist()]
     if is_text(column):
         return list(map(as_text, values))
-    if values.dtype == bool:
-        values = values.astype(np.int8)
+    if column.dtype == bool:
+        return [value if value == "" else int(value) for value in values.tolist()]
     # Either way a number gets the fewest digits that read back exactly.
     return list((values.astype(str) if values.dtype == np.float32 else values).tolist())
 
@@ -52,8 +53,11 @@ def _cells(values: NDArray[Any], column: xr.Variable) -> list[Any]:
 def _in_rows(dataset: xr.Dataset) -> xr.Dataset:
     """Basins and orbit diagrams have a dimension that must not multiply the rows."""
     if "attractor" in dataset.data_vars and "label" in dataset.dims:
-        return dataset.sel(label=dataset["attractor"]).drop_vars("label")
-    if "density" in dataset.data_vars and dataset["density"].ndim > 2 and dataset["density"].dims[-2:] == _OF_DENSITY:
+        labels = dataset["attractor"].fillna(dataset["label"].values[0]).astype(int)
+        rows = dataset.sel(label=labels).drop_vars("label")
+        return rows.assign(attractor=dataset["attractor"])
+    if "density" in dataset.data_vars and dataset["density"].ndim > 2 and {*_OF_DENSITY} < {*dataset["density"].dims}:
+        dataset = dataset.transpose(..., *_OF_DENSITY)
         kept = dataset["density"].values.max(axis=-2) > 0
         of_values = kept.reshape(len(kept), -1)
         of_values[:, 0] |= ~of_values.any(axis=1)  # a value whose orbit diverged keeps one row
@@ -70,6 +74,21 @@ def _without_empty_ranks(slab: dict[str, NDArray[Any]], first_rank: int) -> dict
     return {title: values[kept] for title, values in slab.items()}
 
 
+def _with_gaps(slab: dict[str, NDArray[Any]], wholes: set[str], places: set[str]) -> dict[str, NDArray[Any]]:
+    """Of a masked result. `wholes` were whole numbers, so a NaN is a mask; a masked row keeps only `places`."""
+    gaps = {title: slab[title] != slab[title] for title in wholes}
+    is_blank = gaps["attractor"] if "attractor" in gaps else np.all([*gaps.values()], axis=0)
+    filled = {}
+    for title, values in slab.items():
+        if title in wholes and values.dtype.kind == "f":
+            values = np.nan_to_num(values).astype(int)
+        elif values.dtype == np.float32:
+            values = values.astype(str)
+        blank = is_blank | gaps.get(title, False)
+        filled[title] = values if title in places else np.where(blank, "", values.astype(object))
+    return filled
+
+
 def _encoding(columns: dict[str, xr.Variable]) -> str:
     """Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without."""
     texts = [*columns, *(text for column in columns.values() if is_text(column) for text in column.values.flat)]
@@ -82,6 +101,12 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
     axes = list(dict.fromkeys(name for item in dataset.data_vars.values() for name in item.dims if name not in _ACROSS))
     columns = _columns(dataset, axes)
     has_ranks = dataset.attrs.get("result") == "multistability" and {"share", "rank"} <= {*columns}
+    masked = [name for name in (*CODES, *COUNTS, *FLAGS) if is_masked(dataset, name)]
+    wholes = {title for title in columns if any(title == name or title.startswith(f"{name}_") for name in masked)}
+    wholes -= {*dataset.data_vars} - {*masked}
+    places = {
+        title for title in columns if any(title == name or title.startswith(f"{name}_") for name in dataset.coords)
+    }
     row_bytes = sum(column.dtype.itemsize for column in columns.values())
     with path.open("w", newline="", encoding=_encoding(columns)) as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -94,6 +119,7 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
                 for title, column in columns.items()
             }
             slab = _without_empty_ranks(slab, dataset["rank"].values.min()) if has_ranks else slab
+            slab = _with_gaps(slab, wholes, places - {*dataset.data_vars}) if wholes else slab
             for first in range(0, max(map(len, slab.values())), _ROWS_AT_ONCE):
                 rows = slice(first, first + _ROWS_AT_ONCE)
                 writer.writerows(zip(*(_cells(slab[title][rows], columns[title]) for title in slab), strict=True))

@@ -42,7 +42,7 @@ class CycleFinder:
         """`run` holds the arguments for reading the sums."""
         return iter(())
 
-    def describing(self, setup: Setup, maxima_of: int) -> Iterator[Step]:
+    def describing(self, setup: Setup, maxima_of: int, maxima_above: float) -> Iterator[Step]:
         """Give the cycles that were found their results, and likewise the origin where all have died out."""
         return iter(())
 

@@ -127,13 +127,15 @@ class LimitCycles(ForcedResponses):
     def passes_a_maximum(cell: Cell, stepper: Stepper, before: Orbit, after: Orbit) -> Value:
         """A declared angle also has one each time that it is wrapped, and a free one for each turn of the lap."""
         rose, rises = (chosen(cell, stepper.equations.right_sides(one.state, one.time)) > 0 for one in (before, after))
+        top = greater(*(chosen(cell, one.state) for one in (before, after)))
+        turns = rose & ~rises & (top > cell.argument("level"))
         if not any(cell.dynamics.angles):
-            return rose & ~rises
+            return turns
         pairs = enumerate(
             zip(stepper.equations.difference(after.state, before.state), after.state, before.state, strict=True)
         )
         jumps = [cell.value(0) if k in cell.dynamics.free_angles else move - (a - b) for k, (move, a, b) in pairs]
-        return (rose & ~rises) | ~chosen(cell, jumps).equals(0)
+        return turns | ~chosen(cell, jumps).equals(0)
 
     @staticmethod
     def along_the_orbit(cell: Cell, exponents: Vector) -> tuple[Vector, Vector]:

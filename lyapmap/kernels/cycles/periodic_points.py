@@ -119,8 +119,11 @@ class PeriodicPoints(CycleFinder):
             yield Keep(CANDIDATES, RUNNING, _IS_SLOW)
             yield from self.searching(CANDIDATES, loose._replace(closeness=closeness))
 
-    def describing(self, setup: Setup, maxima_of: int) -> Iterator[Step]:
-        populations, lap = setup.dynamics.populations, {"variable": maxima_of, "longest": _USUAL_LAP}
+    def describing(self, setup: Setup, maxima_of: int, maxima_above: float) -> Iterator[Step]:
+        populations, lap = (
+            setup.dynamics.populations,
+            {"variable": maxima_of, "level": maxima_above, "longest": _USUAL_LAP},
+        )
         yield from (with_status(Status.CYCLE, CANDIDATES), cycle_statistics.on(CANDIDATES, **lap))
         if populations:  # move to a stable cycle close by that lacks a very rare species
             search = self.tight(self.last_step, self.longest_lap)._replace(closeness=self.limits.remnant)
@@ -132,7 +135,7 @@ class PeriodicPoints(CycleFinder):
             yield nudge_cycle.on(CANDIDATES, **lap)
         if populations:
             yield with_status(Status.EXTINCT, CHOSEN)
-            yield from (stage.on(CHOSEN, variable=0) for stage in (move_to_origin, cycle_statistics, floquet))
+            yield from (stage.on(CHOSEN, variable=0, level=0) for stage in (move_to_origin, cycle_statistics, floquet))
 
     def tight(self, time: int, longest: int) -> Search:
         limits, longest = self.limits, min(longest, self.longest_lap)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lyapmap.errors import InputError
+from lyapmap.io.notebook import show_once
 from lyapmap.plots.layout.fitting import Fitter
 from lyapmap.plots.layout.legends import FittedLegend
 from lyapmap.plots.layout.panel import Panel
@@ -20,6 +21,7 @@ from lyapmap.plots.styles import preferred
 
 _PAGE_HEIGHT = 9.0  # inches
 _TEXT_HEIGHT = 0.4  # inches that titles and legends add to a figure, however narrow it is
+_USUAL_LEGEND = 0.2  # inches of that
 _FONTS = ((1.7, SMALLEST_FONT), (2.2, 7.0), (7.5, 8.0))  # for panels up to this many inches wide, this many points
 _ALPHABET = 26
 
@@ -32,6 +34,7 @@ class PanelGrid:
     narrowest: the width below which fewer columns are better.
     heights:   for one column of panels over the same horizontal axis, their relative heights.
     same_axes: all panels have the same axes, so only the outer ones are labelled.
+    solid:     so many of the first panels are in 3-D.
     """
 
     count: int
@@ -40,6 +43,7 @@ class PanelGrid:
     narrowest: float = 2.2
     heights: Sequence[float] | None = None
     same_axes: bool = False
+    solid: int = 0
 
     def rows(self) -> int:
         return math.ceil(self.count / self.columns)
@@ -75,12 +79,20 @@ class FigureBuilder:
         return len(self._given) == 1
 
     @property
+    def has_several_panels(self) -> bool:
+        return len(self._panels) > 1
+
+    @property
+    def has_solid_axes(self) -> bool:
+        return any(ax.name == "3d" for ax in self._given)
+
+    @property
     def is_new(self) -> bool:
         return not self._given
 
-    def panel(self, size: tuple[float, float]) -> Panel:
+    def panel(self, size: tuple[float, float], is_solid: bool = False) -> Panel:
         """The only panel. `size` is in inches."""
-        (panel,) = self.panels(PanelGrid(1, 1, tuple(preferred("figure.figsize", size))))
+        (panel,) = self.panels(PanelGrid(1, 1, tuple(preferred("figure.figsize", size)), solid=is_solid))
         self._layout = None
         return panel
 
@@ -95,6 +107,8 @@ class FigureBuilder:
             raise InputError(f"this picture needs {layout.count} Axes, but ax= has {len(self._given)}.")
         else:
             axes, layout, width = self._open(layout)
+        if any(ax.name != "3d" for ax in axes[: layout.solid]):
+            raise InputError("a portrait in 3-D needs Axes that were made with projection='3d'.")
         font_size = self.options.font_size
         if width and not font_size and preferred("font.size", None) is None:
             font_size = next((points for inches, points in _FONTS if width / layout.columns <= inches), None)
@@ -141,8 +155,12 @@ class FigureBuilder:
         if self.is_new and caption:
             size = panels[0].font_size(preferred("figure.titlesize", "medium"))
             fitter.title = FittedText(figure.suptitle(caption, fontsize=size))
-        fitter.add(panels, self._legends())
+        fitter.add(panels, legends := self._legends())
+        if self.is_new and self.options.size and self.options.size[1] is None:
+            _grow_for_legends(figure, legends)
         prepare_for_print(figure, self.options.dpi)
+        if self.is_new:
+            show_once(figure)
         return figure if self._layout else panels[0].ax
 
     def _apply_axis_options(self) -> None:
@@ -188,6 +206,16 @@ class FigureBuilder:
         return [*own, whole]
 
 
+def _grow_for_legends(figure: Figure, legends: Sequence[FittedLegend]) -> None:
+    """Where only the width is given, long legends make the figure taller, and not its panels flatter."""
+    rows: dict[tuple[float, int], float] = {}
+    for legend in (legend for legend in legends if legend.place == "below"):
+        row = round(min(panel.ax.bbox.y0 for panel in legend.panels)), len(legend.panels)
+        rows[row] = max(rows.get(row, 0), legend.get_window_extent().height / figure.dpi - _USUAL_LEGEND)
+    width, height = figure.get_size_inches()
+    figure.set_figheight(min(height + sum(rows.values()), max(height, _PAGE_HEIGHT, width)))
+
+
 def _root(ax: Axes) -> Figure:
     return ax.get_figure(root=True)  # type: ignore[return-value]
 
@@ -214,7 +242,8 @@ def _filled(figure: Any, grid: Any, layout: PanelGrid, axes: list[Axes]) -> list
     for index in range(len(axes), layout.count):
         first = axes[0] if axes else None
         shared = {"sharex": first} if layout.heights else {"sharex": first, "sharey": first} if layout.same_axes else {}
-        axes.append(figure.add_subplot(grid[index], **shared))
+        is_solid = index < layout.solid or (first is not None and first.name == "3d" and not layout.solid)
+        axes.append(figure.add_subplot(grid[index], projection="3d" if is_solid else None, **shared))
     return axes
 
 

@@ -24,6 +24,7 @@ PAD = 2  # points between a panel's labels and whatever is next to them
 _LETTER_GAP = 4  # points
 _TICK_GAP = 2  # points
 _MOST_TICKS = 9
+_SOLID_ZOOM = 0.88
 _SHORT_LOG_AXIS = 30  # the ratio of its ends
 
 _BAR_GAP, _NARROWEST_BAR, _WIDEST_BAR = 4, 5, 13  # points
@@ -54,12 +55,16 @@ class Panel:
     def colours(self, count: int) -> list[Any]:
         return line_colours(count, self.options.cmap)
 
-    def label(self, x: str, y: str) -> None:
-        self.ax.set_xlabel(x, parse_math=True)
-        self.ax.set_ylabel(y, parse_math=True)
+    @property
+    def is_solid(self) -> bool:
+        return self.ax.name == "3d"
+
+    def label(self, *labels: str) -> None:
+        for axis, label in zip("xyz", labels, strict=False):
+            getattr(self.ax, f"set_{axis}label")(label, parse_math=True)
 
     def name_axes(self, x: object, y: object) -> None:
-        self.label(self.text.name(x), self.text.name(y))
+        self.label(self.text.axis(x), self.text.axis(y))
 
     def add_colour_bar(self, image: Any, label: str, **style: Any) -> None:
         if self.options.colorbar:
@@ -84,6 +89,8 @@ class Panel:
         labels = {"x": ax.xaxis.label, "y": ax.yaxis.label, **({"bar": self.bar.cax.yaxis.label} if self.bar else {})}
         for axis in (ax.xaxis, ax.yaxis):
             _simplify_log_ticks(axis)
+        if self.is_solid:
+            _flatten_labels(ax, self.font_size("medium"))
         if self._font_scale != 1:
             self._scale_fonts()
         if letter:
@@ -93,7 +100,8 @@ class Panel:
         self._labels = {name: FittedText(label) for name, label in labels.items()}
 
     def _scale_fonts(self) -> None:
-        for axis in (self.ax.xaxis, self.ax.yaxis, *([self.bar.cax.yaxis] if self.bar else [])):
+        depth = [self.ax.zaxis] if self.is_solid else []  # type: ignore[attr-defined]
+        for axis in (self.ax.xaxis, self.ax.yaxis, *depth, *([self.bar.cax.yaxis] if self.bar else [])):
             size = self.font_size(rcParams["xtick.labelsize" if axis is self.ax.xaxis else "ytick.labelsize"])
             axis.set_tick_params(which="both", labelsize=size)
             axis.get_offset_text().set_fontsize(size)
@@ -109,7 +117,7 @@ class Panel:
         if indent and "title" in self._labels:
             title = self._labels["title"].artist
             title.set_x(max(0.5, (indent + title.get_window_extent(renderer).width / point / 2) / width))
-        for axis in (self.ax.xaxis, self.ax.yaxis):
+        for axis in () if self.is_solid else (self.ax.xaxis, self.ax.yaxis):
             _thin_ticks(axis, renderer)
         return any(changed)
 
@@ -144,6 +152,15 @@ def _thin_ticks(axis: Axis, renderer: Any) -> None:
             return
         if most < len(boxes):
             locator.set_params(nbins=most, min_n_ticks=min(most, 2))
+
+
+def _flatten_labels(ax: Any, size: float) -> None:
+    """Layout engines do not count the labels of Axes in 3-D, so these stay close, and the box leaves them room."""
+    ax.set_box_aspect(None, zoom=_SOLID_ZOOM)
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_tick_params(pad=(size - 8) / 2)
+        axis.labelpad = 1.5 * (size - 8.5)
 
 
 def _simplify_log_ticks(axis: Axis) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 from matplotlib import rcParams
@@ -18,7 +18,7 @@ from matplotlib.texmanager import TexManager
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
-from lyapmap.io.typesetting import Typesetter, printable
+from lyapmap.io.typesetting import Typesetter, printable, warn_of_unknown_labels
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,16 +36,28 @@ _PIECE = re.compile(r"\$(?:\\.|[^$\\])+\$|\\[a-zA-Z]+\{[^}]*\}|-\{\}|\\[$#%&_{}]
 class FigureText(Typesetter):
     """For matplotlib's own typesetting or, under `text.usetex`, for LaTeX."""
 
+    _variables: Collection[str] = ()
+
     @classmethod
     def of(cls, dataset: xr.Dataset, labels: Mapping[str, str] | None = None) -> Self:
         """The model's labels give way to a `long_name`, and both to `labels`."""
-        of_model = json.loads(dataset.attrs.get("model", "{}")).get("labels", {})
+        model = json.loads(dataset.attrs.get("model", "{}"))
         is_orbit = dataset.attrs.get("result") == "orbit"
         named = dataset.variables if is_orbit else dataset.coords
         long_names = {
             str(key): str(item.attrs["long_name"]) for key, item in named.items() if "long_name" in item.attrs
         }
-        return cls({**of_model, **long_names, **(labels or {})})
+        if model:
+            warn_of_unknown_labels(
+                labels, [*model["equations"], *model.get("params", ()), *map(str, dataset.variables)]
+            )
+        text = cls({**model.get("labels", {}), **long_names, **(labels or {})})
+        text._variables = model.get("equations", ())
+        return text
+
+    def axis(self, name: object) -> str:
+        """Of an axis that was swept."""
+        return f"start value of {self.name(name)}" if name in self._variables else self.name(name)
 
     def text(self, text: object) -> str:
         if not rcParams["text.usetex"]:
@@ -110,24 +122,27 @@ def font_sizes(largest: float) -> Iterator[float]:
 
 
 def wrapped(text: str, room: float, size: float, like: Text) -> list[str]:
-    """Lines of up to `room` points, which end at spaces, and inside a word only if that alone is too long."""
+    """Lines of up to `room` points, which end after a clause or a word. Only what is too long alone is cut."""
 
     def fits(line: str) -> bool:
         return text_width(line, size, like) <= room
 
     if fits(text):
         return [text]
-    lines = [""]
-    for word in filter(None, _words(text)):
-        whole = "".join(word)
-        if lines[-1] and fits(f"{lines[-1]} {whole}"):
-            lines[-1] += f" {whole}"
-            continue
-        lines.append("")
-        for piece in [whole] if fits(whole) else word:
-            if lines[-1] and not fits(lines[-1] + piece):
-                lines.append("")
-            lines[-1] += piece
+    lines, clauses = [""], [""]
+    for word in map("".join, filter(None, _words(text))):
+        clauses[-1] += f" {word}"
+        clauses += [""] * word.endswith((",", ";", ":"))
+    for clause in map(str.strip, filter(None, clauses)):
+        for part in [clause] if fits(clause) else map("".join, _words(clause)):
+            if lines[-1] and fits(f"{lines[-1]} {part}"):
+                lines[-1] += f" {part}"
+                continue
+            lines.append("")
+            for piece in [part] if fits(part) else _PIECE.findall(part):
+                if lines[-1] and not fits(lines[-1] + piece):
+                    lines.append("")
+                lines[-1] += piece
     return list(filter(None, lines))
 
 

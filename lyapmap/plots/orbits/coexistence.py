@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from lyapmap.analysis.attractors.multistability import tracks_of
 from lyapmap.errors import InputError, check_choice
+from lyapmap.io.masks import BLANK
 from lyapmap.plots.layout.figure import FigureBuilder
 from lyapmap.plots.layout.legends import swatch, text_entry
 from lyapmap.plots.layout.panel import Panel
@@ -19,6 +20,7 @@ from lyapmap.plots.planes.overview import one_value_a_cell, stack
 from lyapmap.plots.selection import caption, describe, is_of_an_attractor, swept_axes
 from lyapmap.plots.styles import (
     DOUBTFUL_COLOUR,
+    PALE,
     SPECIAL_COLOURS,
     Array,
     Categories,
@@ -98,7 +100,7 @@ class Tracks:
         """`part` is `dataset`, with one state variable picked if need be."""
         ax, x, values = panel.ax, part[self._axis].values, part[variable].values.astype(float)
         label = describe(part["share" if variable == "spectrum_class" else variable], panel.text, part)
-        panel.label(panel.text.name(self._axis), label)
+        panel.label(panel.text.axis(self._axis), label)
         if variable == "share":
             panel.entries += self.entries()
             self._stack_shares(panel, self.numbers, dict(sorted(self.styles.items())))
@@ -117,7 +119,7 @@ class Tracks:
             ax.plot(x, done, drawstyle="steps-mid", linewidth=line_width(), color=panel.colours(1)[0])
         if variable in ("attractors", "extinct"):
             ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-        scale_axes(panel, x, variable, values)
+        scale_axes(panel, x, variable, values.reshape(-1, 1))
 
     def _stack_shares(self, panel: Panel, codes: Array, categories: Categories) -> list[Any]:
         """A band for each category, and above them the other starts. Returns the entries of the former."""
@@ -125,10 +127,11 @@ class Tracks:
         shares, x = np.nan_to_num(dataset["share"].values), dataset[self._axis].values
         bands = [(style, np.where(codes == code, shares, 0).sum(1)) for code, style in categories.items()]
         diverged, doubtful = (np.nan_to_num(dataset[f"{name}_share"].values) for name in ("diverged", "doubtful"))
-        pending = dataset["diverged_share"].isnull().values
-        rest = 1 - shares.sum(1) - diverged - doubtful - pending
+        is_blank = (dataset["spectrum_class"].values == BLANK).any(1)
+        pending = dataset["diverged_share"].isnull().values & ~is_blank
+        rest = 1 - shares.sum(1) - diverged - doubtful - pending - is_blank
         others = [
-            (("other ranks", "#ffffff"), np.where(rest > _LEAST_REST, rest, 0)),
+            (("other ranks", PALE), np.where(rest > _LEAST_REST, rest, 0)),
             (("diverged", SPECIAL_COLOURS[SpectrumClass.DIVERGED]), diverged),
             (("doubtful", DOUBTFUL_COLOUR), doubtful),
             (("pending", SPECIAL_COLOURS[SpectrumClass.PENDING]), pending),

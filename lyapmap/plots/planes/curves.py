@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -32,19 +33,38 @@ _SPARE_COLOURS = ("#0057d9", "#d1004f", "#008b9a", "#7a5c00", "#5b3fd1", "#6b6b6
 _MARKERS = {"criticality": "D", "cusp": "^", "fold_flip": "s", "double": "P"}
 _MARKERS |= {"bautin": "D", "fold_hopf": "s", "bogdanov_takens": "v"}  # of flows
 _MARK_STYLE: dict[str, Any] = {"linestyle": "none", "markersize": 4, "color": "black", "markerfacecolor": "white"}
-_SHORTEST_TAGGED = 0.12  # of the side of the plane
+_SUBCRITICAL_SIGN = {"flip": -1, "pitchfork": 1, "neimark_sacker": 1, "hopf": 1}  # of the coefficient
+_SHORTEST_TAGGED, _SHORTEST_LISTED = 0.12, 0.01  # of the side of the plane
 _TEXT_SPACING = 0.06  # likewise
 _SIZE = (6.4, 5.2)
+
+_Group = tuple[str, tuple[str, ...]]  # curves of one kind, whose orbits lack the same species
 
 
 def _casing(width: float) -> list[Any]:
     return [withStroke(linewidth=width, foreground="white")]
 
 
-def _line_style(colour: str, attracting: bool) -> dict[str, Any]:
-    if attracting:
-        return {"color": colour, "linewidth": 1.1, "path_effects": _casing(2.2), "zorder": 3.1}
-    return {"color": colour, "linewidth": 0.8, "linestyle": (0, (3.5, 2.5)), "path_effects": _casing(1.6), "zorder": 3}
+class _Part(Enum):
+    """Of a curve. The value is the dashes, in line widths."""
+
+    SUPERCRITICAL = None  # or of a kind that has no criticality
+    SUBCRITICAL = (3.2, 1.8)
+    UNSTABLE = (1, 1.8)
+
+    def style(self, colour: str) -> dict[str, Any]:
+        width = 0.8 if self is _Part.UNSTABLE else 1.1
+        # The casing has no gaps, so the dashes show even on a fill of their own colour.
+        casing = [withStroke(linewidth=width + 1.5, foreground="white", dashes={"dash_offset": 0, "dash_list": None})]
+        line = {"color": colour, "linewidth": width, "path_effects": casing, "zorder": 2 + width}
+        return line | ({"linestyle": (0, self.value)} if self.value else {})
+
+
+def _parts(curve: BifurcationCurve) -> list[_Part]:
+    """For each piece between two points."""
+    sign = _SUBCRITICAL_SIGN.get(curve.kind, 0) * np.nan_to_num(curve.coefficient)
+    pieces = zip(curve.attracting[1:] & curve.attracting[:-1], sign[1:] + sign[:-1] > 0, strict=True)
+    return [(_Part.SUBCRITICAL if sub else _Part.SUPERCRITICAL) if stable else _Part.UNSTABLE for stable, sub in pieces]
 
 
 def checked_curves(curves: object, axes: Sequence[str] | None = None) -> list[BifurcationCurve]:
@@ -69,54 +89,77 @@ def plot_curves(builder: FigureBuilder, curves: Sequence[BifurcationCurve]) -> A
     return builder.finish("")
 
 
-def draw_curves(curves: Iterable[BifurcationCurve], panel: Panel, axes: Sequence[str]) -> list[Line2D]:
+def draw_curves(
+    curves: Iterable[BifurcationCurve], panel: Panel, axes: Sequence[str], everything: bool = True, tags: bool = True
+) -> list[Line2D]:
     """Draw the result of `bifurcation_curves` over the plane of `axes`, and return handles for a legend.
 
-    Each kind of curve of each fixed point or period has its own colour. A curve is solid where an attractor changes,
-    and dashed where the orbit is unstable on both sides. The limits of the axes stay as they are.
+    The colour tells the kind, the dashes the criticality, and a tag the period. Without `everything`, only the parts
+    at which an attractor with all its species changes are drawn, if there are any. The limits of the axes stay.
     """
-    curves = sorted(
-        checked_curves(curves, axes), key=lambda one: (one.period, len(one.absent), not one.attracting.any())
-    )
-    names = [f"{in_words(curve.kind)}, {orbit_of(curve, panel.text)}" for curve in curves]
-    colours, annotations = _colours_of(curves, names), _Annotations(panel)
-    solid = {name for curve, name in zip(curves, names, strict=True) if curve.attracting.any()}
-    handles = [Line2D([], [], label=name, **_line_style(colour, name in solid)) for name, colour in colours.items()]
-    if not all(curve.attracting.all() for curve in curves):
-        orbit = timing_of_curve(curves[0]).steady_state
-        handles.append(Line2D([], [], label=f"of an unstable {orbit}", **_line_style("0.3", False)))
-    marks = _draw_marks(panel, curves, axes, annotations)
-    for curve, name in zip(curves, names, strict=True):
+    curves = sorted(checked_curves(curves, axes), key=lambda one: (len(one.absent), one.period))
+    main = [curve for curve in curves if not curve.absent and {*_parts(curve)} - {_Part.UNSTABLE}]
+    everything = everything or not main
+    curves, annotations = curves if everything else main, _Annotations(panel)
+    colours, seen, periods = _colours_of(curves), dict[_Group, set[_Part]](), set()
+    marks = _draw_marks(panel, curves, axes, annotations, everything)
+    for curve in curves:
+        group, first = (curve.kind, curve.absent), 0
         points = np.column_stack([curve.params[axis] for axis in axes])
-        _draw_curve(panel, points, curve.attracting, colours[name])
-        if curve.period > 1:
-            annotations.tag(points, str(curve.period), colours[name])
-    return handles + marks
+        drawn = np.full_like(points, np.nan)
+        for part, pieces in itertools.groupby(_parts(curve)):
+            run = slice(first, (first := first + len(list(pieces))) + 1)
+            if everything or part is not _Part.UNSTABLE:
+                # Unlike plot and add_line, add_artist leaves the data limits alone.
+                panel.ax.add_artist(Line2D(*points[run].T, **part.style(colours[group])))
+                drawn[run] = points[run]
+                if annotations.length_in_view(points[run])[-1] > _SHORTEST_LISTED:
+                    seen.setdefault(group, set()).add(part)
+        if tags and curve.period > 1 and annotations.tag(drawn, str(curve.period), colours[group]):
+            periods.add(curve.period)
+    return [*_entries(curves, seen, colours, panel), *marks, *[_tag_entry(min(periods, default=0))] * bool(periods)]
 
 
-def _colours_of(curves: Sequence[BifurcationCurve], names: Sequence[str]) -> dict[str, str]:
-    """The first of each kind has the colour of that kind."""
-    kinds = {curve.kind for curve in curves}
-    own = {kind: colour for kind, colour in _COLOURS.items() if kind in kinds}
+def _colours_of(curves: Sequence[BifurcationCurve]) -> dict[_Group, str]:
+    """The first group of each kind has the colour of that kind."""
+    groups = dict.fromkeys((curve.kind, curve.absent) for curve in curves)
+    own = {kind: colour for kind, colour in _COLOURS.items() if kind in dict(groups.keys())}
     spare = itertools.cycle([colour for colour in _SPARE_COLOURS if colour not in own.values()])
-    kind_of = {name: curve.kind for curve, name in zip(curves, names, strict=True)}
-    return {name: own.pop(kind, "") or next(spare) for name, kind in kind_of.items()}
+    return {group: own.pop(group[0], "") or next(spare) for group in groups}
 
 
-def _draw_curve(panel: Panel, points: Any, attracting: Any, colour: str) -> None:
-    solid = attracting[1:] & attracting[:-1]
-    for run in np.split(np.arange(len(solid)), np.flatnonzero(solid[1:] != solid[:-1]) + 1) if solid.size else ():
-        x, y = points[run[0] : run[-1] + 2].T
-        # Unlike plot and add_line, add_artist leaves the data limits alone.
-        panel.ax.add_artist(Line2D(x, y, **_line_style(colour, solid[run[0]])))
+def _entries(
+    curves: Sequence[BifurcationCurve], seen: dict[_Group, set[_Part]], colours: dict[_Group, str], panel: Panel
+) -> list[Line2D]:
+    entries = []
+    for (kind, absent), parts in seen.items():
+        orbits = {orbit_of(curve, panel.text) for curve in curves if (curve.kind, curve.absent) == (kind, absent)}
+        subject = [*orbits] if len(orbits) == 1 else [panel.text.equation(name, 0) for name in absent]
+        style = next(part for part in _Part if part in parts).style(colours[kind, absent])
+        entries.append(Line2D([], [], label=", ".join([in_words(kind), *subject]), **style))
+    meanings = {_Part.SUBCRITICAL: "dashed: subcritical"}
+    if curves:
+        meanings[_Part.UNSTABLE] = f"dotted: the {timing_of_curve(curves[0]).steady_state} is unstable"
+    used = [part for part in meanings if any(part in parts for parts in seen.values())]
+    return entries + [Line2D([], [], label=meanings[part], **part.style("0.45")) for part in used]
+
+
+def _tag_entry(period: int) -> Line2D:
+    style: dict[str, Any] = {"color": "0.2", "markeredgewidth": 0, "markersize": 5, "linestyle": "none"}
+    return Line2D([], [], marker=rf"$\mathdefault{{{period}}}$", label="period of the cycle", **style)
 
 
 def _draw_marks(
-    panel: Panel, curves: Sequence[BifurcationCurve], axes: Sequence[str], annotations: _Annotations
+    panel: Panel, curves: Sequence[BifurcationCurve], axes: Sequence[str], annotations: _Annotations, everything: bool
 ) -> list[Line2D]:
     handles = {}
-    for mark in (mark for curve in curves for mark in curve.marks):
+    for curve, mark in ((one, mark) for one in curves for mark in one.marks):
         x, y = (mark.params[axis] for axis in axes)
+        nearest = int(np.argmin(sum(np.abs(curve.params[axis] - mark.params[axis]) for axis in axes)))
+        if not (everything or curve.attracting[max(0, nearest - 1) : nearest + 2].any()) or not annotations.shows(
+            (x, y)
+        ):
+            continue
         name = in_words(mark.kind) if mark.kind in _MARKERS else "strong resonance"
         style: dict[str, Any] = {"marker": _MARKERS.get(mark.kind, "o"), "markeredgewidth": 0.7, **_MARK_STYLE}
         panel.ax.add_artist(Line2D([x], [y], zorder=4, **style))
@@ -131,6 +174,7 @@ class _Annotations:
 
     def __init__(self, panel: Panel) -> None:
         self._ax, self._size = panel.ax, max(5, panel.font_size("x-small"))
+        self._ax.set(**{name: ends for name in ("xlim", "ylim") if (ends := getattr(panel.options, name))})
         self._taken = np.empty((0, 2))
 
     def _places(self, points: Any) -> tuple[Any, Any]:
@@ -139,6 +183,15 @@ class _Annotations:
         shares = (self._ax.transScale + self._ax.transLimits).transform(points)
         distances = np.linalg.norm(shares[:, None] - self._taken, axis=2)
         return shares, distances.min(axis=1, initial=1) > _TEXT_SPACING
+
+    def shows(self, point: tuple[float, float]) -> bool:
+        return bool((np.abs(self._places([point])[0] - 0.5) <= 0.5).all())
+
+    def length_in_view(self, points: Any, margin: float = 0) -> Any:
+        """Along a curve up to each of its points, in sides of the plane."""
+        shares = self._places(points)[0]
+        steps = np.linalg.norm(np.diff(shares, axis=0, prepend=shares[:1]), axis=1)
+        return np.cumsum(np.nan_to_num(steps) * (np.abs(shares - 0.5) <= 0.5 - margin).all(axis=1))
 
     def _write(self, text: str, point: Any, share: Any, offset: Any, **style: Any) -> None:
         self._taken = np.vstack([self._taken, share])
@@ -155,12 +208,13 @@ class _Annotations:
             offset = -2 if is_right else 2, -2 if is_top else 2
             self._write(text, point, share, offset, color="black", path_effects=_casing(2), **sides)
 
-    def tag(self, points: Any, text: str, colour: str) -> None:
-        """On a curve, at the free point nearest to the middle of what is in view."""
+    def tag(self, points: Any, text: str, colour: str) -> bool:
+        """On a curve, at the free point nearest to the middle of what is in view. Returns whether there was one."""
         shares, is_free = self._places(points)
         in_view = (np.abs(shares - 0.5) < 0.5 - _TEXT_SPACING / 2).all(axis=1)
-        along = np.cumsum(np.linalg.norm(np.diff(shares, axis=0, prepend=shares[:1]), axis=1) * in_view)
-        if along[-1] > _SHORTEST_TAGGED and (is_free & in_view).any():
+        along = self.length_in_view(points, _TEXT_SPACING / 2)
+        if has_room := bool(along[-1] > _SHORTEST_TAGGED and (is_free & in_view).any()):
             at = np.where(is_free & in_view, np.abs(along - along[-1] / 2), np.inf).argmin()
             box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": colour, "linewidth": 0.5}
             self._write(text, points[at], shares[at], (0, 0), color=colour, ha="center", va="center", bbox=box)
+        return has_room

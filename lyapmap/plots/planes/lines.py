@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from lyapmap.kernels.thresholds import LARGEST_STEP_ERROR
-from lyapmap.plots.layout.legends import swatch
+from lyapmap.plots.layout.legends import swatch, text_entry
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.cells import axis_scale, cell_edges, draw_categories
 from lyapmap.plots.selection import describe
@@ -16,6 +18,10 @@ from lyapmap.plots.styles import RATES, Array, class_categories, preferred, reco
 _ROUNDED_ZERO = -20  # below this exponent, a multiplier is zero but for rounding
 _FAR_BELOW = -1e4  # stands for -inf, which matplotlib would leave out
 _SHADE = 0.45
+_DEEPEST = 4  # times the height of the largest exponent
+_LEAST_TICKS = 3  # so that a low panel has one near the largest exponent
+_LEAST_IN_VIEW = 0.01  # of a line that a legend lists
+_LEAST_CHAOS = 1e-3  # less is the noise around zero
 
 
 def line_width() -> float:
@@ -23,19 +29,29 @@ def line_width() -> float:
 
 
 def _exponent_range(values: Array) -> tuple[float, float]:
-    """Zero and the largest exponent stay in view; the dips at superstable points may leave it."""
-    finite = values[values > _ROUNDED_ZERO]
-    if not finite.size:
+    """Zero and the largest exponent stay in view, and chaos keeps a readable share of the height.
+
+    `values` has a column for each exponent. The dips at superstable points and the lowest exponents may leave it.
+    """
+    columns = [column[column > _ROUNDED_ZERO] for column in values.reshape(len(values), -1).T]
+    if not (columns := [column for column in columns if column.size]):
         return -1, 1
-    low, high = min(0, np.quantile(finite, 0.02) * 1.15), max(0, finite.max())
+    high = max(0, *(column.max() for column in columns))
+    lows = [min(0, max(np.quantile(column, 0.02) * 1.15, column.min())) for column in columns]
+    low = min(lows)
+    if high > _LEAST_CHAOS:
+        low = max(low, -_DEEPEST * high)
+    else:  # the largest that is not zero all along sets the scale
+        first = max((one for one in lows if one < -_LEAST_CHAOS), default=low)
+        low = max(low, _DEEPEST * first)
     margin = 0.06 * (high - low) or 1
-    return max(low, min(0, finite.min())) - margin, high + margin
+    return low - margin, high + margin
 
 
 def plot_line(panel: Panel, part: xr.Dataset, variable: str, axis: str) -> None:
     part, ax = part.compute().sortby(axis), panel.ax
     x, array = part[axis].values, part[variable].transpose(axis, ...)
-    panel.label(panel.text.name(axis), describe(array, panel.text, part))
+    panel.label(panel.text.axis(axis), describe(array, panel.text, part))
     if variable == "spectrum_class":
         _draw_classes(panel, x, array.values)
         return
@@ -52,14 +68,26 @@ def plot_line(panel: Panel, part: xr.Dataset, variable: str, axis: str) -> None:
         )
     shade_special(panel, part, axis)
     scale_axes(panel, x, variable, values)
+    if variable == "lyapunov" and values.shape[1] > 1:
+        _name_those_out_of_view(panel, values)
+
+
+def _name_those_out_of_view(panel: Panel, values: Array) -> None:
+    low = (panel.options.ylim or panel.options.limits or panel.ax.get_ylim())[0]
+    lines = [entry for entry in panel.entries if isinstance(entry, Line2D)][-values.shape[1] :]
+    for line, column in zip(lines, values.T, strict=True):
+        if (column < low).any() and not (column >= low).mean() > _LEAST_IN_VIEW:
+            panel.entries[panel.entries.index(line)] = text_entry(f"{line.get_label()} is below the scale")
+            line.set_visible(False)
 
 
 def scale_axes(panel: Panel, x: Array, variable: str, values: Array) -> None:
     """`x` ascends."""
     ax = panel.ax
     if variable in RATES:
-        ax.axhline(0, color="0.3", linewidth=0.6)
+        ax.axhline(0, color="0.6", linewidth=0.5, zorder=1)
         ax.set_ylim(_exponent_range(values))
+        ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=_LEAST_TICKS))
     elif variable == "period":
         ax.set_ylim(0.8, 1.3 * values.max(initial=4))
         ax.set_yscale("log", base=2)
@@ -86,7 +114,8 @@ def _draw_values(panel: Panel, x: Array, values: Array, array: xr.DataArray) -> 
     # These have gaps, and a line would not show a value between two of them.
     if array.name in ("invasion_rate", "period_time"):
         style |= {"marker": ".", "markersize": 2}
-    for name, column, colour in zip(names, values.T, panel.colours(len(names)), strict=True):
+    for number, (name, column, colour) in enumerate(zip(names, values.T, panel.colours(len(names)), strict=True)):
+        style["zorder"] = 2 - number / 100  # the first lies on top
         (line,) = panel.ax.plot(x, np.where(np.isneginf(column), _FAR_BELOW, column), color=colour, **style)
         if name is not None:
             line.set_label(rf"$\lambda_{{{name}}}$" if array.dims[-1] == "exponent" else panel.text.name(name))

@@ -1,4 +1,4 @@
-"""Where species are lost: hatches on a plane, and bars along the top of a picture over one axis."""
+"""Where species are lost and classes in doubt: hatches and dots on a plane, and bars over one axis."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +10,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
-from matplotlib.transforms import IdentityTransform
+from matplotlib.transforms import Affine2D, IdentityTransform
 
 from lyapmap.errors import InputError
 from lyapmap.io.typesetting import Typesetter
 from lyapmap.plots.layout.legends import swatch
 from lyapmap.plots.layout.panel import Panel
-from lyapmap.plots.planes.cells import axis_scale, cell_edges
+from lyapmap.plots.options import FigureOptions
+from lyapmap.plots.planes.cells import Sight, axis_scale, cell_edges
 from lyapmap.plots.selection import drawn_part, swept_axes
 from lyapmap.plots.styles import DISTINCT, DOUBTFUL_COLOUR, Array
 from lyapmap.sweeps.outputs import SpectrumClass
@@ -26,7 +27,8 @@ _INKS = ("#000000", "#e00000", "#0040ff")
 # Points, in a panel of the usual size.
 _SPACING, _WIDTH, _CASED_WIDTH, _SAMPLE = 8.0, 0.55, 1.25, 0.25
 _USUAL_PANEL, _LEAST_SCALE = 260, 0.6
-_LONGEST_OUTLINE = 16  # in sides of the plane, for all hatches together; more would hide the cells
+_LONGEST_OUTLINE = 5  # in sides of the plane; a longer one is ragged, and would be a black speckle
+_PITCH, _DOT, _RIM = 2.8, 1.2, 0.26  # points
 _ENTRY_SIZE = 6.5  # points
 _BAR, _ALL_BARS = 0.045, 0.3  # of a panel's height
 _BAR_FILL = 0.75
@@ -83,29 +85,69 @@ def _strokes(starts: Array, ends: Array) -> Path:
     return Path(np.stack([starts, ends], 1).reshape(-1, 2), np.tile([Path.MOVETO, Path.LINETO], len(starts)))
 
 
-class Hatching(Artist):
-    """Lines over the cells (x[i], y[j]) for which cells[i, j] is true, and their outline unless it is too long.
+class _OverCells(Artist):
+    """Marks over the cells (x[i], y[j]) for which cells[i, j] is true. They keep their size on the page."""
+
+    zorder = 2
+
+    def __init__(self, ax: Axes, x: Array, y: Array, cells: Array) -> None:
+        super().__init__()
+        (x, columns), (y, rows) = np.unique(x, return_index=True), np.unique(y, return_index=True)
+        self._ax, self._edges = ax, (cell_edges(x, axis_scale(x)), cell_edges(y, axis_scale(y)))
+        self._cells = np.pad(cells[np.ix_(columns, rows)], 1)  # what lies outside the plane is not marked
+        self.set_in_layout(False)
+        ax.add_artist(self)
+
+    def _are_marked(self, points: Array) -> Array:
+        """The points are in pixels, as the axes now are."""
+        marked = ((self._ax.bbox.p0 <= points) & (points <= self._ax.bbox.p1)).all(-1)
+        values = self._ax.transData.inverted().transform(points[marked]).T
+        marked[marked.copy()] = self._cells[tuple(map(np.searchsorted, self._edges, values))]
+        return np.asarray(marked)
+
+
+class Stipple(_OverCells):
+    """Dots, which show on any colour and leave it to be seen."""
+
+    def draw(self, renderer: Any) -> None:
+        if not self.get_visible():
+            return
+        point, box = renderer.points_to_pixels(1), self._ax.bbox
+        x, y = np.meshgrid(*(np.arange(low, high, _PITCH * point) for low, high in (box.intervalx, box.intervaly)))
+        x[::2] += _PITCH * point / 2
+        points = np.stack([x, y + _PITCH * point / 2], -1).reshape(-1, 2)
+        if len(points := points[self._are_marked(points)]):
+            pen, dot = renderer.new_gc(), Affine2D().scale(_DOT * point / 2)
+            pen.set_clip_rectangle(box)
+            pen.set_foreground("white")
+            pen.set_linewidth(_RIM)
+            renderer.draw_markers(pen, Path.unit_circle(), dot, Path(points), IdentityTransform(), (0, 0, 0, 1))
+            pen.restore()
+
+    @staticmethod
+    def legend_entry(label: str) -> Line2D:
+        places = ((-2, -1.5), (2, -1.5), (0, 1.5), (-4, 1.5), (4, 1.5))
+        dots = Path.make_compound_path(*(Path.circle(place, 0.75) for place in places))
+        style: dict[str, Any] = {"color": "black", "mew": 0, "ms": 1.2 * _ENTRY_SIZE, "linestyle": "none"}
+        return Line2D([], [], marker=dots, label=label, **style)
+
+
+class Hatching(_OverCells):
+    """Lines, and the outline of the cells unless it is ragged.
 
     Matplotlib's own hatches fill a path, which on a speckled plane has millions of corners, and in PostScript they
     cannot have the white edge that shows them on dark cells. These are plain strokes, bounded in number by the panel.
     """
 
-    zorder = 2
-
     def __init__(self, ax: Axes, x: Array, y: Array, cells: Array, hatch: Hatch) -> None:
-        super().__init__()
-        (x, columns), (y, rows) = np.unique(x, return_index=True), np.unique(y, return_index=True)
-        self._ax, self._hatch = ax, hatch
-        self._edges = cell_edges(x, axis_scale(x)), cell_edges(y, axis_scale(y))
-        self._cells = np.pad(cells[np.ix_(columns, rows)], 1)  # what lies outside the plane is not hatched
+        super().__init__(ax, x, y, cells)
+        self._hatch = hatch
         self._outline = self._traced()
-        self.set_in_layout(False)
-        ax.add_artist(self)
 
     def _traced(self) -> list[Path]:
         (x, y), cells = self._edges, self._cells
         upright, level = np.diff(cells[:, 1:-1], axis=0), np.diff(cells[1:-1], axis=1).T
-        if upright.sum() / len(y) + level.sum() / len(x) > _LONGEST_OUTLINE / self._hatch.count:
+        if upright.sum() / len(y) + level.sum() / len(x) > _LONGEST_OUTLINE:
             return []
         (i, bottom, top), (j, left, right) = _runs(upright), _runs(level)
         return [
@@ -119,10 +161,7 @@ class Hatching(Artist):
         reach, across = np.hypot(*box.size) / 2, along[::-1] * (1, -1)
         middles = (box.p0 + box.p1) / 2 + np.outer(self._hatch.offsets(reach, spacing), across)
         points = middles[:, None] + np.outer(np.arange(-reach, reach, step), along)
-        in_view = ((box.p0 <= points) & (points <= box.p1)).all(-1)
-        values = self._ax.transData.inverted().transform(points[in_view]).T
-        in_view[in_view.copy()] = self._cells[tuple(map(np.searchsorted, self._edges, values))]
-        line, first, last = _runs(in_view)
+        line, first, last = _runs(self._are_marked(points))
         return _strokes(points[line, first] - along * step / 2, points[line, last - 1] + along * step / 2)
 
     def draw(self, renderer: Any) -> None:
@@ -170,8 +209,9 @@ def losses_of(dataset: xr.Dataset, axes: Sequence[str], text: Typesetter) -> lis
     ]
 
 
-def hatch_losses(ax: Axes, losses: Sequence[MarkedCells]) -> tuple[list[Any], list[Any]]:
-    """Returns the artists, and their entries for a legend."""
+def hatch_losses(ax: Axes, losses: Sequence[MarkedCells], options: FigureOptions) -> tuple[list[Any], list[Any]]:
+    """Those that can be seen. Returns the artists, and their entries for a legend."""
+    losses = [loss for loss in losses if Sight(loss.axes[0], loss.axes[1], options).shows(loss.cells)]
     pairs = [(loss, Hatch(index, len(losses))) for index, loss in enumerate(losses)]
     artists = [Hatching(ax, loss.axes[0], loss.axes[1], loss.cells, hatch) for loss, hatch in pairs]
     return artists, [hatch.legend_entry(loss.label) for loss, hatch in pairs]

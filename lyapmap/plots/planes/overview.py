@@ -12,7 +12,8 @@ from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.curves import draw_curves
 from lyapmap.plots.planes.lines import plot_line
 from lyapmap.plots.planes.marks import draw_bars, hatch_losses, losses_of
-from lyapmap.plots.planes.plane import check_one_value_a_cell, plot_plane
+from lyapmap.plots.planes.plane import plot_plane
+from lyapmap.plots.planes.values import check_one_value_a_cell
 from lyapmap.plots.selection import EXTRA_DIMENSIONS, caption, drawn_part, is_of_an_attractor, middle_plane, swept_axes
 from lyapmap.plots.styles import categories_of
 
@@ -42,7 +43,9 @@ def plot_overview(
     shown = [(one, name) for name in names for one in (one_value_a_cell(dataset, name) if is_plane else [dataset])]
     parts = [(*_checked_part(one, name, curves), name) for one, name in shown]
     panels = builder.panels(_grid(len(parts)) if is_plane else stack(names))
-    has_scale = [not categories_of(name, dataset[name].dtype, builder.options.palette) for _, name in shown]
+    has_scale = [
+        name != "period" and not categories_of(name, dataset[name].dtype, builder.options.palette) for _, name in shown
+    ]
     for panel, (part, axes, name), is_scale in zip(panels, parts, has_scale, strict=True):
         panel.options = replace(
             builder.options,
@@ -67,9 +70,10 @@ def _draw(builder: FigureBuilder, panel: Panel, part: xr.Dataset, variable: str,
     if len(axes) == 1:
         plot_line(panel, part, variable, axes[0])
         return
-    plot_plane(panel, part, variable, axes)
+    plot_plane(panel, part, variable, axes, is_titled=builder.has_several_panels)
     if curves is not None:
-        builder.shared_entries += draw_curves(curves, panel, axes)
+        is_numbered = variable == "period" and panel.options.numbers
+        builder.shared_entries += draw_curves(curves, panel, axes, panel.options.all_curves, not is_numbered)
 
 
 def _mark(
@@ -83,7 +87,7 @@ def _mark(
         for panel, variable in zip(panels, variables, strict=True):
             # The colours of `extinct` say the same, and stay clear where many hatches overlap.
             if variable != "extinct" and is_of_an_attractor(variable):
-                builder.shared_entries += hatch_losses(panel.ax, losses)[1]
+                builder.shared_entries += hatch_losses(panel.ax, losses, builder.options)[1]
 
 
 def _default_panels(dataset: xr.Dataset, is_plane: bool) -> list[str]:

@@ -15,6 +15,7 @@ from lyapmap.analysis.continuation.curves import BifurcationCurve
 from lyapmap.analysis.equilibria.multipliers import StabilityClass
 from lyapmap.control.capturing import Outcome
 from lyapmap.errors import InputError
+from lyapmap.io.masks import BLANK
 from lyapmap.io.typesetting import Typesetter, in_words, number_as_formula
 from lyapmap.plots.layout.figure import FigureBuilder, PanelGrid
 from lyapmap.plots.layout.legends import swatch, text_entry
@@ -45,7 +46,7 @@ _CATEGORIES = {int(kind): (in_words(kind.name), colour) for kind, colour in _COL
 _MOST_VECTOR_POINTS = 5000
 _ROUNDING = 1e-12
 _NO_TARGET = "#bdbdbd"
-_AREAS = {1: ("stable", "#8ecbf0"), 0: ("unstable", "#ffffff"), -1: ("no target", _NO_TARGET)}
+_AREAS = {1: ("stable", "#8ecbf0"), 0: ("unstable", "#ffffff"), 2: ("no target", _NO_TARGET)}
 _LINES: dict[str, tuple[str, str, Any]] = {
     "plus_one": ("multiplier $+1$", "#009e73", "dashdot"),
     "minus_one": ("multiplier $-1$", "#d55e00", "dashed"),
@@ -117,7 +118,8 @@ def _slices(builder: FigureBuilder, dataset: xr.Dataset, axis: str, most: int) -
 
 
 def _draw_areas(panel: Panel, dataset: xr.Dataset, axes: list[str], codes: Array, categories: Categories) -> None:
-    panel.entries += draw_categories(panel.ax, dataset[axes[0]], dataset[axes[1]], codes, categories)[1]
+    x, y = (dataset[name] for name in axes)
+    panel.entries += draw_categories(panel.ax, x, y, codes, categories, options=panel.options)[1]
     panel.has_cells = True
     panel.name_axes(*axes)
 
@@ -132,7 +134,8 @@ def _draw_leading_eigenvalue(
     scale = axis_scale(values)
     edges = cell_edges(values, scale)
     for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(codes)) + 1):
-        ax.axvspan(edges[run[0]], edges[run[-1] + 1], color=categories[codes[run[0]]][1], linewidth=0)
+        if codes[run[0]] != BLANK:
+            ax.axvspan(edges[run[0]], edges[run[-1] + 1], color=categories[codes[run[0]]][1], linewidth=0)
     ax.axhline(border, color=border_colour, linewidth=0.8)
     ax.plot(values, dataset[leading].values, color="black")
     ax.set(xscale=scale, xlim=edges[[0, -1]])
@@ -185,7 +188,8 @@ def _caption(builder: FigureBuilder, dataset: xr.Dataset) -> str:
 
 
 def _areas(dataset: xr.Dataset) -> Array:
-    return np.where(dataset["stability_class"] == StabilityClass.DOES_NOT_EXIST, -1, dataset["stable"])
+    classes = dataset["stability_class"].values
+    return np.select([classes == BLANK, classes == StabilityClass.DOES_NOT_EXIST], [BLANK, 2], dataset["stable"].values)
 
 
 def _draw_marginal_lines(panel: Panel, dataset: xr.Dataset, axes: list[str]) -> None:

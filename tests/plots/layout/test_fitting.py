@@ -97,7 +97,7 @@ def test_a_legend_can_be_moved_restyled_or_left_out(pictures):
 
 def test_entries_that_cannot_fit_are_counted(pictures):
     everything = legend_of(draw(pictures, "period"))
-    ax = draw(pictures, "period", size=(1.6, 1.6), title="")
+    ax = draw(pictures, "period", size=(1.3, 1.3), title="")
     assert faults(ax.figure) == []
     *listed, rest = legend_of(ax)
     assert rest == f"and {len(everything) - len(listed)} more"
@@ -115,7 +115,7 @@ def test_curves_can_be_added_to_a_plane_afterwards(plane, curves):
     ax = lm.plot(plane, "mle")
     limits = ax.get_xlim(), ax.get_ylim()
     lm.plot(curves, ax=ax)
-    assert legend_of(ax)[:2] == ["diverged", "fold, interior"] and len(ax.figure.axes) == 2
+    assert legend_of(ax)[:2] == ["diverged", "flip, interior"] and len(ax.figure.axes) == 2
     assert (ax.get_xlim(), ax.get_ylim()) == limits
 
 

@@ -12,7 +12,8 @@ from PIL import Image
 import lyapmap as lm
 from lyapmap.plots import styles
 from lyapmap.plots.options import FigureOptions
-from lyapmap.plots.planes.plane import save_pixels
+from lyapmap.plots.planes.marks import Hatching, Stipple
+from lyapmap.plots.planes.pixels import save_pixels
 from tests.io.test_released_stores import FORMAT_1
 from tests.plots.measuring import colour_at, faults, legend_of, panels_of
 
@@ -33,7 +34,7 @@ def marked_pixels(ax):
     """The data coordinates of the pixels that the hatches change."""
     images = []
     for visible in (True, False):
-        plt.setp(ax.artists, visible=visible)
+        plt.setp([one for one in ax.artists if isinstance(one, Hatching | Stipple)], visible=visible)
         ax.figure.canvas.draw()
         images.append(np.array(ax.figure.canvas.buffer_rgba())[::-1])
     return ax.transData.inverted().transform(np.argwhere((images[0] != images[1]).any(-1))[:, ::-1] + 0.5).T
@@ -50,12 +51,12 @@ def invented(pair, extinct, **axes):
 
 
 def test_hatches_lie_where_a_species_is_lost_and_not_where_all_are(pair):
-    ax = lm.plot(pair, "spectrum_class")
+    ax = lm.plot(pair, "spectrum_class", doubtful=False)
     assert legend_of(ax) == ["node", "extinct", "$x$ lost", "$y$ lost"]
     a, b = marked_pixels(ax)
     inside = np.minimum(abs(a), abs(b)) > 0.02
     assert {*zip(a[inside] > 0, b[inside] > 0, strict=True)} == {(False, True), (True, False)}
-    assert legend_of(lm.plot(pair, "spectrum_class", lost_species=False)) == ["node", "extinct"]
+    assert legend_of(lm.plot(pair, "spectrum_class", lost_species=False, doubtful=False)) == ["node", "extinct"]
 
 
 def test_the_overview_hatches_every_panel_and_names_the_species_once(pair):
@@ -96,11 +97,18 @@ def test_bars_span_the_losses_along_one_axis(pair, kind):
     assert np.interp(span.y0, [0, 1], ax.get_ylim()) >= plain.get_ylim()[1] - 1e-9  # it hides nothing
 
 
-def test_doubt_is_marked_only_on_request(pair, tmp_path):
+@pytest.mark.parametrize(("variable", "also_on_nodes"), [("spectrum_class", True), ("period", True), ("mle", False)])
+def test_doubt_is_dotted_on_every_class_and_not_on_numbers(pair, variable, also_on_nodes):
+    ax = lm.plot(pair, variable, lost_species=False)
+    a, b = marked_pixels(ax)
+    assert "doubtful" in legend_of(ax) and a.max() < -0.74 and b.min() < -0.9 and (b.max() > 0.9) == also_on_nodes
+
+
+def test_doubt_is_pink_on_request(pair, tmp_path):
     for variable in ("mle", "spectrum_class"):
         ax = lm.plot(pair, variable, doubtful=True, lost_species=False)
         assert [colour_at(ax, a, -0.6) for a in (-0.9, -0.6)] == [PINK, BROWN] and "doubtful" in legend_of(ax)
-    assert "doubtful" not in legend_of(lm.plot(pair, "mle"))
+    assert "doubtful" not in legend_of(lm.plot(pair, "mle", doubtful=False))
     ax = lm.plot(pair.isel(b=-1), "mle", doubtful=True)
     assert ax.collections[-1].get_paths()[0].get_extents().intervalx == pytest.approx([-1, -0.75])
     save_pixels(pair, "mle", tmp_path / "cells.png", FigureOptions(doubtful=True))

@@ -59,15 +59,16 @@ def test_curves_are_drawn_within_the_limits_that_the_axes_had():
         "fold, interior",
         "flip, interior",
         "Neimark-Sacker, interior",
-        "of an unstable orbit",
+        "dashed: subcritical",
+        "dotted: the orbit is unstable",
         "strong resonance",
     ]
     assert [handle.get_label() for handle in handles] == labels
-    assert sorted(text.get_text() for text in ax.texts) == ["1:1", "1:2", "1:3", "1:4"]
-    flips = {line.get_linestyle(): line.get_data() for line in ax.lines if line.get_color() == handles[1].get_color()}
+    assert sorted(text.get_text() for text in ax.texts) == ["1:2", "1:3", "1:4"]  # 1:1 is out of view, at a = -1
+    flips = {line.get_linewidth(): line.get_data() for line in ax.lines if line.get_color() == handles[1].get_color()}
     for a, b in flips.values():
         np.testing.assert_allclose(a, 3 * (1 - b) ** 2 / 4)
-    assert flips["-"][1].min() == pytest.approx(-1) == flips["--"][1].max()
+    assert flips[max(flips)][1].min() == pytest.approx(-1) == flips[min(flips)][1].max()
     with pytest.raises(lm.InputError, match="bifurcation_curves returns"):
         draw_curves("flip", panel, ["a", "b"])
 
@@ -86,8 +87,7 @@ def test_curves_follow_the_names_of_the_axes_and_not_their_order():
 def test_curves_name_their_orbit_and_show_on_white():
     ranges = {"a": (0.2, 1.1), "b": (0.1, 0.3)}
     ax = lm.plot([curve for period in (1, 2) for curve in lm.bifurcation_curves("henon", ranges, period=period)])
-    assert legend_of(ax) == ["flip, interior", "flip, period 2"] and [text.get_text() for text in ax.texts] == ["2"]
-    assert len({line.get_color() for line in ax.lines}) == 2
+    assert legend_of(ax) == ["flip", "period of the cycle"] and [text.get_text() for text in ax.texts] == ["2"]
     for line in ax.lines:
         a, b = line.get_xydata()[len(line.get_xdata()) // 5]
         assert min(sum(to_rgb(colour_at(ax, a + shift, b))) for shift in (-1e-3, 0, 1e-3)) < 2
@@ -101,4 +101,4 @@ def test_the_pictures_of_a_flow_speak_of_eigenvalues():
     assert (ax.get_ylabel(), ax.lines[0].get_ydata()[0]) == ("largest real part of an eigenvalue", 0)
     figure = lm.plot(lm.bifurcation_curves(model, {"a": (-1, 1), "b": (-1, 1)})).figure
     texts = {text.get_text() for text in figure.findobj(lambda artist: hasattr(artist, "get_text"))}
-    assert {"Hopf, interior", "Bogdanov-Takens", "of an unstable equilibrium"} <= texts
+    assert {"Hopf, interior", "Bogdanov-Takens", "dotted: the equilibrium is unstable"} <= texts

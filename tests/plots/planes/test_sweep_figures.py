@@ -7,7 +7,7 @@ from PIL import Image
 import lyapmap as lm
 from lyapmap.plots import saving, selection, styles
 from lyapmap.plots.options import FigureOptions
-from lyapmap.plots.planes.plane import save_pixels
+from lyapmap.plots.planes.pixels import save_pixels
 from lyapmap.sweeps.outputs import SpectrumClass
 from tests.plots.measuring import colour_at, legend_of
 
@@ -35,7 +35,7 @@ def test_limits_survive_outliers_and_minus_infinity():
     ("palette", "node", "chaos"), [("colourblind", "#0072b2", "#e69f00"), ("din", "#ff0000", "#ffffff")]
 )
 def test_class_colours_and_legend(plane, palette, node, chaos):
-    ax, cells = lm.plot(plane, "spectrum_class", palette=palette), plane.spectrum_class.to_series()
+    ax, cells = lm.plot(plane, "spectrum_class", palette=palette, doubtful=False), plane.spectrum_class.to_series()
     assert colour_at(ax, *(cells == SpectrumClass.NODE).idxmax()) == node
     assert colour_at(ax, *(cells == SpectrumClass.CHAOTIC).idxmax()) == chaos
     assert legend_of(ax) == [SpectrumClass(code).name.lower() for code in sorted(set(cells))]
@@ -44,11 +44,12 @@ def test_class_colours_and_legend(plane, palette, node, chaos):
 def test_log_uneven_and_descending_axes_are_drawn_truly():
     model = lm.Map({"x": "r*x*(1 - x) + 0*u"}, {"r": 3, "u": 1}, {"x": 0.3}, populations=True)
     result = lm.sweep(model, {"u": np.geomspace(1e-3, 10, 5), "r": [3.9, 3.2, 3.1, 0.5]})
-    ax = lm.plot(result, "period")
+    ax = lm.plot(result, "period", numbers=False)
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "linear")
     assert ax.get_xlim() == pytest.approx((10**-3.5, 10**1.5))
-    extinct, two = styles.SPECIAL_COLOURS[SpectrumClass.EXTINCT], styles.DISTINCT[1]
-    assert [colour_at(ax, 0.1, r) for r in (1.7, 1.9, 3.5, 3.6)] == [extinct, two, two, "#ffffff"]
+    extinct, two = styles.SPECIAL_COLOURS[SpectrumClass.EXTINCT], "#f5c431"
+    chaos = styles.APERIODIC_COLOURS["chaos"]
+    assert [colour_at(ax, 0.1, r) for r in (1.7, 1.9, 3.5, 3.6)] == [extinct, two, two, chaos]
 
 
 def test_thinning_keeps_real_cells(plane):
@@ -58,18 +59,19 @@ def test_thinning_keeps_real_cells(plane):
 
 @pytest.mark.parametrize("variable", ["spectrum_class", "mle", "period", "kaplan_yorke"])
 def test_one_pixel_for_each_cell_equals_the_figure(plane, tmp_path, monkeypatch, variable):
-    monkeypatch.setattr("lyapmap.plots.planes.plane._BLOCK", 10)
+    monkeypatch.setattr("lyapmap.plots.planes.pixels._BLOCK", 10)
     save_pixels(plane, variable, tmp_path / "cells.png", FigureOptions())
     with Image.open(tmp_path / "cells.png") as image:
         pixels = np.asarray(image.convert("RGB")).astype(int)
     assert pixels.shape == (18, 24, 3)
-    ax = lm.plot(plane, variable)
+    ax = lm.plot(plane, variable, doubtful=False)
     for i, j in [(0, 0), (3, 16), (15, 14), (16, 12), (23, 17), (19, 8)]:
         assert pixels[17 - j, i] == pytest.approx(list(bytes.fromhex(colour_at(ax, plane.a[i], plane.b[j])[1:])), abs=5)
 
 
 def test_overviews(plane):
-    assert [ax.get_title() for ax in lm.plot(plane).axes[:4]] == ["", "spectrum class", "", "period"]
+    titles = ["largest Lyapunov exponent", "spectrum class", "Kaplan-Yorke dimension", "period"]
+    assert [ax.get_title() for ax in lm.plot(plane).axes[:4]] == titles
     line = lm.plot(plane.isel(b=12))
     np.testing.assert_array_equal(line.axes[0].lines[0].get_ydata(), plane.mle[:, 12])
     cube = lm.sweep("fear", {"b": [14, 20], "c": [0.6, 0.8], "k": [1, 2, 3]}, steps=64)
