@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 # Packages are installed without bytecode, which is quicker, so Python must be free to write what it needs.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest lint gallery bench
+.PHONY: demo test test-oldest lint devices gallery bench
 
 demo: $(VENV)/.installed
 	mkdir -p out
@@ -25,6 +25,10 @@ lint: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The Debian packages that it needs are named in docs/platforms.md.
+devices: $(VENV)/.installed-dev,opencl,cuda-checks
+	$(BIN)/python -m benchmarks.other_devices $(MODELS)
 
 gallery: $(VENV)/.installed
 	for script in examples/[a-z]*.py; do $(BIN)/python $$script out/gallery || exit 1; done

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import expert
 from benchmarks.planes import PLANES, STEPS, TRANSIENT, baseline_sweep, lyapmap_sweep, timed
-from lyapmap.kernels.backend import available_threads
+from lyapmap.limits import available_threads
 
 Contender = Callable[[int], np.ndarray]
 SAMPLE_STRIDE = 8  # pynamicalsys takes every eighth row and column

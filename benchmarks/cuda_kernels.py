@@ -9,7 +9,7 @@ import math
 import lyapmap as lm
 from benchmarks import device_code
 from lyapmap.kernels.gpu.dialects import BLOCK_THREADS, CUDA
-from lyapmap.kernels.gpu.printer import device_source
+from lyapmap.kernels.gpu.source import device_source
 from lyapmap.kernels.life import lyapunov_program
 from lyapmap.models.model import method_of
 

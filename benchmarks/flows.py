@@ -15,7 +15,7 @@ import numpy as np
 import lyapmap as lm
 from benchmarks.baseline import flow_in_space, food_chain, rossler
 from benchmarks.planes import agreement, hardware, print_table, timed
-from lyapmap.kernels.backend import available_threads
+from lyapmap.limits import available_threads
 from lyapmap.models.flow import FLOW
 
 TRANSIENT, STEPS = FLOW.lengths.sweep

@@ -80,8 +80,8 @@ def agreement(mle: np.ndarray, other: np.ndarray, noise: float = 0.03) -> float:
 
 
 def hardware() -> str:
-    from lyapmap.kernels.backend import available_threads
     from lyapmap.kernels.cpu.compiler import processor_name, vector_bits
+    from lyapmap.limits import available_threads
 
     listing = Path("/proc/cpuinfo")
     lines = listing.read_text().splitlines() if listing.exists() else []

@@ -22,7 +22,7 @@ from benchmarks.planes import (
     processor_time,
     timed,
 )
-from lyapmap.kernels.backend import available_threads
+from lyapmap.limits import available_threads
 
 VARIANTS = {
     "No early exit": {"early_exit": False},

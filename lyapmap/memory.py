@@ -1,16 +1,15 @@
 """Refuse, before any work, a result that would not fit in memory."""
 
 import contextlib
-import re
 import sys
 from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import NamedTuple
 
 from lyapmap.errors import InputError
+from lyapmap.limits import own_cgroups
 
 _USABLE_SHARE = 0.9  # the work itself needs memory too
-_OWN_PROCESS = Path("/proc/self")
 
 
 class _CgroupFiles(NamedTuple):
@@ -48,27 +47,12 @@ def _free_under_each_limit() -> Iterator[tuple[int, str]]:
     for kind, taken, flag in ((psutil.RLIMIT_AS, used.vms, "-v"), (psutil.RLIMIT_DATA, used.data, "-d")):
         if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
             yield limit - taken, f"under this process's limit (ulimit {flag}), "
-    for folder, files in _own_cgroups():
+    for folder, kind in own_cgroups("memory"):
         with contextlib.suppress(OSError, ValueError):  # a group may have no such file, or the limit "max"
-            yield _free_in_cgroup(folder, files), "under the limit of this job or container (its cgroup), "
-
-
-def _own_cgroups() -> Iterator[tuple[Path, _CgroupFiles]]:
-    """This process's group and those above it. SLURM sets the limit on the job, some levels above each task."""
-    try:
-        memberships, mounts = ((_OWN_PROCESS / name).read_text(errors="replace") for name in ("cgroup", "mountinfo"))
-    except OSError:
-        return
-    paths = {
-        "cgroup" if controllers else "cgroup2": PurePosixPath(path)
-        for controllers, path in re.findall(r"^\d+:([^:]*):(.*)$", memberships, re.MULTILINE)
-        if not controllers or "memory" in controllers.split(",")
-    }
-    for root, mount_point, kind in re.findall(r"^(?:\S+ ){3}(\S+) (\S+) .* - (cgroup2?) ", mounts, re.MULTILINE):
-        # A container mounts only its own part of the tree, which starts at `root`.
-        if kind in paths and paths[kind].is_relative_to(root):
-            inside = paths[kind].relative_to(root)
-            yield from ((Path(mount_point, level), _CGROUP_FILES[kind]) for level in (inside, *inside.parents))
+            yield (
+                _free_in_cgroup(folder, _CGROUP_FILES[kind]),
+                "under the limit of this job or container (its cgroup), ",
+            )
 
 
 def _free_in_cgroup(folder: Path, files: _CgroupFiles) -> int:

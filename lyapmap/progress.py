@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterator
 from time import monotonic
 from typing import Any
 
-from lyapmap.io.notebook import in_notebook
-
 FIRST_REPORT = 3.0  # seconds; quicker work says nothing
 _LEAST_TIMED, _LONGEST_WAIT = 0.25, 3  # multiples of that: to measure a rate over, and to wait for such a rate
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 10.0, 300.0
@@ -80,6 +78,15 @@ class _NotebookBar(Work, contextlib.AbstractContextManager["_NotebookBar"]):
             self._show("")
 
 
+def ipython_shell() -> Any:
+    """None unless IPython is running. It is never imported here."""
+    return getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+
+
+def _in_notebook() -> bool:
+    return hasattr(ipython_shell(), "kernel")
+
+
 def unreported(amount: float) -> None:
     """The Advance of work that nobody watches."""
 
@@ -92,14 +99,14 @@ def part_of(advance: Advance, share: float) -> Advance:
 @contextlib.contextmanager
 def long_work(what: str, total: float) -> Iterator[Work]:
     """Work of the size `total`, in any unit. `what` opens each report, as in "searching for cycles of period 50"."""
-    with _NotebookBar(what, total) if in_notebook() else contextlib.nullcontext(Work(what, total)) as work:
+    with _NotebookBar(what, total) if _in_notebook() else contextlib.nullcontext(Work(what, total)) as work:
         yield work
 
 
 @contextlib.contextmanager
 def work_on_cells(what: str, cells: int, done: int, bar: bool | None) -> Iterator[Advance]:
     """Yields what to call with each further number of cells. By default there is a bar where somebody watches."""
-    if in_notebook() and bar is not False:
+    if _in_notebook() and bar is not False:
         with _NotebookBar(what, cells - done, 0 if bar else _BAR_DELAY) as drawn:
             yield drawn.advance
     elif bar or (bar is None and sys.stderr is not None and sys.stderr.isatty()):

@@ -160,10 +160,10 @@ def test_every_stage_runs_under_a_digest(monkeypatch):
     monkeypatch.setattr(
         backend._CompiledPlan,
         "link",
-        lambda self, plan, stage, few: (
+        lambda self, plan, stage, *more: (
             built.update(plan.program.stages),
             ran.add(stage),
-            link(self, plan, stage, few),
+            link(self, plan, stage, *more),
         ),
     )
     for name in CASES:

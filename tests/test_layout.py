@@ -12,8 +12,20 @@ import lyapmap as lm
 from lyapmap.kernels.language.fields import Field
 
 PACKAGE = Path(__file__).parents[1] / "lyapmap"
-HELPERS = ("_version", "errors", "memory", "progress")
-KERNELS = ("language", "thresholds", "results", "steppers", "cell", "orbits", "lyapunov", "cycles", "life")
+HELPERS = ("_version", "errors", "limits", "memory", "disk", "progress")
+KERNELS = (
+    "cache",
+    "compiling",
+    "language",
+    "thresholds",
+    "results",
+    "steppers",
+    "cell",
+    "orbits",
+    "lyapunov",
+    "cycles",
+    "life",
+)
 LAYERS = (
     *(*HELPERS, "formulas", "systems", *(f"kernels.{part}" for part in KERNELS), "models"),
     *("kernels.backend", "kernels.cpu", "kernels.gpu", "kernels.selection", "io", "sweeps", "analysis.equilibria"),

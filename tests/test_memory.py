@@ -34,7 +34,7 @@ def test_the_tightest_cgroup_counts_and_its_file_cache_is_free(
         (folder / limit).write_text(f"{size * MB if size else unlimited}\n")
         (folder / usage).write_text(f"{70 * MB}\n")
         (folder / "memory.stat").write_text(f"anon 1\n{prefix}active_file {10 * MB}\n{prefix}inactive_file {20 * MB}\n")
-    monkeypatch.setattr(memory, "_OWN_PROCESS", tmp_path)
+    monkeypatch.setattr("lyapmap.limits._OWN_PROCESS", tmp_path)
     memory.check_fits_in_memory(40 * MB, "this", "")
     with pytest.raises(lm.InputError, match=r"cgroup\), this needs 60 MB, but 50 MB of memory is free"):
         memory.check_fits_in_memory(60 * MB, "this", "")

@@ -2,9 +2,12 @@
 
 import atexit
 import contextlib
+import errno
 import gc
 import io
+import os
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -75,4 +78,23 @@ def program() -> None:
     """`main` in a process of its own. Most of its objects come from imports, and searching them for garbage is slow."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
-    main()
+    try:
+        try:
+            main()
+        finally:
+            sys.stdout.flush()
+    except OSError as error:  # all files but this one are written under `explained`
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+            raise
+        _end_now(1, f"Error: cannot write the output: {error.strerror}.\n")
+    except SystemExit as end:
+        if any(thread.name == "lyapmap-compiler" for thread in threading.enumerate()):
+            _end_now(end.code if isinstance(end.code, int) else 1)  # a compiler may crash if it is unloaded at work
+        raise
+
+
+def _end_now(status: int, message: str = "") -> None:
+    with contextlib.suppress(OSError):
+        sys.stderr.write(message)
+        sys.stderr.flush()
+    os._exit(status)

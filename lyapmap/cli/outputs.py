@@ -81,7 +81,10 @@ _FIGURE_OPTIONS = {
     ),
     "projection": click.option("--projection", metavar="NAMES", help="Of a portrait: x,z or x,y,z or 3d."),
 }
-_plot_option = click.option("--plot", metavar="FILE", help=f"Draw a picture: {either(PICTURE_ENDINGS)}.")
+_plot_option = click.option(
+    "--plot", multiple=True, metavar="FILE", help=f"Draw a picture: {either(PICTURE_ENDINGS)}. May be repeated."
+)
+overwrite_option = click.option("--overwrite", "replace_files", is_flag=True, help="Replace a file that exists.")
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,7 @@ class Outputs:
         figure = draw(result, what, self.figure, curves).figure
         try:
             for path in self.pictures:
-                save(figure, path, self.figure.dpi)
+                save(figure, path, self.figure.dpi, self.overwrite)
                 self.say(f"Picture: {path}")
         finally:
             plt.close(figure)
@@ -146,22 +149,22 @@ def with_outputs(
     if endings:
         text = f"Write the result as {either(endings)}{', or a picture' if pictures else ''}. May be repeated."
         paths = click.option("-o", "--output", "paths", multiple=True, metavar="FILE", help=text)
-        replacing = click.option("--overwrite", "replace_files", is_flag=True, help="Replace such a file if it exists.")
-        added = [paths, replacing, *added]
+        added = [paths, overwrite_option, *added]
 
     def decorate(command: Callable[..., None]) -> Any:
         @functools.wraps(command)
-        def run(quiet: bool, plot: str | None = None, paths: Sequence[str] = (), **given: Any) -> None:
-            overwrite = given.pop("replace_files", False)
+        def run(quiet: bool, plot: Sequence[str] = (), paths: Sequence[str] = (), **given: Any) -> None:
+            overwrite = given.pop("replace_files", given.get("overwrite", False))
             figure = {name: value for name in _FIGURE_OPTIONS if (value := given.pop(name, None)) is not None}
             drawn = [path for path in paths if pictures and path.lower().endswith(PICTURE_ENDINGS)]
             files = tuple(dict.fromkeys(path for path in paths if path not in drawn))
-            drawn = list(dict.fromkeys(drawn if plot is None else [*drawn, plot]))
+            drawn = list(dict.fromkeys([*drawn, *plot]))
             for path in files:
                 _check_ending(path, endings, pictures)
                 checked_output(path, overwrite)
             with showing_notices(quiet):
-                command(outputs=Outputs(tuple(drawn), files, _checked_figure(drawn, figure), overwrite, quiet), **given)
+                checked = _checked_figure(drawn, figure, overwrite)
+                command(outputs=Outputs(tuple(drawn), files, checked, overwrite, quiet), **given)
 
         return options.together(*added)(run)
 
@@ -176,7 +179,7 @@ def _check_ending(path: str, endings: tuple[str, ...], pictures: bool) -> None:
         raise StoreError(f"cannot tell the format of {path!r}: {'; '.join(kinds)}.")
 
 
-def _checked_figure(pictures: Sequence[str], given: Mapping[str, Any]) -> FigureOptions | None:
+def _checked_figure(pictures: Sequence[str], given: Mapping[str, Any], overwrite: bool) -> FigureOptions | None:
     if not pictures:
         if given:
             flag = next(iter(given)).replace("_", "-").replace("labels", "label")
@@ -186,7 +189,7 @@ def _checked_figure(pictures: Sequence[str], given: Mapping[str, Any]) -> Figure
     from lyapmap.plots.saving import check_picture_path
 
     for path in pictures:
-        check_picture_path(path)
+        check_picture_path(path, overwrite)
     return FigureOptions.checked(**given)
 
 

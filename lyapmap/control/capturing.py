@@ -23,6 +23,7 @@ from lyapmap.sweeps.cells import Inputs, constants_of, inputs_of
 from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import SpectrumClass, flag_attributes
+from lyapmap.sweeps.rates import engine_for
 from lyapmap.sweeps.settings import Settings
 from lyapmap.sweeps.trajectories import trajectories
 from lyapmap.systems.equilibrium import interior_fixed_point
@@ -78,7 +79,7 @@ def capture(
         raise InputError(
             f"without control the orbit of {model.name} diverges, so it has no attractor; change the start."
         )
-    with Engine(backend) as engine:
+    with engine_for(job, backend, orbits=count * points) as engine:
         outcome = _outcomes(job, states, target.reshape(count, -1), engine).reshape(*shape, points)
     share = np.where((outcome == Outcome.UNDEFINED).any(-1), np.nan, (outcome == Outcome.CAPTURED).mean(-1))
     variables = {

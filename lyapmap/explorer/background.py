@@ -9,7 +9,7 @@ import xarray as xr
 
 from lyapmap.analysis.continuation.curves import bifurcation_curves
 from lyapmap.explorer.view import View
-from lyapmap.sweeps.engine import Engine
+from lyapmap.sweeps.rates import engine_for
 
 # Work yields its results, and may push callbacks that stop it onto the stack.
 Work = Callable[[ExitStack], Iterator[Any]]
@@ -78,7 +78,7 @@ class Background:
 
 
 def refine(view: View, levels: Sequence[int], backend: str, stack: ExitStack) -> Iterator[xr.Dataset]:
-    with Engine(backend) as engine:
+    with engine_for(view.job(levels[-1]), backend) as engine:
         stack.callback(engine.cancel)
         for cells in levels:
             job = view.job(cells)

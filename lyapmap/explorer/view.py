@@ -9,7 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from lyapmap.io.disk import command_line
+from lyapmap.disk import command_line
+from lyapmap.io.files import whole_file
 from lyapmap.models.loading import builtin_names, load_model
 from lyapmap.models.model import Model, formulas_of, kind_of
 from lyapmap.models.values import with_time_step, with_values
@@ -77,5 +78,6 @@ def source_of(model: Model) -> str:
     if model.name in builtin_names() and structure(load_model(model.name)) == structure(model):
         return model.name
     path = _unused_path(model.name, ".toml")
-    path.write_text(model.to_toml(), encoding="utf-8")
+    with whole_file(path, overwrite=False) as partial:
+        partial.write_text(model.to_toml(), encoding="utf-8")
     return str(path)

@@ -2,12 +2,11 @@
 
 import contextlib
 import os
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+from lyapmap.disk import partial_beside, put_in_place
 from lyapmap.errors import InputError, StoreError
-from lyapmap.io.disk import replace_file
 from lyapmap.io.stores.folders import Location, explained
 
 DATA_ENDINGS = (".nc", ".npz", ".mat", ".csv")
@@ -44,7 +43,7 @@ def checked_output(path: Location, overwrite: bool) -> Path:
                 raise StoreError(
                     f"{path} exists. Choose another name, or replace it with --overwrite (overwrite=True)."
                 )
-        with _partial_beside(target):
+        with partial_beside(_behind_links(target)):
             # A rename would replace even a file that its owner has protected.
             if target.exists() and not os.access(target, os.W_OK):
                 raise StoreError(f"cannot write {path}: the file is read-only.")
@@ -54,18 +53,12 @@ def checked_output(path: Location, overwrite: bool) -> Path:
 @contextlib.contextmanager
 def whole_file(path: Location, overwrite: bool) -> Iterator[Path]:
     """A temporary file to write, which takes the place of `path` only if the block succeeds."""
-    target = checked_output(path, overwrite)
-    with explained(f"write {path}"), _partial_beside(target) as partial:
+    target = _behind_links(checked_output(path, overwrite))
+    with explained(f"write {path}"), partial_beside(target) as partial:
         yield partial
         checked_output(path, overwrite)  # a long write leaves time for a file to appear
-        replace_file(partial, target)
+        put_in_place(partial, target)
 
 
-@contextlib.contextmanager
-def _partial_beside(target: Path) -> Iterator[Path]:
-    partial = target.with_name(f".lyapmap-{uuid.uuid4().hex}.partial")
-    partial.touch()
-    try:
-        yield partial
-    finally:
-        partial.unlink(missing_ok=True)
+def _behind_links(path: Path) -> Path:
+    return Path(os.path.realpath(path))

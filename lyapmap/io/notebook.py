@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from lyapmap.io.typesetting import in_words
+from lyapmap.progress import ipython_shell
 
 _DIGITS = 6
 
@@ -52,17 +53,9 @@ class Results(list[Shown]):
         return html_table(rows) if is_one_table else None
 
 
-def _shell() -> Any:
-    return getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-
-
-def in_notebook() -> bool:
-    return hasattr(_shell(), "kernel")
-
-
 def show_codes_by_name() -> None:
     """Have a notebook say what a single class means. A subclass of Dataset would fail xarray's tests of equality."""
-    if shell := _shell():
+    if shell := ipython_shell():
         import xarray as xr
 
         formatter = shell.display_formatter.formatters["text/html"]
@@ -83,7 +76,7 @@ def _with_meanings(result: Any) -> str:
 
 def show_once(figure: Any) -> None:
     """A figure that ends a cell is shown as the cell's value, and would be again as one that is still open."""
-    if not _shell() or "inline" not in sys.modules["matplotlib"].get_backend():
+    if not ipython_shell() or "inline" not in sys.modules["matplotlib"].get_backend():
         return
     figure._ipython_display_ = _Display(figure)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -18,11 +17,6 @@ from lyapmap.kernels.language.program import Program
 
 Array = NDArray[Any]
 Devices = int | Iterable[int] | str | None
-
-
-def available_threads() -> int:
-    """The cores that this process may use, which under a batch system are fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Cancelled(Exception):
@@ -115,6 +109,9 @@ class Backend(ABC):
     @abstractmethod
     def table_size(self, program: Program) -> int:
         """The number of cells that a table is best given."""
+
+    def forget(self) -> None:  # noqa: B027
+        """A run has failed, so the next is to open this processor afresh."""
 
     def check_precision(self, precision: str) -> None:  # noqa: B027
         """Raise BackendError if the processor lacks it."""

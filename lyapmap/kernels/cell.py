@@ -56,6 +56,7 @@ class Cell(Stage):
             LIMITS[setup.precision.name],
             kernel.is_robust,
         )
+        self.long_laps = self.dynamics.uses_clock or bool(setup.stepper.order)
         self.exponents = self.dimension if self.request.spectrum or self.is_robust else 1  # that are measured
         self.sizes = {"variable": self.dimension, "exponent": self.dimension, "constant": len(self.dynamics.constants)}
         self.sizes |= {"free angle": len(self.dynamics.free_angles), "sample": self.dimension + 1}

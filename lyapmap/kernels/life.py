@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from lyapmap.kernels.cell import CANDIDATES, CHOSEN, RUNNING, START, STILL_RUNNING, Kernel, Setup
+from lyapmap.kernels.compiling import announced
 from lyapmap.kernels.cycles.finder import CycleFinder
 from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.plan import ALL, INITIALISE, INITIALISE_LATE, Keep, Plan, Step
@@ -84,6 +85,7 @@ class Timing(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
+@announced()
 def lyapunov_program(method: Method) -> Program:
     setup, robust = method.setup, [reset_sums.robustly, measure.robustly]
     plain = [follow, *robust, check_growth, rewind, finite_time_exponents, suspend]
@@ -92,6 +94,7 @@ def lyapunov_program(method: Method) -> Program:
 
 
 @functools.lru_cache(maxsize=64)
+@announced()
 def draft_program(method: Method) -> Program:
     request = method.setup.request._replace(shakes=True)
     method = replace(method, setup=method.setup._replace(precision=PRECISIONS["float32"], request=request))

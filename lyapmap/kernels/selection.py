@@ -1,6 +1,5 @@
 """Choose the processors that a run uses."""
 
-import functools
 import logging
 from collections.abc import Iterable, Iterator
 from types import ModuleType
@@ -15,10 +14,8 @@ MAX_DEVICE = 1023
 RUNTIMES: dict[str, ModuleType] = {"cuda": cuda, "opencl": opencl}
 
 
-def open_backends(
-    backend: str = "auto", device: Devices = None, threads: int | None = None, suits_gpu: bool = True
-) -> list[Backend]:
-    """`device` is a device's number, several of them, or "all". With "auto", naming one insists on CUDA."""
+def open_backends(backend: str = "auto", device: Devices = None, threads: int | None = None) -> list[Backend]:
+    """`device` is a device's number, several of them, or "all". "auto" is CUDA if one is named, and else the CPU."""
     check_choice("backend", backend, ("auto", "cpu", *RUNTIMES))
     if threads is not None:
         threads = check_count("threads", threads, 1, MAX_THREADS)
@@ -26,29 +23,9 @@ def open_backends(
         raise InputError("device picks a GPU, so it cannot go with the cpu backend.")
     if backend in RUNTIMES or device is not None:
         return list(_open_devices(RUNTIMES.get(backend, cuda), device))
-    if backend == "auto" and (gpu := _gpu_if_any(suits_gpu)):
-        return [gpu]
     from lyapmap.kernels.cpu.backend import CpuBackend
 
     return [CpuBackend(threads)]
-
-
-def _gpu_if_any(suits_gpu: bool) -> Backend | None:
-    try:
-        if suits_gpu:
-            return _first_usable(cuda)
-        cuda.device_count()
-        _say_once(logging.INFO, "too few orbits would run at once to fill it.")
-    except cuda.NoGpu:
-        pass
-    except BackendError as error:
-        _say_once(logging.WARNING, str(error))
-    return None
-
-
-@functools.cache
-def _say_once(level: int, reason: str) -> None:
-    logging.getLogger("lyapmap").log(level, "Running on the CPU and not on the GPU: %s", reason)
 
 
 def is_slow_in_float64(backend: str, device: Devices = None) -> bool:

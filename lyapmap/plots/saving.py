@@ -13,16 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lyapmap.errors import StoreError
-from lyapmap.io.files import checked_output, whole_file
+from lyapmap.io.files import PICTURE_ENDINGS, checked_output, whole_file
 from lyapmap.io.stores.folders import Location, explained
 from lyapmap.plots.layout.fitting import Fitter
 from lyapmap.plots.options import check_pixels
+from lyapmap.plots.ownership import is_our_picture
 
-_TIFF = (b"II*\0", b"MM\0*")
-_SIGNATURES: dict[str, tuple[bytes, ...]] = {
-    **{".png": (b"\x89PNG",), ".pdf": (b"%PDF",), ".svg": (b"<svg",), ".eps": (b"%!PS",)},
-    **{".tif": _TIFF, ".tiff": _TIFF},
-}
 _VECTOR_FORMATS = ("pdf", "eps", "ps", "svg")
 _SCREEN_DPI, _PRINT_DPI = 200, 300
 _TRUE_TYPE = 42
@@ -80,25 +76,26 @@ def _users_dpi(otherwise: float) -> float:
     return otherwise if setting == "figure" else float(setting)
 
 
-def check_picture_path(path: Location) -> Path:
-    """Refuse, before any work, a path that cannot take a picture or that holds something other than one."""
-    if not (signatures := _SIGNATURES.get(Path(path).suffix.lower())):
+def check_picture_path(path: Location, overwrite: bool = False) -> Path:
+    """Refuse, before any work, a path that cannot take a picture or that holds a file which is not ours to replace."""
+    if Path(path).suffix.lower() not in PICTURE_ENDINGS:
         raise StoreError(
             f"cannot tell the format of {str(path)!r}: end its name in .png, .pdf or .svg, or in .eps, .tif or .tiff."
         )
     target = checked_output(path, overwrite=True)
-    if target.exists():
-        with explained(f"read {path}"), target.open("rb") as file:
-            head = file.read(1024)
-        if head and not any(signature in head for signature in signatures):
-            raise StoreError(f"{path} holds something other than a picture; choose another name.")
+    with explained(f"read {path}"):
+        if target.exists() and not overwrite and not is_our_picture(target):
+            raise StoreError(
+                f"{path} holds something other than a picture that lyapmap drew. Choose another name, or replace it "
+                "with --overwrite."
+            )
     return target
 
 
-def save(picture: Figure | Axes, path: Location, dpi: float | None = None) -> None:
+def save(picture: Figure | Axes, path: Location, dpi: float | None = None, overwrite: bool = False) -> None:
     """Write a figure, or the figure of some axes. A failure keeps the old picture."""
     figure: Any = picture.figure
-    kind = check_picture_path(path).suffix[1:].lower()
+    kind = check_picture_path(path, overwrite).suffix[1:].lower()
     dpi = dpi or _users_dpi(_SCREEN_DPI if kind == "png" else _PRINT_DPI)
     check_pixels(figure.get_figwidth(), figure.get_figheight(), dpi)
     # In memory first: on a full disk, the libraries behind the formats fail in many ways, and some of them twice.

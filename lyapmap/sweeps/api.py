@@ -130,7 +130,7 @@ def _result_of(job: Job, processors: Processors, to: Destination, progress: bool
         raise InputError(f"{'overwrite' if overwrite else 'storage_options'} needs a store (-o on the command line).")
     if to.tile is not None:
         grid_for(job, to.tile)  # a mistake should not wait for the day that a store is added
-    check_job_fits(job)
+    _check_job_fits(job)
     if processors.client is not None:
         return _gather_from_cluster(job, processors, to.tile, progress)
     with processors.engine(job) as engine, job.progress(progress) as advance:
@@ -161,7 +161,7 @@ def resume(
     return _with_advice(resume_store(folder_at(store, storage_options), processors, verify, progress))
 
 
-def check_job_fits(job: Job) -> None:
+def _check_job_fits(job: Job) -> None:
     cells = math.prod(job.shape)
     advice = "Write it to disk with store= (-o on the command line), or ask for fewer variables."
     check_fits_in_memory(cells * job.bytes_per_cell, f"a sweep of {cells:,} cells", advice)

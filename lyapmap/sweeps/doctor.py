@@ -1,35 +1,39 @@
 """What `lyapmap doctor` finds out: the processors, and how a small fear plane comes out on each."""
 
-import math
-import time
+import contextlib
+import platform
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from importlib import metadata
 
 import numpy as np
 import xarray as xr
 
 from lyapmap.errors import BackendError
-from lyapmap.kernels.backend import available_threads
-from lyapmap.kernels.cpu.compiler import cache_directory, lacks_fma, processor_name, vector_bits
+from lyapmap.kernels.cache import cache_directory
+from lyapmap.kernels.cpu.compiler import lacks_fma, processor_name, vector_bits
 from lyapmap.kernels.gpu.driver import DeviceBackend
 from lyapmap.kernels.selection import RUNTIMES, each_device
-from lyapmap.sweeps.api import sweep
+from lyapmap.limits import available_threads
 from lyapmap.sweeps.outputs import SpectrumClass
+from lyapmap.sweeps.rates import fear_plane, remembered_rate
 
 _SIDE = 96
-_WAVES = 4  # of the threads that a device holds; a smaller plane would leave most of it idle
 _CHAOTIC_SHARE = 0.232  # of these cells, from an independent plain implementation
+_PACKAGES = ("numpy", "llvmlite", "xarray", "cupy", "cupy-cuda12x", "cupy-cuda13x", "pyopencl")
 
 
 @dataclass(frozen=True)
 class Trial:
     processor: str
     precision: str
-    cells: int
-    seconds: float
+    speed: str
     sound: bool
     finding: str
+
+    @property
+    def line(self) -> str:
+        return f"{self.processor}, {self.precision}: {self.speed}; {'ok' if self.sound else 'WRONG'}: {self.finding}"
 
 
 def _devices() -> Iterator[tuple[str, DeviceBackend | BackendError]]:
@@ -45,52 +49,65 @@ def _devices() -> Iterator[tuple[str, DeviceBackend | BackendError]]:
 def _described(found: DeviceBackend | BackendError) -> str:
     if isinstance(found, BackendError):
         return f"none: {found}"
-    return found.device.description + ("" if found.device.has_float64 else "; float32 only")
+    device = found.device
+    return f"{device.description}{'' if device.has_float64 else '; float32 only'}; driver {device.driver}"
+
+
+def _versions() -> Iterator[str]:
+    yield f"Python {platform.python_version()}"
+    for name in _PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            yield f"{name} {metadata.version(name)}"
+
+
+def _cache() -> str:
+    try:
+        sizes = [file.stat().st_size for file in cache_directory().glob("*.o")]
+    except OSError as error:
+        return f"{cache_directory()} ({error.strerror})"
+    return f"{cache_directory()} ({len(sizes)} files, {sum(sizes) / 1e6:.1f} MB)"
 
 
 def machine() -> list[tuple[str, str]]:
-    bits, cached = vector_bits(), list(cache_directory().glob("*.o"))
+    bits = vector_bits()
     slow = "this processor has no fused multiply-add. Results are right, but sweeps take many times longer."
     return [
+        ("system", platform.platform()),
+        ("versions", ", ".join(_versions())),
         ("CPU", processor_name()),
         *([("warning", slow)] if lacks_fma() else []),
         ("vector width", f"{bits} bits: {bits // 64} float64 or {bits // 32} float32 lanes"),
         ("threads", str(available_threads())),
-        (
-            "kernel cache",
-            f"{cache_directory()} ({len(cached)} files, {sum(f.stat().st_size for f in cached) / 1e6:.1f} MB)",
-        ),
+        ("kernel cache", _cache()),
         *((label, _described(found)) for label, found in _devices()),
     ]
 
 
-def _plane(side: int, **options: Any) -> tuple[xr.Dataset, float]:
-    centres = (np.arange(side) + 0.5) / side
-    began = time.perf_counter()
-    result = sweep("fear", {"b": 13 + 12 * centres, "c": 0.5 + 0.5 * centres}, progress=False, **options)
-    return result, time.perf_counter() - began
-
-
 def trials() -> Iterator[Trial]:
+    """They also renew the rates by which "auto" chooses."""
     for precision in ("float64", "float32"):
-        _plane(2, backend="cpu", precision=precision)  # compiling is not part of the speed
-        on_cpu, seconds = _plane(_SIDE, backend="cpu", precision=precision)
+        on_cpu, rate = (
+            fear_plane(_SIDE, backend="cpu", precision=precision)[0],
+            remembered_rate(None, precision, anew=True),
+        )
         share = float((on_cpu["spectrum_class"] == SpectrumClass.CHAOTIC).mean())
         finding = f"{share:.1%} of the fear plane is chaotic, expected {_CHAOTIC_SHARE:.1%}"
-        yield Trial("CPU", precision, _SIDE**2, seconds, abs(share - _CHAOTIC_SHARE) < 0.01, finding)
+        yield Trial("CPU", precision, f"{rate.per_second:,.0f} cells/s", abs(share - _CHAOTIC_SHARE) < 0.01, finding)
         for label, found in _devices():
             if isinstance(found, DeviceBackend) and (found.device.has_float64 or precision == "float32"):
-                yield _device_trial(label, found, precision, on_cpu)
+                yield _device_trial(label, found, on_cpu, rate.per_second)
 
 
-def _device_trial(label: str, backend: DeviceBackend, precision: str, on_cpu: xr.Dataset) -> Trial:
-    options = {"backend": backend.name, "device": backend.device.number, "precision": precision}
-    side = math.isqrt(_WAVES * backend.smallest_table)
+def _device_trial(label: str, card: DeviceBackend, on_cpu: xr.Dataset, cpu_rate: float) -> Trial:
+    precision = on_cpu.attrs["precision"]
     try:
-        on_device, seconds = _plane(_SIDE, **options)[0], _plane(side, **options)[1]
+        on_device = fear_plane(_SIDE, backend=card.name, device=card.device.number, precision=precision)[0]
+        sound, finding = _compare(on_device, on_cpu, precision)
+        rate = remembered_rate(card, precision, anew=True).per_second if sound else 0
     except BackendError as error:
-        return Trial(label, precision, 0, math.inf, False, str(error))
-    return Trial(label, precision, side**2, seconds, *_compare(on_device, on_cpu, precision))
+        return Trial(label, precision, "not timed", False, str(error))
+    speed = f"{rate:,.0f} cells/s, {rate / cpu_rate:.2g} times the CPU" if sound else "not timed"
+    return Trial(label, precision, speed, sound, finding)
 
 
 def _compare(on_gpu: xr.Dataset, on_cpu: xr.Dataset, precision: str) -> tuple[bool, str]:
@@ -98,6 +115,10 @@ def _compare(on_gpu: xr.Dataset, on_cpu: xr.Dataset, precision: str) -> tuple[bo
     if not differing:
         return True, "equal to the CPU in every cell"
     changed = float((on_gpu["spectrum_class"] != on_cpu["spectrum_class"]).mean())
+    there, here = on_gpu[differing[0]].values, on_cpu[differing[0]].values
+    at = tuple(np.argwhere((there != here) & ((there == there) | (here == here)))[0])
+    cell = f"b = {on_cpu['b'].values[at[0]].item()!r}, c = {on_cpu['c'].values[at[1]].item()!r}"
+    first = f"first at {cell}, where {differing[0]} is {there[at].item()!r} and not {here[at].item()!r}"
     # In float32 a device may flush subnormal numbers and round quotients otherwise, so only float64 must be equal.
     sound = precision == "float32" and changed < 0.02
-    return sound, f"differs from the CPU in {', '.join(differing)}; {changed:.2%} of the classes differ"
+    return sound, f"differs from the CPU in {', '.join(differing)}, {first}; {changed:.2%} of the classes differ"

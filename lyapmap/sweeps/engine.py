@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from lyapmap.errors import BackendError
 from lyapmap.io.grid import slabs
 from lyapmap.kernels.backend import Backend, Devices, Piece, Signals
 from lyapmap.kernels.language.plan import Plan
@@ -31,7 +32,6 @@ _EVEN_TABLES = 16  # for each thread; from here on they do so whatever each tabl
 _CELLS_AHEAD = 2**17  # finished work that may wait for a slow table before it
 _FEWEST_LINES = 32  # followed lines in a table: fewer would leave most lanes empty
 _MOST_FOLLOWED_BYTES = 2**27
-_LINES_FOR_A_GPU = 4096
 _POLL_SECONDS = 0.2  # an endless wait would not notice Ctrl-C on Windows
 
 
@@ -69,19 +69,14 @@ def result_of(future: Future[Result], meanwhile: Callable[[], object] = lambda: 
     return future.result()
 
 
-def suits_gpu(job: Job) -> bool:
-    """The cells of a followed line run one after another."""
-    return job.followed_axis is None or math.prod(job.shape) // job.shape[job.followed_axis] >= _LINES_FOR_A_GPU
-
-
 class Engine:
     """A context manager. Leaving it stops all work promptly. Tables are only ever used on its own threads."""
 
     def __init__(
         self, backend: str = "auto", device: Devices = None, threads: int | None = None, job: Job | None = None
     ) -> None:
-        """With `job`, "auto" considers its shape, and a device that cannot run it is refused at once."""
-        self._backends = open_backends(backend, device, threads, job is None or suits_gpu(job))
+        """A device that cannot run `job` is refused at once. `rates.engine_for` chooses one for "auto"."""
+        self._backends = open_backends(backend, device, threads)
         for processor in self._backends if job else ():
             processor.check_precision(job.settings.word)  # type: ignore[union-attr]
         self.name = self._backends[0].name
@@ -96,9 +91,11 @@ class Engine:
     def __enter__(self) -> Engine:
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
         self.cancel()
         self._pool.shutdown(cancel_futures=True)
+        for processor in self._backends if isinstance(error, BackendError) else ():
+            processor.forget()
 
     def cancel(self) -> None:
         """From any thread: make `compute` raise `Cancelled`."""

@@ -10,7 +10,7 @@ import xarray as xr
 from lyapmap.errors import InputError, check_choice
 from lyapmap.io.files import DATA_ENDINGS, TABLE_ENDINGS, checked_output, ending_of, whole_file
 from lyapmap.io.formats.arrays import write_matlab, write_netcdf, write_numpy
-from lyapmap.io.formats.table import write_csv
+from lyapmap.io.formats.table import ROW, write_csv
 from lyapmap.io.masks import in_own_shapes
 from lyapmap.io.stores.dataset import open as open_store
 from lyapmap.io.stores.folders import Location
@@ -67,7 +67,7 @@ def _export_dataset(
         for name in names:
             check_choice("variable", name, map(str, dataset.data_vars))
         dataset = dataset[list(dict.fromkeys(names))]
-    if not dataset.data_vars or 0 in dataset.sizes.values():
+    if not dataset.data_vars or any(size == 0 for name, size in dataset.sizes.items() if name != ROW):
         raise InputError("there is nothing to export: the selection has no variables or no cells.")
     with whole_file(path, overwrite) as partial:
         write(dataset, partial)

@@ -3,6 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from lyapmap.errors import InputError, check_count
 from lyapmap.io.formats.names import unused
 from lyapmap.io.formats.table import ROW
 from lyapmap.io.typesetting import Typesetter, in_words, name_as_formula, number_as_formula, printable
+from lyapmap.models.model import Model, kind_of
 
 CRITICALITY = {True: "supercritical", False: "subcritical", None: ""}
 # What a row says: its first columns, the values of the model's own names, and its last columns.
@@ -24,6 +27,36 @@ Row = tuple[dict[str, Any], Mapping[str, float], dict[str, Any]]
 _MOST_DIGITS = 17
 _NO_VALUE = "--"
 _LatexRow = dict[tuple[str, str], str]  # (a key that is unique, the heading) -> the cell
+
+
+@dataclass(frozen=True)
+class EmptyTable:
+    """What a search that found nothing writes."""
+
+    kind: str  # the name of the results' class
+    model: Model
+    swept: Sequence[str]
+
+    @property
+    def headings(self) -> list[str]:
+        """Those that a result would have had."""
+        terms, point, names = kind_of(self.model).terms, np.zeros(self.model.dimension), self.model.variables
+        kind = next(one for one in _ROWS if one.__name__ == self.kind)
+        is_curve, swept = kind is BifurcationCurve, list(self.swept)
+        blank = dict.fromkeys(("period", "label", "kind", "isolated", "transversality", "value", "side"), 0)
+        blank |= dict.fromkeys(("coefficient", "attracting"), point)  # type: ignore[arg-type]
+        example = SimpleNamespace(
+            **blank,
+            **dict.fromkeys(("warnings", "marks", "absent"), ()),
+            **dict.fromkeys(("frequency", "supercritical")),
+            **{f"{terms.eigenvalue}s": [point] if is_curve else point},
+            _terms=terms,
+            points=[point],
+            state=dict.fromkeys(names, point),
+            params=dict.fromkeys(swept, point),
+            parameter="".join(swept[:1]),
+        )
+        return list(_columns([next(_ROWS[kind](example, 1))], terms.idle_columns))
 
 
 def _checked_results(results: object) -> list[Any]:
@@ -44,16 +77,25 @@ def _checked_results(results: object) -> list[Any]:
 
 def as_dataset(results: object) -> xr.Dataset:
     """A variable for each column. A column of ours gives way to a model's name, by taking an underscore."""
+    if isinstance(results, EmptyTable):
+        return xr.Dataset(
+            {name: (ROW, np.empty(0)) for name in results.headings}, attrs={"lyapmap_version": __version__}
+        )
     items = _checked_results(results)
     rows = [row for number, item in enumerate(items, 1) for row in _ROWS[type(item)](item, number)]
-    taken = {name for _, own, _ in rows for name in own}
-    columns: dict[str, Any] = {}
-    for part in range(3):
-        idle = () if part == 1 else items[0]._terms.idle_columns
-        for name in dict.fromkeys(name for row in rows for name in row[part] if name not in idle):
-            values = np.array([row[part].get(name, np.nan) for row in rows])
-            columns[name if part == 1 else unused(name, {*taken, *columns})] = ROW, values
+    columns = {name: (ROW, np.array(values)) for name, values in _columns(rows, items[0]._terms.idle_columns).items()}
     return xr.Dataset(columns, attrs={"lyapmap_version": __version__})
+
+
+def _columns(rows: Sequence[Row], idle: Sequence[str]) -> dict[str, list[Any]]:
+    taken = {name for _, own, _ in rows for name in own}
+    columns: dict[str, list[Any]] = {}
+    for part in range(3):
+        for name in dict.fromkeys(name for row in rows for name in row[part] if part == 1 or name not in idle):
+            columns[name if part == 1 else unused(name, {*taken, *columns})] = [
+                row[part].get(name, np.nan) for row in rows
+            ]
+    return columns
 
 
 def spectrum_of(result: FixedPoint | Bifurcation | BifurcationCurve) -> tuple[str, Any]:
@@ -119,6 +161,8 @@ def latex_table(results: Iterable[Any], *, digits: int = 6, labels: Mapping[str,
     digits: the significant digits of each number.
     labels: name -> what to call it, in place of the model's own labels.
     """
+    if isinstance(results, EmptyTable):
+        return _tabular([*map(_heading_in_latex, results.headings)], [], [])
     items = _checked_results(results)
     cells = _Cells(
         Typesetter({**items[0]._labels, **Typesetter(labels).labels}),
@@ -136,18 +180,16 @@ def latex_table(results: Iterable[Any], *, digits: int = 6, labels: Mapping[str,
         for number, item in enumerate(items, 1)
         for warning in getattr(item, "warnings", ())
     ]
-    return "\n".join(
-        [
-            rf"\begin{{tabular}}{{{'l' * len(columns)}}}",
-            r"\hline",
-            _line([heading for _, heading in columns]),
-            r"\hline",
-            *(_line([row.get(column, "") for column in columns]) for row in rows),
-            r"\hline",
-            *notes,
-            r"\end{tabular}",
-        ]
-    )
+    return _tabular([heading for _, heading in columns], [[row.get(one, "") for one in columns] for row in rows], notes)
+
+
+def _heading_in_latex(heading: str) -> str:
+    return heading if heading.isascii() and heading.isalpha() else f"${name_as_formula(heading)}$"
+
+
+def _tabular(headings: list[str], rows: list[list[str]], notes: list[str]) -> str:
+    head = [rf"\begin{{tabular}}{{{'l' * len(headings)}}}", r"\hline", _line(headings), r"\hline"]
+    return "\n".join([*head, *map(_line, rows), r"\hline", *notes, r"\end{tabular}"])
 
 
 def _names_of(points: Sequence[FixedPoint]) -> dict[FixedPoint, str]:

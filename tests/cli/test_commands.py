@@ -75,6 +75,7 @@ def test_orbit_diagram_and_basins():
 
 
 def test_doctor_notices_a_wrong_result(monkeypatch):
+    monkeypatch.setattr("lyapmap.sweeps.rates._MOST", 16)
     report = run("doctor")
     assert "vector width" in report and "CPU, float32" in report and "WRONG" not in report
     monkeypatch.setattr("lyapmap.sweeps.doctor._SIDE", 3)  # nine cells cannot have the expected share

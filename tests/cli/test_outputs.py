@@ -55,7 +55,8 @@ def test_period_lists_and_latex():
     result = run("fixed-points logistic r=2.5 --latex -o a.tex -o a.csv")
     assert result.stdout == Path("a.tex").read_text() and "interior & $0.6$ & $-0.5$" in result.stdout
     assert pd.read_csv("a.csv").x.tolist() == pytest.approx([0, 0.6])
-    assert "Nothing was written" in run("fixed-points logistic r=2 --period 2 -o b.csv").stderr
+    run("fixed-points logistic r=2 --period 2 -o b.csv")
+    assert pd.read_csv("b.csv").empty
 
 
 def test_orbits_and_stability_planes_as_data():
@@ -163,7 +164,10 @@ def test_a_full_disk_keeps_the_old_picture(monkeypatch):
 
     Path("a.pdf").write_text("%PDF old")
     monkeypatch.setattr(Path, "write_bytes", half)
-    assert "cannot write a.pdf: the disk is full" in run("orbit henon --steps 3 --show series -o a.pdf", 1).stderr
+    assert (
+        "cannot write a.pdf: the disk is full"
+        in run("orbit henon --steps 3 --show series -o a.pdf --overwrite", 1).stderr
+    )
     assert [path.read_text() for path in Path().iterdir()] == ["%PDF old"]
     monkeypatch.setattr("csv.writer", failing(errno.ENOSPC))
     assert "cannot write the output: the disk is full" in run("orbit henon --steps 3", 1).stderr

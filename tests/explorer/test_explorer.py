@@ -14,7 +14,7 @@ from matplotlib.backend_bases import CloseEvent, KeyEvent, MouseEvent
 import lyapmap as lm
 from lyapmap.cli.main import main
 from lyapmap.explorer import api as explorer
-from lyapmap.explorer import background, view
+from lyapmap.explorer import view
 from lyapmap.sweeps.engine import Engine
 from tests.io.test_released_stores import FORMAT_1
 from tests.plots.planes.test_marks import PAIR
@@ -81,7 +81,7 @@ def test_coarse_first_and_off_the_interface_thread(open_explorer, monkeypatch):
         computed.append((job.shape, threading.current_thread() is threading.main_thread()))
         return compute(engine, job, *rest)
 
-    monkeypatch.setattr(background.Engine, "compute", spy)
+    monkeypatch.setattr(Engine, "compute", spy)
     one = settle(open_explorer("henon", RANGES))
     assert computed == [((8, 8), False), ((20, 20), False)]
     assert one.dataset.mle.equals(lm.sweep("henon", {"a": one.dataset.a, "b": one.dataset.b}).mle)

@@ -11,7 +11,7 @@ from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.text.parser import parse_number
 from lyapmap.kernels.cpu.printer import module_source, widest_functions
 from lyapmap.kernels.gpu.dialects import CUDA
-from lyapmap.kernels.gpu.printer import device_source
+from lyapmap.kernels.gpu.source import device_source
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.language.statements import PRECISIONS, Stage
 from lyapmap.kernels.life import lyapunov_program

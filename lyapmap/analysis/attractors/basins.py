@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -16,22 +17,23 @@ from lyapmap.analysis.attractors.labelling import Labelling
 from lyapmap.errors import InputError, check_count
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.kernels.backend import Array, Devices
+from lyapmap.memory import check_fits_in_memory
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.model import formulas_of, kind_of
 from lyapmap.models.values import checked_axes
 from lyapmap.sweeps.advice import advise_on_step
-from lyapmap.sweeps.api import check_job_fits
 from lyapmap.sweeps.cells import Arrays, step_sizes
-from lyapmap.sweeps.engine import Engine
 from lyapmap.sweeps.job import Job, check_repeats
 from lyapmap.sweeps.matching.ends import is_sure
 from lyapmap.sweeps.matching.matcher import NO_LABEL
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS, SpectrumClass
+from lyapmap.sweeps.rates import engine_for
 from lyapmap.sweeps.settings import Settings, in_steps
 
 _NAMES = ("attractor", "phase", "time", "label", "kind", "share", "basin_entropy", "boundary_entropy")
 _DESCRIBED_BY = ("period", "period_time", "lyapunov", "kaplan_yorke", "mean", "min", "max", "extinct", "invasion_rate")
 _LARGEST_BOX = 1024
+_BYTES_A_START, _BYTES_A_VARIABLE = 192, 96  # for matching, beside the results, if no orbit reaches a cycle
 
 
 def basins(
@@ -77,11 +79,13 @@ def basins(
     settings = Settings(*lengths, precision, max_steps=max_steps, maxima_of=maxima_of, maxima_above=maxima_above)
     job = Job.create(model, checked, settings, params, initial)
     check_repeats(job.model)
-    check_job_fits(job)
     described = [name for name in _DESCRIBED_BY if name in job.variables]
     needed = [name for name in ("spectrum_class", "final", "step_error") if name in job.variables]
-    with Engine(backend, device, threads, job) as engine:
-        found = Labelling(replace(job, variables=(*described, *needed)), engine)
+    labelled, cells = replace(job, variables=(*described, *needed)), math.prod(job.shape)
+    size = cells * (labelled.orbits.bytes_per_cell + _BYTES_A_START + _BYTES_A_VARIABLE * model.dimension)
+    check_fits_in_memory(size, f"a search of {cells:,} starts", "Ask for fewer start values.")
+    with engine_for(job, backend, device, threads) as engine:
+        found = Labelling(labelled, engine)
         phases, times = phases_and_times(found)
     if formulas_of(model).time_step:
         phases //= found.forcing_steps

@@ -25,7 +25,7 @@ def models(model: str | None, jacobian: bool) -> None:
       lyapmap models fear > my_model.toml
     """
     from lyapmap.models.loading import builtin_names
-    from lyapmap.models.model import kind_of
+    from lyapmap.models.model import formulas_of, kind_of
 
     if model is None:
         listed = [lm.load_model(name) for name in builtin_names()]
@@ -34,9 +34,13 @@ def models(model: str | None, jacobian: bool) -> None:
             (one.name, f"{kind:<4}  {one.description}. {one.citation}") for one, kind in zip(listed, kinds, strict=True)
         )
     elif jacobian:
-        loaded = lm.load_model(model)
-        names, matrix = loaded.variables, loaded.jacobian()
-        report.echo_table((f"d{a}'/d{b}", matrix[i, j]) for i, a in enumerate(names) for j, b in enumerate(names))
+        from lyapmap.formulas.calculus import jacobian as derivatives
+        from lyapmap.formulas.symbolic import with_shared_terms
+
+        names = (loaded := lm.load_model(model)).variables
+        terms, matrix = with_shared_terms(derivatives(formulas_of(loaded).typed_step, names))
+        entries = [(f"d{a}'/d{b}", matrix[i, j]) for i, a in enumerate(names) for j, b in enumerate(names)]
+        report.echo_table([*entries, *((f"where {name} =", term) for name, term in terms.items())])
     else:
         click.echo(lm.load_model(model).to_toml().encode(), nl=False)  # a model file is UTF-8, whatever the console is
 
@@ -60,7 +64,7 @@ def kernel(model: str, target: str, precision: str) -> None:
     """
     from lyapmap.kernels.cpu.compiler import vector_bits, vector_registers
     from lyapmap.kernels.cpu.printer import module_source, widest_functions
-    from lyapmap.kernels.gpu.printer import device_source
+    from lyapmap.kernels.gpu.source import device_source
     from lyapmap.kernels.life import draft_program, lyapunov_program
     from lyapmap.kernels.selection import RUNTIMES
     from lyapmap.models.model import method_of
@@ -91,10 +95,7 @@ def doctor() -> None:
     sound = True
     for trial in trials():
         sound &= trial.sound
-        speed = f"{trial.cells / trial.seconds:,.0f} cells/s on {trial.cells:,} cells"
-        click.echo(
-            f"{trial.processor}, {trial.precision}: {speed}; {'ok' if trial.sound else 'WRONG'}: {trial.finding}"
-        )
+        click.echo(trial.line)
     if not sound:
         raise click.ClickException("a back end gave wrong results. Do not use it, and please report this output.")
 
@@ -113,9 +114,9 @@ def doctor() -> None:
 @click.option("--order", metavar="VALUE", help="The value of the fractional order alpha.  [default: 1]")
 @click.option("--step-name", metavar="NAME", help="[default: h, or dt if the equations use h]")
 @click.option("--order-name", metavar="NAME", help="[default: alpha, or order if the equations use alpha]")
-@click.option("-o", "--output", metavar="FILE", help="Write the new model to this .toml file.")
+@click.option("-o", "--output", "paths", multiple=True, metavar="FILE", help="Write the new model to this .toml file.")
 @click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
-def discretize(flow: str, values: tuple[str, ...], output: str | None, overwrite: bool, **scheme: Any) -> None:
+def discretize(flow: str, values: tuple[str, ...], paths: tuple[str, ...], overwrite: bool, **scheme: Any) -> None:
     """Turn a differential equation into a map.
 
     FLOW is a built-in flow, or a model file whose equations are rates of change. The map is printed, or written
@@ -127,15 +128,16 @@ def discretize(flow: str, values: tuple[str, ...], output: str | None, overwrite
       lyapmap discretize flow.toml --method exponential -o map.toml
       lyapmap discretize flow.toml --method fractional --step 0.75 --order 0.8
     """
-    if output:
+    for output in paths:
         if not output.lower().endswith(MODEL_ENDING):
             raise StoreError(f"a model file's name ends in {MODEL_ENDING}, and {output!r} does not.")
         checked_output(output, overwrite)
     given = apply_assignments(lm.discretize(flow, **scheme), values)
     if given.ranges:
         raise InputError(f"discretize takes one value of {next(iter(given.ranges))}; sweep the map that it writes.")
-    if output:
-        write_model(given.model, output, overwrite)
+    if paths:
+        for output in dict.fromkeys(paths):
+            write_model(given.model, output, overwrite)
         click.echo(printable(given.model.description))
     else:
         click.echo(given.model.to_toml().encode(), nl=False)  # a model file is UTF-8, whatever the console is

@@ -61,6 +61,8 @@ class _Listing:
 
     def show(self, model: Model, found: list[Any], outputs: Outputs, table: _Table, none_found: str) -> Outputs:
         """Print the results and write their files. Returns `outputs`, for what else is to be said."""
+        from lyapmap.tables.results import EmptyTable
+
         outputs = outputs.with_data_on_stdout(self.as_json or self.latex)
         style: dict[str, Any] = {"digits": self.digits}
         if self.as_json:
@@ -71,10 +73,8 @@ class _Listing:
             click.echo(lm.latex_table(found, **style).encode())  # UTF-8, whatever the console is
         else:
             self._echo(found, table)
-        if found:
-            outputs.export(found, **style)
-        elif outputs.files:
-            click.echo(f"Nothing was written to {', '.join(outputs.files)}.", err=True)
+        # Even with no row, or those of an earlier run would pass for the results of this one.
+        outputs.export(found or EmptyTable(table.kind, model, table.swept), **style)
         return outputs
 
     def _echo(self, found: list[Any], table: _Table) -> None:
@@ -90,6 +90,8 @@ class _Listing:
 
 @dataclass(frozen=True)
 class _Table:
+    kind: str  # the name of a result's class
+    swept: Sequence[str]
     header: list[str]
     row: Callable[[Any], list[str]]
     own_names: int
@@ -121,7 +123,9 @@ def fixed_points(model: str, values: tuple[str, ...], outputs: Outputs, **asked:
         raise InputError(f"fixed-points takes one value of {next(iter(given.ranges))}; for a range use stability.")
     points = listing.search(given.model, lambda period: lm.fixed_points(given.model, period))
     spectrum = f"{kind_of(given.model).terms.eigenvalue}s"
-    table = _Table([*given.model.variables, "kind", spectrum, "label"], _point_row, given.model.dimension)
+    table = _Table(
+        "FixedPoint", [], [*given.model.variables, "kind", spectrum, "label"], _point_row, given.model.dimension
+    )
     listing.show(given.model, points, outputs, table, f"No {listing.subject(given.model)} were found.")
 
 
@@ -226,7 +230,7 @@ def bifurcations(model: str, values: tuple[str, ...], outputs: Outputs, **asked:
     ((name, ends),) = ranges.items()
     points = listing.search(given.model, lambda period: lm.bifurcations(given.model, name, ends, period=period))
     header = [name, "kind", "state", "transversality", "coefficient", "type", "new orbit", "frequency"]
-    table = _Table(header, _bifurcation_row, 1)
+    table = _Table("Bifurcation", [name], header, _bifurcation_row, 1)
     subject = listing.subject(given.model)
     none_found = f"No bifurcations of {subject} were found for {name} from {ends[0]:g} to {ends[1]:g}."
     listing.show(given.model, points, outputs, table, none_found).name_axes(ranges)
@@ -262,7 +266,7 @@ def curves(model: str, values: tuple[str, ...], outputs: Outputs, **asked: Any) 
     if len(ranges) != 2:
         raise InputError("curves takes two ranges, such as a=0:2 b=-1:1; for one parameter use bifurcations.")
     found = listing.search(given.model, lambda period: lm.bifurcation_curves(given.model, ranges, period=period))
-    table = _Table(["kind", "period", "absent", "from", "to"], _curve_row, 0, _marks)
+    table = _Table("BifurcationCurve", [*ranges], ["kind", "period", "absent", "from", "to"], _curve_row, 0, _marks)
     outputs = listing.show(given.model, found, outputs, table, "No bifurcation curves were found.")
     outputs.name_axes(given.axes(_PLANE_CELLS) if outputs.pictures else ranges)
     if outputs.pictures:

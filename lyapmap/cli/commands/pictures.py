@@ -11,7 +11,7 @@ import click
 import lyapmap as lm
 from lyapmap.cli import options, report
 from lyapmap.cli.assignments import apply_assignments
-from lyapmap.cli.outputs import Outputs, curve_options, curves_over, periods_to_draw, with_outputs
+from lyapmap.cli.outputs import Outputs, curve_options, curves_over, overwrite_option, periods_to_draw, with_outputs
 from lyapmap.cli.report import showing_notices
 from lyapmap.errors import InputError
 from lyapmap.io.files import PICTURE_ENDINGS, either
@@ -20,19 +20,20 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def _named_after_the_store(ctx: click.Context, param: click.Parameter, path: str | None) -> str:
-    if path:
-        return path
+def _named_after_the_store(ctx: click.Context, param: click.Parameter, paths: Sequence[str]) -> Sequence[str]:
+    if paths:
+        return paths
     store = ctx.params.get("store") or ""
     name = posixpath.basename(store.rstrip("/")) if "://" in store else store.rstrip("/\\")
-    return f"{name.removesuffix('.zarr')}.png"
+    return [f"{name.removesuffix('.zarr')}.png"]
 
 
 _picture_option = click.option(
     *("-o", "--output", "--plot", "plot"),
+    multiple=True,
     metavar="FILE",
     callback=_named_after_the_store,
-    help=f"A {either(PICTURE_ENDINGS)} file.  [default: the store's name with .png]",
+    help=f"A {either(PICTURE_ENDINGS)} file. May be repeated.  [default: the store's name with .png]",
 )
 
 
@@ -44,6 +45,7 @@ _picture_option = click.option(
 )
 @curve_options
 @click.option("--pixels", is_flag=True, help="Write one variable as a bare PNG with one pixel for each cell.")
+@overwrite_option
 @with_outputs(endings=(), picture_option=_picture_option)
 def plot(store: str, variables: Sequence[str], at: Sequence[str], pixels: bool, outputs: Outputs, **asked: Any) -> None:
     """Draw a store: the main panels together, or the variables named.
@@ -73,9 +75,9 @@ def _write_pixels(dataset: xr.Dataset, variable: str, outputs: Outputs) -> None:
     from lyapmap.plots.options import FigureOptions
     from lyapmap.plots.planes.pixels import save_pixels
 
-    (path,) = outputs.pictures
-    save_pixels(dataset, variable, path, outputs.figure or FigureOptions())
-    outputs.say(f"Picture: {path}")
+    for path in outputs.pictures:
+        save_pixels(dataset, variable, path, outputs.figure or FigureOptions(), outputs.overwrite)
+        outputs.say(f"Picture: {path}")
 
 
 def _read_slice(word: str) -> tuple[str, object]:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-import lyapmap as lm
 from lyapmap.cli import options, report
+from lyapmap.cli.outputs import Outputs
 from lyapmap.cli.report import showing_notices
 from lyapmap.cli.shares import echo_tally
 from lyapmap.errors import StoreError
+from lyapmap.io.files import DATA_ENDINGS, checked_output, ending_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -90,10 +91,18 @@ def _description(store: Store, dataset: xr.Dataset) -> list[tuple[str, object]]:
 
 @click.command()
 @click.argument("store")
-@click.option("-o", "--output", metavar="FILE", required=True, help="Its ending picks the format.")
+@click.option(
+    "-o",
+    "--output",
+    "paths",
+    multiple=True,
+    metavar="FILE",
+    required=True,
+    help="Its ending picks the format. May be repeated.",
+)
 @options.variables_option
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
-def export(store: str, output: str, variables: list[str] | None, overwrite: bool) -> None:
+def export(store: str, paths: tuple[str, ...], variables: list[str] | None, overwrite: bool) -> None:
     """Write a store as NetCDF (.nc), NumPy (.npz), MATLAB (.mat) or CSV (.csv).
 
     \b
@@ -104,11 +113,14 @@ def export(store: str, output: str, variables: list[str] | None, overwrite: bool
     from lyapmap.io.stores.folders import folder_at
     from lyapmap.io.stores.store import Store
 
+    for path in paths:
+        ending_of(path, DATA_ENDINGS)
+        checked_output(path, overwrite)
     opened = Store.open(folder_at(store))
     pending = len(opened.layout.grid) - len(opened.recorded_tiles())
     dataset = dataset_of(opened)
-    lm.export(dataset, output, variables=variables, overwrite=overwrite)
     report.echo_table([*report.axis_rows(report.axis_values(dataset)), *report.run_rows(dataset)])
-    click.echo(f"Wrote {output}")
+    with showing_notices(quiet=False):
+        Outputs(files=tuple(dict.fromkeys(paths)), overwrite=overwrite).export(dataset, variables=variables)
     if pending:
         click.echo(f"The store is unfinished: the cells of {pending:,} of its tiles are pending.", err=True)

@@ -25,9 +25,22 @@ from lyapmap.io.typesetting import printable
 if TYPE_CHECKING:
     import xarray as xr
 
+
+def _one_store(ctx: click.Context, param: click.Parameter, stores: Sequence[str]) -> str | None:
+    if len(set(stores)) > 1:
+        raise click.BadParameter(f"a run has one store, not {' and '.join(stores)}. lyapmap export writes other files.")
+    return stores[0] if stores else None
+
+
 store_options = options.together(
-    click.option("-o", "--output", metavar="STORE", help="Write a store at this path or URL, or finish the one there."),
-    click.option("--overwrite", is_flag=True, help="First delete the lyapmap store at that path."),
+    click.option(
+        *("-o", "--output"),
+        multiple=True,
+        callback=_one_store,
+        metavar="STORE",
+        help="Write a store at this path or URL, or finish the one there.",
+    ),
+    click.option("--overwrite", is_flag=True, help="First delete the lyapmap store at that path; replace any picture."),
     click.option("--tile", type=options.COUNTS, metavar="CELLS", help="Cells along a tile's sides: 256 or 512,128."),
 )
 run_options = options.together(
@@ -75,8 +88,8 @@ def axes_to_run(
         raise InputError("--plot needs a range to draw, such as name=0:1:256.")
     if store:
         _check_store_name(store, outputs.pictures)
-    if one_cell and settings["backend"] == "auto" and settings["device"] is None:
-        settings["backend"] = "cpu"  # a GPU is slow on a few orbits
+    elif outputs.pictures:  # then it is the picture that may be replaced
+        settings["overwrite"] = False
     axes = {} if one_cell else given.axes(default_count)
     periods = periods_to_draw(settings.pop("curves"), settings.pop("periods"), bool(outputs.pictures))
     check_curves(given.model, axes, periods, any_slice=True)
@@ -98,6 +111,7 @@ def _check_store_name(store: str, pictures: Sequence[str]) -> None:
 @click.option(
     "--no-verify", "verify", flag_value=False, default=True, help="Trust finished tiles without reading them."
 )
+@click.option("--overwrite", "replace_files", is_flag=True, help="Let the picture replace any file.")
 @run_options
 def resume(store: str, outputs: Outputs, curves: bool, periods: Sequence[int], **settings: Any) -> None:
     """Finish an interrupted sweep, and compute damaged tiles again. The store holds all that is needed.

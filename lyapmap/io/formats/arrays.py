@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -40,9 +41,13 @@ def _text_of(variable: xr.Variable) -> NDArray[np.str_]:
     return np.array(variable.values.tolist(), str)
 
 
-def description(dataset: xr.Dataset) -> str:
-    """JSON for what bare arrays cannot say."""
-    variables = {name: {"dimensions": item.dims, **item.attrs} for name, item in dataset.variables.items()}
+def description(dataset: xr.Dataset, names: Mapping[str, str] | None = None) -> str:
+    """JSON for what bare arrays cannot say. `names` are those of the arrays in the file, where they differ."""
+    spelled = dict(names or {})
+    variables = {
+        spelled.get(str(name), name): {"dimensions": [spelled.get(str(one), one) for one in item.dims], **item.attrs}
+        for name, item in dataset.variables.items()
+    }
     return json.dumps({**dataset.attrs, "variables": variables}, default=lambda value: np.asarray(value).tolist())
 
 
@@ -85,8 +90,14 @@ def write_matlab(dataset: xr.Dataset, path: Path) -> None:
 
         for name, variable in dataset.variables.items():
             # Indexing first keeps the values out of the caller's Dataset, which would cache them.
-            append({names[str(name)]: _text_of(variable).astype(object) if is_text(variable) else variable[...].values})
-        append({unused("attributes", names.values()): description(dataset)})
+            append({names[str(name)]: _ascii_cells(variable) if is_text(variable) else variable[...].values})
+        append({unused("attributes", names.values()): description(dataset, names)})
+
+
+def _ascii_cells(variable: xr.Variable) -> NDArray[Any]:
+    """Octave reads only the first byte of any other character."""
+    spell = np.frompyfunc(lambda text: re.sub(r"[^\x00-\x7f]+", lambda run: in_ascii(run[0]), text), 1, 1)
+    return np.asarray(spell(_text_of(variable)), object)
 
 
 class _LateFailingFile(io.FileIO):

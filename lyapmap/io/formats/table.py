@@ -1,6 +1,7 @@
 """CSV: one row for each cell, with the last axis changing fastest."""
 
 import csv
+import math
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from lyapmap.io.formats.arrays import SLAB_BYTES, is_text
 from lyapmap.io.formats.names import unused
 from lyapmap.io.grid import slabs
 from lyapmap.io.masks import CODES, COUNTS, FLAGS, is_masked
+from lyapmap.progress import long_work
 
 ROW = "table-row"  # a dimension that only counts rows, and gets no column. No name in a model has a hyphen.
 _ACROSS = ("exponent", "variable")  # dimensions that become columns
@@ -108,10 +110,14 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
         title for title in columns if any(title == name or title.startswith(f"{name}_") for name in dataset.coords)
     }
     row_bytes = sum(column.dtype.itemsize for column in columns.values())
-    with path.open("w", newline="", encoding=_encoding(columns)) as file:
+    shape = tuple(dataset.sizes[axis] for axis in axes)
+    with (
+        path.open("w", newline="", encoding=_encoding(columns)) as file,
+        long_work("writing the rows", math.prod(shape)) as work,
+    ):
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(as_text, columns))
-        for region in slabs(tuple(dataset.sizes[axis] for axis in axes), SLAB_BYTES // row_bytes):
+        for region in slabs(shape, SLAB_BYTES // row_bytes) if math.prod(shape) else ():
             parts = dict(zip(axes, region, strict=True))
             sizes = {axis: part.stop - part.start for axis, part in parts.items()}
             slab = {
@@ -120,6 +126,7 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
             }
             slab = _without_empty_ranks(slab, dataset["rank"].values.min()) if has_ranks else slab
             slab = _with_gaps(slab, wholes, places - {*dataset.data_vars}) if wholes else slab
-            for first in range(0, max(map(len, slab.values())), _ROWS_AT_ONCE):
+            for first in (firsts := range(0, max(map(len, slab.values())), _ROWS_AT_ONCE)):
                 rows = slice(first, first + _ROWS_AT_ONCE)
                 writer.writerows(zip(*(_cells(slab[title][rows], columns[title]) for title in slab), strict=True))
+                work.advance(math.prod(sizes.values()) / len(firsts))

@@ -13,8 +13,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from lyapmap.disk import delete, mode_of, replace_file, sync_folder, try_lock
 from lyapmap.errors import LyapmapError, StoreError
-from lyapmap.io import disk
 
 Location = str | os.PathLike[str]
 META = "lyapmap-meta"  # no model can use a name with a hyphen, so no array can collide with it
@@ -73,7 +73,7 @@ class LocalFolder(Folder):
 
     def is_file(self) -> bool:
         with explained(f"read {self.name}"):
-            return bool(disk.mode_of(self._root, follow_symlinks=False)) and not stat.S_ISDIR(disk.mode_of(self._root))
+            return bool(mode_of(self._root, follow_symlinks=False)) and not stat.S_ISDIR(mode_of(self._root))
 
     def children(self, key: str = "") -> list[str]:
         with explained(f"read {self.name}"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
@@ -83,7 +83,7 @@ class LocalFolder(Folder):
     def read(self, key: str) -> bytes | None:
         path = self._root / key
         with explained(f"read {key} in {self.name}"), contextlib.suppress(FileNotFoundError):
-            return path.read_bytes() if stat.S_ISREG(disk.mode_of(path)) else None  # a pipe would never end
+            return path.read_bytes() if stat.S_ISREG(mode_of(path)) else None  # a pipe would never end
         return None
 
     def write(self, files: Mapping[str, bytes], durable: bool = False) -> None:
@@ -97,18 +97,18 @@ class LocalFolder(Folder):
                         folder.mkdir(parents=True, exist_ok=True)
                     _put(content, partial, target, durable)
                 for folder in Path(self._root.name, key).parents if durable else ():  # they may all be new
-                    disk.sync_folder(self._root.parent / folder)
+                    sync_folder(self._root.parent / folder)
 
     def remove(self, key: str) -> None:
         with explained(f"delete {key} in {self.name}"):
-            disk.delete(self._root / key)
+            delete(self._root / key)
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
         """Some cluster file systems have no locks, and are then as safe as an object store."""
         with explained(f"write to {self.name}"):
             (self._root / META).mkdir(parents=True, exist_ok=True)
-            release = disk.try_lock(self._root / _LOCK)
+            release = try_lock(self._root / _LOCK)
         if release is None:
             raise StoreError(f"another run is writing to {self.name}. Wait for it, or stop it.")
         try:
@@ -125,7 +125,7 @@ def _put(content: bytes, partial: Path, target: Path, durable: bool) -> None:
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        disk.replace_file(partial, target)
+        replace_file(partial, target)
     except BaseException:
         with contextlib.suppress(OSError):  # it must not hide the cause
             partial.unlink()

@@ -4,9 +4,11 @@ Chunks are coded here, and not by zarr, so that each is checked against its tile
 ever chosen by what a store says.
 """
 
+import contextlib
 import hashlib
 import json
 import math
+import re
 import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -16,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lyapmap._version import __version__
+from lyapmap.disk import command_line
 from lyapmap.errors import StoreError
-from lyapmap.io.disk import command_line
 from lyapmap.io.grid import Tile
 from lyapmap.io.stores.folders import META, Folder
 from lyapmap.io.stores.layout import COMPRESSOR, Layout, Variable, dotted, encoded
@@ -26,6 +28,8 @@ FORMAT_VERSION = 1
 HEADER, LAYOUT, RECORDS = f"{META}/store.json", f"{META}/layout.json", f"{META}/tiles"
 MALFORMED = (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError)  # from unexpected JSON
 
+_OF_AN_ARRAY = re.compile(r"\.zarray|\.zattrs|\d+(\.\d+)*")
+_SAFE_FOLDERS = [f"axis-{position}" for position in range(32)]
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # what a file manager leaves in a folder that looks empty
 
 
@@ -96,6 +100,8 @@ class Store:
 
     def recorded_tiles(self) -> list[Tile]:
         names = set(self.folder.children(RECORDS))
+        if not names and "store.json" not in self.folder.children(META):  # a web server may list no folders
+            return [tile for tile in self.layout.grid if self.folder.read(record_key(tile)) is not None]
         return [tile for tile in self.layout.grid if dotted(tile) in names]
 
     def write_tile(self, tile: Tile, arrays: Mapping[str, NDArray[Any]], backend: str) -> None:
@@ -267,11 +273,31 @@ def check_claimable(folder: Folder) -> None:
 def clear_store(folder: Folder, variables: Collection[str]) -> None:
     """Delete a store's own files, and leave any others. Stopped at any point, it leaves no tile wrongly done.
 
-    Folders named in `variables` go even without Zarr metadata, which an interrupted `clear` may have taken.
+    `variables` are all that a store can have. They tell its arrays if it is too damaged to name them.
     """
+    inside = {name: folder.children(name) for name in folder.children() if name != META}
+    own = _own_arrays(folder, variables)
+    if added := sorted(name for name, files in inside.items() if name not in own and ".zarray" in files):
+        raise StoreError(
+            f"{folder.name} also holds {', '.join(added)}, which lyapmap did not write and which would not fit another "
+            "sweep. Move that out of the store, or choose another path."
+        )
     folder.remove(RECORDS)
-    for name in folder.children():
-        if name in variables or ".zarray" in folder.children(name):
-            folder.remove(name)
+    for name in own & inside.keys():
+        ours = [file for file in inside[name] if _OF_AN_ARRAY.fullmatch(file) and not folder.children(f"{name}/{file}")]
+        for key in [name] if ours and len(ours) == len(inside[name]) else (f"{name}/{file}" for file in ours):
+            folder.remove(key)
     for key in (".zmetadata", ".zattrs", ".zgroup", HEADER, LAYOUT):
         folder.remove(key)
+
+
+def _own_arrays(folder: Folder, variables: Collection[str]) -> set[str]:
+    with contextlib.suppress(*MALFORMED):
+        layout = Layout.from_json(folder.read(LAYOUT) or b"")
+        return {*layout.variables, *layout.coordinate_folders.values()}
+    dimensions = {}
+    for name in folder.children():
+        with contextlib.suppress(*MALFORMED):
+            dimensions[name] = {*json.loads(folder.read(f"{name}/.zattrs") or b"")["_ARRAY_DIMENSIONS"]}
+    axes = {axis for name in variables for axis in dimensions.get(name, ())}
+    return {*variables, *(name for name, own in dimensions.items() if own <= axes and name in (*own, *_SAFE_FOLDERS))}

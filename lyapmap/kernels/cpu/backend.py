@@ -9,13 +9,15 @@ from typing import cast
 
 import numpy as np
 
-from lyapmap.kernels.backend import Array, Backend, Piece, Signals, Table, available_threads, columns_of
+from lyapmap.kernels.backend import Array, Backend, Piece, Signals, Table, columns_of
+from lyapmap.kernels.compiling import in_background
 from lyapmap.kernels.cpu import lanes
 from lyapmap.kernels.cpu.compiler import COMPILING, MachineCode, vector_bits, vector_registers
 from lyapmap.kernels.cpu.ordering import MOST_COPIES, copies_of
 from lyapmap.kernels.cpu.printer import Function, module_source
 from lyapmap.kernels.language.plan import ALL, Keep, Plan, Run
 from lyapmap.kernels.language.program import Program
+from lyapmap.limits import available_threads
 
 _TABLE_CELLS = 8192
 _TABLE_BYTES = 32 * 2**20
@@ -29,16 +31,21 @@ def _width(program: Program) -> int:
     return vector_bits() // program.precision.width
 
 
-def _address(program: Program, function: Function) -> int:
+def _address(program: Program, function: Function, signals: Signals) -> int:
     """Compiling a stage for several vectors takes long, so each such stage waits until a cell needs it."""
     stages, registers = program.stages, vector_registers()
     plain = [name for name in program.compiled_with(function.stage) if copies_of(stages[name], registers) == 1]
     functions = tuple(Function(name, 1) for name in plain) if function.stage in plain else (function,)
-    with COMPILING:
-        modules = _modules.setdefault(program, {})
-        if functions not in modules:
-            modules[functions] = MachineCode(module_source(program, functions, vector_bits()))
-        return modules[functions].address(function.name)
+    modules = _modules.setdefault(program, {})
+
+    def build() -> int:
+        with COMPILING:
+            if functions not in modules:
+                signals.check()
+                modules[functions] = MachineCode(module_source(program, functions, vector_bits()))
+            return modules[functions].address(function.name)
+
+    return modules[functions].address(function.name) if functions in modules else in_background(build, signals.check)
 
 
 def _alike_from_here(plan: Plan) -> Iterator[int]:
@@ -74,14 +81,14 @@ class _CompiledPlan:
             record["counts"][: len(counts)] = counts
             record["reals"].view(program.precision.name)[: len(reals)] = reals
 
-    def link(self, plan: Plan, stage: str, has_few_cells: bool) -> None:
+    def link(self, plan: Plan, stage: str, has_few_cells: bool, signals: Signals) -> None:
         """Give the address of a stage to the steps that run it. A few cells run faster in a single vector."""
         uses = [isinstance(step, Run) and step.stage == stage for step in plan.steps]
         runs = [run for run in plan.steps if isinstance(run, Run) and run.stage == stage]
         if has_few_cells or any(run.longest > 1 or run.steps * run.repeats > _LONG_RUN for run in runs):
-            self.steps["narrow"][uses] = _address(plan.program, Function(stage, 1))
+            self.steps["narrow"][uses] = _address(plan.program, Function(stage, 1), signals)
         if not has_few_cells:
-            self.steps["wide"][uses] = _address(plan.program, Function(stage, self._copies[stage]))
+            self.steps["wide"][uses] = _address(plan.program, Function(stage, self._copies[stage]), signals)
 
 
 _plans: weakref.WeakKeyDictionary[Plan, _CompiledPlan] = weakref.WeakKeyDictionary()
@@ -127,7 +134,7 @@ class _CpuTable(Table):
         table = np.array(record, np.uint64)
         while (position := compiled.follow(compiled.steps.ctypes.data, position, length, table.ctypes.data)) < length:
             self._signals.check()
-            compiled.link(plan, cast(Run, plan.steps[position]).stage, self._size <= self._width)
+            compiled.link(plan, cast(Run, plan.steps[position]).stage, self._size <= self._width, self._signals)
 
     def unload(self, pieces: Sequence[Piece]) -> None:
         for piece, columns in columns_of(pieces):

@@ -1,25 +1,15 @@
 """Compile LLVM IR for this processor with numba's LLVM, and keep the machine code on disk."""
 
-import contextlib
 import functools
-import hashlib
-import os
-import tempfile
 import threading
-from pathlib import Path
 from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
-import platformdirs
 
-_DIGEST_BYTES = 32
+from lyapmap.kernels.cache import cached
 
 COMPILING = threading.RLock()  # held while code is looked up and made, so that no two threads make the same
-
-
-def cache_directory() -> Path:
-    return Path(os.environ.get("LYAPMAP_CACHE") or platformdirs.user_cache_dir("lyapmap", appauthor=False))
 
 
 @functools.cache
@@ -68,21 +58,11 @@ def _parse(source: str, machine: Any) -> Any:
 
 
 def _object_code(source: str) -> bytes:
-    identity = (source, *_host(), llvm.get_process_triple(), llvmlite.__version__)
-    path = cache_directory() / f"{hashlib.sha256(repr(identity).encode()).hexdigest()}.o"
-    with contextlib.suppress(OSError):
-        stored = path.read_bytes()
-        if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
-            return stored[_DIGEST_BYTES:]
-    machine = _target_machine()
-    code = bytes(machine.emit_object(_parse(source, machine)))
-    # A rename is atomic, so other processes see all of the file or none. An unwritable cache only costs time.
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as file:
-            file.write(hashlib.sha256(code).digest() + code)
-        os.replace(file.name, path)
-    return code
+    def emitted() -> bytes:
+        machine = _target_machine()
+        return bytes(machine.emit_object(_parse(source, machine)))
+
+    return cached((source, *_host(), llvm.get_process_triple(), llvmlite.__version__), ".o", emitted)
 
 
 class MachineCode:

@@ -57,7 +57,6 @@ _IS_SLOW: Field[Value] = Field("is_slow", "the orbit may be approaching a cycle 
 _CLOSES_IN: Field[Value] = Field("closes_in", "it nears a neutral cycle like a power of the time", is_flag=True)
 
 LONGEST_LAP = 32767  # steps
-_USUAL_LAP = 1024  # steps, for pacing a device
 _SHORTEST_SEARCH = 1024  # steps, at the end of a run
 
 
@@ -122,7 +121,7 @@ class PeriodicPoints(CycleFinder):
     def describing(self, setup: Setup, maxima_of: int, maxima_above: float) -> Iterator[Step]:
         populations, lap = (
             setup.dynamics.populations,
-            {"variable": maxima_of, "level": maxima_above, "longest": _USUAL_LAP},
+            {"variable": maxima_of, "level": maxima_above, "longest": self.longest_lap},
         )
         yield from (with_status(Status.CYCLE, CANDIDATES), cycle_statistics.on(CANDIDATES, **lap))
         if populations:  # move to a stable cycle close by that lacks a very rare species

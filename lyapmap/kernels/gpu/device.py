@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lyapmap.errors import BackendError
 from lyapmap.kernels.backend import Array
 from lyapmap.kernels.gpu.dialects import Dialect
 
@@ -44,6 +45,7 @@ class Device(ABC):
     dialect: Dialect
     number: int
     description: str
+    driver: str  # with its version, and that of the compiler
     multiprocessors: int
     resident_threads: int
     largest_buffer: int
@@ -64,6 +66,13 @@ class Device(ABC):
     @abstractmethod
     def translated_errors(self) -> AbstractContextManager[None]:
         """Turns the library's errors into MemoryError and BackendError."""
+
+
+def failure(label: str, cause: object) -> BackendError:
+    return BackendError(
+        f"{label} failed: {cause}. It may have been reset, by a display's watchdog or a fault. The next run opens it "
+        "afresh; if it fails again, start Python anew or use the cpu back end."
+    )
 
 
 def one_line(error: BaseException) -> str:

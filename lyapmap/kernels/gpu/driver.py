@@ -13,9 +13,11 @@ import numpy as np
 
 from lyapmap.errors import BackendError
 from lyapmap.kernels.backend import Backend, Piece, Signals, Table
-from lyapmap.kernels.gpu.device import Device
+from lyapmap.kernels.compiling import in_background
+from lyapmap.kernels.gpu.device import Device, Stream
 from lyapmap.kernels.gpu.dialects import BLOCK_THREADS, MOVERS
-from lyapmap.kernels.gpu.printer import device_source, kernel_name
+from lyapmap.kernels.gpu.printer import kernel_name
+from lyapmap.kernels.gpu.source import device_source
 from lyapmap.kernels.gpu.table import DeviceTable, Pace, Workspace
 from lyapmap.kernels.language.fields import GIVEN, Field
 from lyapmap.kernels.language.plan import Plan, Run
@@ -32,6 +34,7 @@ _PROBE: Field[Value] = Field("probe", "a number to try a device on", first=GIVEN
 class DeviceBackend(Backend):
     # While one table is copied, or has only a few long searches left, the kernels of the others fill the device.
     workers = 4
+    has_failed = False
 
     def __init__(self, device: Device) -> None:
         self.device, self.name, self.smallest_table = device, device.dialect.name, device.resident_threads
@@ -39,7 +42,7 @@ class DeviceBackend(Backend):
         for _ in range(self.workers):
             self._idle.put(None)
         self._compiling, self._spare_streams = threading.Lock(), threading.Semaphore(self.workers - 1)
-        self._kernels: weakref.WeakKeyDictionary[Program, dict[str, Any]] = weakref.WeakKeyDictionary()
+        self._kernels: weakref.WeakKeyDictionary[Program, dict[tuple[str, bool], Any]] = weakref.WeakKeyDictionary()
         self._paces: weakref.WeakKeyDictionary[Program, Pace] = weakref.WeakKeyDictionary()
 
     def table_size(self, program: Program) -> int:
@@ -53,7 +56,11 @@ class DeviceBackend(Backend):
         signals = signals or Signals()
         pace = self._paces.setdefault(program, Pace(self.device.multiprocessors * BLOCK_THREADS))
         with self._workspace(signals) as workspace:
-            yield DeviceTable(program, size, workspace, functools.partial(self._kernel, program), pace, signals)
+            kernel = functools.partial(self._kernel, program, workspace.stream, signals)
+            yield DeviceTable(program, size, workspace, kernel, pace, signals)
+
+    def forget(self) -> None:
+        self.has_failed = True
 
     def make_room(self) -> bool:
         """Give up a stream and its memory, unless it is the last."""
@@ -92,19 +99,24 @@ class DeviceBackend(Backend):
         finally:
             self._idle.put(workspace)
 
-    def _kernel(self, program: Program, name: str) -> Any:
-        kernels = self._kernels.setdefault(program, {})
-        if name not in kernels:
-            with self._compiling:
-                if name not in kernels:
-                    kernels.update(self._compile(program, name))
-        return kernels[name]
+    def _kernel(self, program: Program, stream: Stream, signals: Signals, name: str, pausing: bool = False) -> Any:
+        kernels, key = self._kernels.setdefault(program, {}), (name, pausing and name not in program.open_ended)
 
-    def _compile(self, program: Program, name: str) -> dict[str, Any]:
-        stages = () if name in MOVERS else program.compiled_with(name)
+        def build() -> None:
+            with self._compiling:
+                if key not in kernels:
+                    stream.activate()
+                    kernels.update(self._compile(program, *key))
+
+        if key not in kernels:
+            in_background(build, signals.check)
+        return kernels[key]
+
+    def _compile(self, program: Program, name: str, pausing: bool) -> dict[tuple[str, bool], Any]:
+        stages = () if name in MOVERS else (name,) if pausing else program.compiled_with(name)
         names = {kernel_name(stage): stage for stage in stages} or dict(zip(MOVERS, MOVERS, strict=True))
-        compiled = self.device.compile(device_source(program, self.device.dialect, stages, movers=not stages), names)
-        return {names[key]: kernel for key, kernel in compiled.items()}
+        source = device_source(program, self.device.dialect, stages, movers=not stages, pausing=pausing)
+        return {(names[key], pausing): kernel for key, kernel in self.device.compile(source, names).items()}
 
     def check(self) -> None:
         """Run a tiny kernel, so that a device that would fail later is never picked."""
@@ -122,3 +134,11 @@ class DeviceBackend(Backend):
             thread.submit(run).result()
         if result[0] != 6:
             raise BackendError("a test kernel gave a wrong result")
+
+
+def reopened_after_failure(opened: Any, library: Any, number: int) -> DeviceBackend:
+    """`opened` is cached. The streams and kernels of a device that has been reset are of no more use."""
+    if opened(library, number).has_failed:
+        opened.cache_clear()
+    backend: DeviceBackend = opened(library, number)
+    return backend

@@ -6,15 +6,16 @@ import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lyapmap.errors import BackendError
 from lyapmap.kernels.backend import Array
-from lyapmap.kernels.gpu.device import Device, Stream, one_line
+from lyapmap.kernels.gpu.device import Device, Stream, failure, one_line
 from lyapmap.kernels.gpu.dialects import BLOCK_THREADS, OPENCL
-from lyapmap.kernels.gpu.driver import DeviceBackend
+from lyapmap.kernels.gpu.driver import DeviceBackend, reopened_after_failure
 
 DIALECT = OPENCL
 _FAST_IN_FLOAT64 = re.compile(r"\bG?[PVAHB][12]00\b|\bgfx9(0[68a]|[45]\d)|Instinct|GPU Max")  # OpenCL has no query
@@ -26,7 +27,14 @@ def _translated(cl: Any, status: int, label: str, cause: str) -> Exception:
     codes = cl.status_code
     if status in (codes.MEM_OBJECT_ALLOCATION_FAILURE, codes.OUT_OF_RESOURCES, codes.OUT_OF_HOST_MEMORY):
         return MemoryError(cause)
-    return BackendError(f"{label} failed: {cause}")
+    return failure(label, cause)
+
+
+@dataclass
+class _Kernel:
+    function: Any
+    group: int
+    knows_its_types: bool = False
 
 
 class _OpenClStream(Stream):
@@ -53,12 +61,17 @@ class _OpenClStream(Stream):
         self._events.append(self._cl.enqueue_copy(self._queue, values, buffer, is_blocking=False))
 
     def launch(self, kernel: Any, threads: int, arguments: Sequence[Any]) -> None:
-        function, group = kernel
+        size = -(-threads // kernel.group) * kernel.group
         with self._launching:  # a kernel's arguments are shared by all threads
-            for position, argument in enumerate(arguments):
-                function.set_arg(position, argument)
-            size = -(-threads // group) * group
-            self._events.append(self._cl.enqueue_nd_range_kernel(self._queue, function, (size,), (group,)))
+            if not kernel.knows_its_types:  # or PyOpenCL would take forty times as long over each launch
+                kernel.function.set_scalar_arg_dtypes(
+                    [one.dtype if isinstance(one, np.generic) else None for one in arguments]
+                )
+                kernel.knows_its_types = True
+            kernel.function.set_args(*arguments)
+            self._events.append(
+                self._cl.enqueue_nd_range_kernel(self._queue, kernel.function, (size,), (kernel.group,))
+            )
         self._queue.flush()
 
     def wait(self) -> None:
@@ -80,6 +93,7 @@ class _OpenClDevice(Device):
             "GPU" if device.type & cl.device_type.GPU else "CPU" if device.type & cl.device_type.CPU else "accelerator"
         )
         self.description = f"{device.name.strip()} ({kind}, {device.platform.name.strip()})"
+        self.driver = f"{device.driver_version.strip()}, for {device.version.strip()}"
         self.multiprocessors, self.largest_buffer = device.max_compute_units, device.max_mem_alloc_size
         self.resident_threads = self.multiprocessors * _RESIDENT_THREADS
         self.has_float64 = "cl_khr_fp64" in device.extensions.split()
@@ -97,7 +111,7 @@ class _OpenClDevice(Device):
         warnings.filterwarnings("ignore", "Non-empty compiler output", cl.CompilerWarning)
         program = cl.Program(self._context, source).build(self._options)
         kernels = {name: cl.Kernel(program, name) for name in names}
-        return {name: (kernel, self._group_size(kernel)) for name, kernel in kernels.items()}
+        return {name: _Kernel(kernel, self._group_size(kernel)) for name, kernel in kernels.items()}
 
     def _group_size(self, kernel: Any) -> int:
         largest = kernel.get_work_group_info(self._cl.kernel_work_group_info.WORK_GROUP_SIZE, self._device)
@@ -150,7 +164,7 @@ def device_count() -> int:
 
 
 def open_device(number: int) -> DeviceBackend:
-    return _opened(_import_pyopencl(), number)
+    return reopened_after_failure(_opened, _import_pyopencl(), number)
 
 
 @functools.cache

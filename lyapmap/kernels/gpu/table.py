@@ -4,6 +4,7 @@ The lists of cells stay on the device too. The host knows only a bound on the si
 threads; those beyond the list return at once. So it waits only to keep the queue short, and then learns the true sizes.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from numpy.typing import DTypeLike
 
 from lyapmap.kernels.backend import Array, Piece, Signals, Table, columns_of
 from lyapmap.kernels.gpu.device import Stream
+from lyapmap.kernels.gpu.pausing import saved_numbers
 from lyapmap.kernels.language.plan import ALL, Keep, Plan, Run
 from lyapmap.kernels.language.program import Program
 
@@ -24,6 +26,9 @@ _ALIGNMENT = 16
 WAIT_SECONDS = 0.1  # far below a display watchdog's 2 s even with several streams, and short enough for Ctrl-C
 _FIRST_WORK = 100_000  # statements for each thread of the smallest launch: milliseconds on any device
 _GROWTH = 4  # a stretch that was quick may just have had easy cells
+# Statements for one thread in one launch. A card with two float64 units to a block of threads takes about 0.1 s.
+LONGEST_LAUNCH = 2**20
+_SCRATCH_BYTES = 2**26
 
 MOST_LISTS = 7  # with the spare one, into which a list is kept
 _WARP = 32
@@ -166,7 +171,7 @@ class DeviceTable(Table):
         program: Program,
         size: int,
         workspace: Workspace,
-        kernel: Callable[[str], Any],
+        kernel: Callable[..., Any],
         pace: Pace,
         signals: Signals,
     ) -> None:
@@ -197,9 +202,10 @@ class DeviceTable(Table):
     def execute(self, plan: Plan) -> None:
         if self._queued:
             self._wait()
-        # Each `Keep` counts into a size of its own, so that none needs clearing.
-        sizes = np.zeros(1 + sum(isinstance(step, Keep) for step in plan.steps), np.int32)
+        # Each `Keep` counts into a size of its own, so that none needs clearing. The last counts the pauses.
+        sizes = np.zeros(2 + sum(isinstance(step, Keep) for step in plan.steps), np.int32)
         sizes[0], self._counters, self._last_counter = self._size, len(sizes), 0
+        self._pauses = 0
         self._sizes = self._workspace.send("sizes", [sizes], np.int32)
         self._cells = {ALL: _Cells(0, 0, self._size, exact=True)}
         for step in plan.steps:
@@ -240,23 +246,46 @@ class DeviceTable(Table):
         counts = plan.counts(run)
         with np.errstate(over="ignore"):
             scalars = (*map(np.int32, counts), *map(self._real.type, plan.reals(run)))
-        statements = self._program.lengths[run.stage] * math.prod(counts) * run.longest
+        turns = math.prod(counts) * run.longest
+        statements = self._program.lengths[run.stage] * turns
+        pauses = run.stage in self._program.open_ended
+        pauses |= self._program.looped_lengths[run.stage] * turns > LONGEST_LAUNCH
+        statements = LONGEST_LAUNCH if pauses else statements
+        most = self._most_paused(run.stage) if pauses else self._size
         for _ in range(run.repeats):
             done = 0
             while done < cells.bound:
                 self._signals.check()
-                part = range(done, min(cells.bound, done + pace.cells(statements)))
+                part = range(done, min(cells.bound, done + min(most, pace.cells(statements))))
                 if self._queued and self._work + pace.work(len(part), statements) > pace.allowance:
                     self._wait()
                     continue
-                self._launch(run.stage, cells, _Launch(cells.counter, part, statements, run.longest == 1), scalars)
+                launch = _Launch(cells.counter, part, statements, run.longest == 1 and not pauses)
+                if pauses:
+                    self._run_in_turns(run.stage, cells, launch, scalars)
+                else:
+                    self._launch(self._kernel(run.stage), cells, launch, scalars)
                 done = part.stop
                 self._signals.steps += len(part) * run.steps
             if not cells.bound:
                 break
 
-    def _launch(self, stage: str, cells: _Cells, launch: _Launch, scalars: tuple[Any, ...]) -> None:
-        kernel = self._kernel(stage)
+    def _most_paused(self, stage: str) -> int:
+        return max(1, _SCRATCH_BYTES // (saved_numbers(self._program.stages[stage]) * self._real.itemsize))
+
+    def _run_in_turns(self, stage: str, cells: _Cells, launch: _Launch, scalars: tuple[Any, ...]) -> None:
+        """Launch the kernel that pauses, until none of its threads has."""
+        room = saved_numbers(self._program.stages[stage]) * min(self._most_paused(stage), int(self._table[1]))
+        scratch, kernel = self._workspace.on_device("scratch", room, self._real), self._kernel(stage, pausing=True)
+        for turn in itertools.count():
+            self._signals.check()
+            before, numbers = self._pauses, (self._counters - 1, LONGEST_LAUNCH, turn == 0)
+            self._launch(kernel, cells, launch, (*scalars, scratch, *map(np.int32, numbers)))
+            self._wait()
+            if self._pauses == before:
+                return
+
+    def _launch(self, kernel: Any, cells: _Cells, launch: _Launch, scalars: tuple[Any, ...]) -> None:
         if not self._queued:
             self._began = perf_counter()
         numbers = map(np.int32, (cells.place, cells.counter, launch.part.start, launch.part.stop))
@@ -268,6 +297,7 @@ class DeviceTable(Table):
         sizes, pace = self._workspace.on_host("true sizes", self._counters, np.int32), self._pace
         self._stream.download(sizes, self._sizes)
         self._stream.wait()
+        self._pauses = int(sizes[-1])
         for cells in self._cells.values():
             cells.bound, cells.exact = int(sizes[cells.counter]), True
         if self._queued:

@@ -31,6 +31,13 @@ class Program:
         for stage in (early_start, late_start):
             self.stages[stage.name], self.fields[stage.name] = stage, fields_of(stage)
         self.lengths = {name: sum(1 for _ in walk(stage.body)) for name, stage in self.stages.items()}
+        loops = {
+            name: [one for one in walk(stage.body) if isinstance(one, Loop)] for name, stage in self.stages.items()
+        }
+        self.looped_lengths = {name: sum(len(one.head) + len(one.body) for one in own) for name, own in loops.items()}
+        self.open_ended = {
+            name for name, own in loops.items() if self.stages[name].long_laps and any(one.count is None for one in own)
+        }
         self.bytes_per_cell = self.height * self.precision.width // 8
 
     def compiled_with(self, name: str) -> tuple[str, ...]:

@@ -179,6 +179,7 @@ class Stage:
         self.hot = hot  # every cell takes the same path, so the CPU gains from running more of them in step
         self.rare = rare  # most sweeps have no cell for it, so it is compiled only when one has
         self.late = False  # only for cells that outlast the transient, so the others are spared its fields
+        self.long_laps = False  # a loop over a cycle may be far longer than a step of the plan can tell
         self.sizes: dict[str, int] = {}  # of the dimensions that the shapes of fields name
         self.body: list[Statement] = []
         self.counts: list[str] = []  # integer arguments

@@ -23,6 +23,7 @@ _WIDTH, _TALLEST, _STACKED_HEIGHTS = 7.5, 6, (1.2, 2.5)  # inches
 _ALONE = _WIDTH, 3.6
 _MOST_BINS_OF_LINES = 32  # a column with more occupied bins is a band
 _LINE_INK, _BAND_INK, _GAMMA = 4, 0.55, 0.55
+_MOST_COLUMNS = 4096
 _LINE_WIDTH = 0.6  # points
 _OF_COLOURS = 0.5  # a further gamma, as they are paler than black
 
@@ -89,8 +90,19 @@ def _coloured_ink(tracks: Tracks, name: str, height: float) -> Array:
     return picture
 
 
+def _in_view(dataset: xr.Dataset, axis: str, view: tuple[float, float] | None) -> xr.Dataset:
+    """No more columns than a page can show. Their picture takes several times the memory of their counts."""
+    if dataset.sizes[axis] <= _MOST_COLUMNS:
+        return dataset
+    values = dataset[axis].values
+    seen = np.flatnonzero((values >= view[0]) & (values <= view[1])) if view else np.arange(len(values))
+    return dataset.isel({axis: seen[:: -(-len(seen) // _MOST_COLUMNS)] if len(seen) > 1 else slice(2)})
+
+
 def _draw_density(panel: Panel, dataset: xr.Dataset, axis: str, name: str, tracks: Tracks | None) -> None:
     ax, one = panel.ax, (tracks.dataset if tracks else dataset).sel(variable=name)
+    if not tracks:
+        one = _in_view(one, axis, panel.options.xlim)
     height = ax.bbox.height * 72 / ax.figure.dpi
     ink = _coloured_ink(tracks, name, height) if tracks else _ink(one["density"].values.astype(np.float32), height)
     cmap = panel.options.cmap or colormaps["Greys"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.colors import to_rgb
-from PIL import Image
+from PIL import Image, PngImagePlugin
 
 from lyapmap.errors import InputError
 from lyapmap.io.files import whole_file
@@ -14,6 +14,7 @@ from lyapmap.io.masks import BLANK, with_blanks
 from lyapmap.io.stores.folders import Location
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.plots.options import FigureOptions
+from lyapmap.plots.ownership import SOFTWARE
 from lyapmap.plots.planes.cells import Sight
 from lyapmap.plots.planes.marks import check_has_doubt
 from lyapmap.plots.planes.values import DOUBTFUL_CELL, doubtful_cells, fitted_style, overlay_categories, plane_values
@@ -42,7 +43,9 @@ def _colour_numbers(style: Style, shown: Array) -> Array:
     return (np.floor(share * _LEVELS).clip(-1, _LEVELS - 1) + 1).astype(np.uint8)
 
 
-def save_pixels(dataset: xr.Dataset, variable: str, path: Location, options: FigureOptions) -> None:
+def save_pixels(
+    dataset: xr.Dataset, variable: str, path: Location, options: FigureOptions, overwrite: bool = False
+) -> None:
     """Reads a block at a time. The first axis runs to the right and the second upward, each in its stored order."""
     allowed = (
         *_PIXEL_OPTIONS,
@@ -54,7 +57,7 @@ def save_pixels(dataset: xr.Dataset, variable: str, path: Location, options: Fig
         raise InputError(
             f"one pixel for each cell has no text and no axes; its options are {', '.join(_PIXEL_OPTIONS)}."
         )
-    if check_picture_path(path).suffix.lower() != ".png":
+    if check_picture_path(path, overwrite).suffix.lower() != ".png":
         raise InputError("one pixel for each cell needs a .png file.")
     if options.doubtful:
         check_has_doubt(dataset)
@@ -83,5 +86,7 @@ def save_pixels(dataset: xr.Dataset, variable: str, path: Location, options: Fig
                 numbers[classes == code] = number
             patch = Image.frombytes("P", (numbers.shape[0], numbers.shape[1]), numbers.T[::-1].tobytes())
             image.paste(patch, (left, height - bottom - numbers.shape[1]))
+    notes = PngImagePlugin.PngInfo()
+    notes.add_text("Software", SOFTWARE)
     with whole_file(path, overwrite=True) as partial:
-        image.save(partial, "png")
+        image.save(partial, "png", pnginfo=notes)

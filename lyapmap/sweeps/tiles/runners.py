@@ -15,13 +15,15 @@ from typing import Any
 from lyapmap.errors import BackendError, InputError
 from lyapmap.io.grid import Grid, Tile
 from lyapmap.io.stores.store import Store
-from lyapmap.kernels.backend import Devices, available_threads
+from lyapmap.kernels.backend import Devices
+from lyapmap.limits import available_threads
 from lyapmap.progress import Advance, unreported
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.cells import Arrays
 from lyapmap.sweeps.engine import Engine, result_of
 from lyapmap.sweeps.job import Job, Region
 from lyapmap.sweeps.precision import plans_for
+from lyapmap.sweeps.rates import engine_for
 
 _TILES_PER_WRITER = 2  # one being written and one waiting; more would only take memory
 
@@ -41,7 +43,7 @@ class Processors:
     client: Any = None
 
     def engine(self, job: Job) -> Engine:
-        return Engine(self.backend, self.device, self.threads, job)
+        return engine_for(job, self.backend, self.device, self.threads)
 
 
 class LocalRunner:

@@ -16,7 +16,6 @@ from lyapmap.io.stores.dataset import dataset_of
 from lyapmap.io.stores.folders import META, Folder
 from lyapmap.io.stores.layout import Layout, Variable
 from lyapmap.io.stores.store import Store, check_claimable, clear_store, is_unborn, survey, wanting_metadata, withdraw
-from lyapmap.models.model import formulas_of
 from lyapmap.sweeps import revision
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS
@@ -27,6 +26,10 @@ Runner = LocalRunner | ClusterRunner
 
 _log = logging.getLogger("lyapmap")
 _TILES_CHECKED_UNNOTICED = 100
+_FOR_READERS = ("name", "description", "citation", "labels", "plane", "fixed_points")
+_IN_WORDS = {"equations": "the formula for", "definitions": "the formula for", "params": "parameter"}
+_IN_WORDS |= {"initial": "the start of", "target": "the target", "flow step": "the time step"}
+_IN_WORDS |= dict.fromkeys(("forcing_period", "flow forcing_period"), "the forcing period")
 _START_AGAIN = "Choose another path, or replace the store with --overwrite (overwrite=True)."
 
 
@@ -164,21 +167,24 @@ def _equations(job: Job) -> dict[str, object]:
 
 
 def _facts(job: Job, swept: set[str]) -> dict[str, object]:
-    model = job.model
+    """All that is saved of a job, but for what is known not to decide a result. So a new field counts by itself."""
+    model = {key: value for key, value in job.model.to_dict().items() if key not in _FOR_READERS}
+    for table in ("params", "initial"):
+        model[table] = {name: _number(value) for name, value in model[table].items() if name not in swept}
     return {
-        "the state variables": ", ".join(model.variables),
-        "the target": model.to_dict().get("target") or "none",
-        "populations": model.populations,
-        "the time step": formulas_of(model).time_step or "none",
-        "the forcing period": model.forcing_period or "none",
-        **{f"the formula for {name}": formula for name, formula in _equations(job).items()},
-        **{f"parameter {name}": value for name, value in model.params.items() if name not in swept},
-        **{f"the start of {name}": _number(value) for name, value in model.initial.items() if name not in swept},
+        "the state variables": ", ".join(job.model.variables),
+        **dict(_entries(model)),
         **asdict(job.settings),
         **(asdict(job.sampling) if job.sampling else {}),
         "variables": " ".join(job.variables),
         "the axes": ", ".join(job.axes) or "none",
     }
+
+
+def _entries(table: Mapping[str, Any], within: str = "") -> Iterator[tuple[str, object]]:
+    for key, value in table.items():
+        what = _IN_WORDS.get(f"{within} {key}".strip(), f"{within} {key}".strip())
+        yield from _entries(value, what) if isinstance(value, Mapping) else [(what, value)]
 
 
 def _number(formula: str | float) -> str | float:

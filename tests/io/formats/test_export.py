@@ -77,7 +77,7 @@ def test_matlab(store, tmp_path, awkward):
     for name, variable in fear().variables.items():
         np.testing.assert_array_equal(file[name], variable.values, strict=name != "variable")
     file = scipy.io.loadmat(lm.export(awkward, tmp_path / "b.mat"), squeeze_me=True)
-    assert (file["lambda"].tolist(), file["end_"], file["variable"].tolist()) == ([4, 5], 3, ["x", "α"])
+    assert (file["lambda"].tolist(), file["end_"], file["variable"].tolist()) == ([4, 5], 3, ["x", "alpha"])
     assert json.loads(file["attributes"])["model_name"] == "=linear α"
 
 

@@ -54,7 +54,18 @@ def _library(source, folder, flags):
     path = Path(folder, hashlib.sha256(repr((source, flags)).encode()).hexdigest() + ".so")
     shim = Path(__file__).with_name("host_shim.h")
     warnings = ["-Werror=double-promotion", "-Werror=float-conversion"]
-    command = ["g++", "-std=c++17", "-O1", "-march=native", "-ffp-contract=off", "-shared", "-fPIC", *warnings, *flags]
+    command = [
+        "g++",
+        "-std=c++17",
+        "-O1",
+        "-march=native",
+        "-ffp-contract=off",
+        "-fno-strict-aliasing",
+        "-shared",
+        "-fPIC",
+        *warnings,
+        *flags,
+    ]
     with _compiling:
         if not path.exists():
             subprocess.run(
@@ -138,11 +149,20 @@ def make_cupy(folder, devices=1, memory=2**40, multiprocessors=2, architectures=
             assert self.device == current_device()
             current.stream = self
 
-        @logged("cuda.Stream.synchronize")
+    class Event:
+        @logged("cuda.Event")
+        def __init__(self, *, block, disable_timing):
+            assert block, "waiting for it would spin a core"
+
+        @logged("cuda.Event.record")
+        def record(self, stream):
+            self.stream, self.ahead = stream, len(stream.queue)
+
+        @logged("cuda.Event.synchronize")
         def synchronize(self):
-            cupy.waits.append(self)
-            while self.queue:
-                self.queue.pop(0)()
+            cupy.waits.append(self.stream)
+            for _ in range(self.ahead):
+                self.stream.queue.pop(0)()
 
     class Allocation:
         def __init__(self, size):
@@ -252,9 +272,11 @@ def make_cupy(folder, devices=1, memory=2**40, multiprocessors=2, architectures=
     cupy.cuda = SimpleNamespace(
         Device=Device,
         Stream=Stream,
+        Event=Event,
         alloc_pinned_memory=logged("cuda.alloc_pinned_memory")(alloc_pinned_memory),
         runtime=SimpleNamespace(
             CUDARuntimeError=CUDARuntimeError,
+            driverGetVersion=logged("cuda.runtime.driverGetVersion")(lambda: 13000),
             getDeviceCount=logged("cuda.runtime.getDeviceCount")(get_device_count),
             getDeviceProperties=logged("cuda.runtime.getDeviceProperties")(get_device_properties),
         ),
@@ -262,6 +284,7 @@ def make_cupy(folder, devices=1, memory=2**40, multiprocessors=2, architectures=
         compiler=SimpleNamespace(CompileException=CompileException),
         nvrtc=SimpleNamespace(
             NVRTCError=type("NVRTCError", (RuntimeError,), {}),
+            getVersion=logged("cuda.nvrtc.getVersion")(lambda: (13, 0)),
             getSupportedArchs=logged("cuda.nvrtc.getSupportedArchs")(lambda: (75, 80, 90, 120)),
         ),
     )

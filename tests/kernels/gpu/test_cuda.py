@@ -13,10 +13,9 @@ from click.testing import CliRunner
 
 import lyapmap as lm
 from lyapmap.cli.main import main
-from lyapmap.kernels import selection
 from lyapmap.kernels.gpu import cuda, driver
 from lyapmap.kernels.gpu.dialects import CUDA
-from lyapmap.sweeps import doctor
+from lyapmap.sweeps import doctor, rates
 from tests.cases import assert_same_bits, default_plane
 from tests.kernels.gpu.cupy_double import CompileException, CUDARuntimeError
 from tests.requirements import require, require_cupy
@@ -27,8 +26,19 @@ def run(backend="cuda", **options):
 
 
 @pytest.fixture(autouse=True)
-def nothing_said_yet():
-    selection._say_once.cache_clear()
+def speeds(monkeypatch):
+    """Every job counts as large, and has the rates in this dict: cells a second, and seconds for a few cells."""
+    given = {"cpu": (1e-2, 1e-3), "cuda": (1e3, 1e-3)}
+
+    def rate(card, *more, **options):
+        per_second, least = given[card.name if card else "cpu"]
+        return rates.Rate(1, 1 / per_second, least, 1e6)
+
+    rates._say_once.cache_clear()
+    monkeypatch.setattr(rates, "_SMALL_JOB", 0)
+    monkeypatch.setattr(rates, "remembered_rate", rate)
+    monkeypatch.setattr(rates, "_MOST", 16)
+    return given
 
 
 @pytest.mark.parametrize(("device", "used"), [(1, {1}), ([0, 2], {0, 2}), ("all", {0, 1, 2})])
@@ -51,7 +61,11 @@ def test_a_taken_or_old_card_hides_no_other(double, caplog):
     assert_same_bits(run(device="all"), run("cpu"))
     assert "GPU 0 cannot run a kernel" in caplog.text
     listed = [text for label, text in doctor.machine() if label.startswith("GPU")]
-    assert "cannot run" in listed[0] and "cuda12" in listed[1] and listed[2] == "Host double (sm_90)"
+    assert (
+        "cannot run" in listed[0]
+        and "cuda12" in listed[1]
+        and listed[2] == "Host double (sm_90); driver for CUDA 13.0, with NVRTC 13.0"
+    )
 
 
 def failing(error):
@@ -82,13 +96,54 @@ def test_what_is_missing_is_named_and_auto_says_so_if_there_is_a_gpu(double, mon
     check("GPU 0 cannot run a kernel .*libnvrtc.*extra cuda13", True)
     double(architectures=[70])
     check("sm_70., is too old for this NVRTC, which compiles for sm_75 .* the extra cuda12", True)
+    double(architectures=[130]).RawKernel.compile = failing(CUDARuntimeError(209))
+    check("sm_130. is newer than this NVRTC, which compiles up to sm_120", True)
 
 
-def test_auto_keeps_a_few_followed_lines_on_the_cpu(double, caplog):
+@pytest.mark.parametrize(
+    ("card", "options", "chosen"),
+    [
+        ((1e3, 1e-3), {}, "cuda"),
+        ((1e-2, 1e-3), {}, "cpu"),
+        ((1e3, 1e4), {}, "cuda"),
+        ((1e3, 1e4), {"follow": "up"}, "cpu"),
+    ],
+)
+def test_auto_goes_by_the_measured_rates_and_says_so(double, speeds, caplog, card, options, chosen):
     double()
+    speeds["cuda"] = card
     with caplog.at_level("INFO", "lyapmap"):
-        assert run("auto", follow="up").attrs["backend"] == "cpu"
-    assert "too few orbits" in caplog.text
+        assert run("auto", **options).attrs["backend"] == chosen
+    assert f"Running on {'GPU 0' if chosen == 'cuda' else 'the CPU'}: by its measured rate" in caplog.text
+
+
+def test_auto_opens_no_card_for_a_small_job(double, monkeypatch):
+    monkeypatch.undo()
+    cupy = double()
+    assert run("auto").attrs["backend"] == "cpu" and not cupy.calls
+
+
+def test_after_a_device_is_lost_the_store_is_whole_and_the_next_run_opens_it_afresh(double, tmp_path):
+    cupy, options = double(multiprocessors=1), {"store": tmp_path / "s", "tile": 8}
+    before = cuda.open_device(0)
+
+    def reset(launch):
+        if sum(one.name == "pack" for one in cupy.launches) > 40:
+            raise CUDARuntimeError(702)
+
+    cupy.before_launch = reset
+    with pytest.raises(lm.BackendError, match=r"may have been reset.*Finished tiles are kept"):
+        run(**options)
+    cupy.before_launch = lambda launch: None
+    assert_same_bits(run(**options).load(), run("cpu"))
+    assert cuda.open_device(0) is not before
+
+
+def test_cupy_gets_another_cache_where_it_cannot_write_its_own(monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    cuda._spare_an_unwritable_cache()
+    assert os.path.isdir(os.environ["CUPY_CACHE_DIR"])
 
 
 def test_a_device_or_compiler_that_fails_during_a_run_gives_a_clear_error(double):
@@ -131,7 +186,7 @@ def test_every_call_fits_the_real_cupy(double):
 
     stand_in = double()
     run()
-    assert len(stand_in.calls) == 15
+    assert len(stand_in.calls) == 19
     for name, (count, keywords) in stand_in.calls.items():
         target = real
         for part in name.split("."):
@@ -214,5 +269,7 @@ def test_doctor_compares_a_gpu_with_the_cpu(double, monkeypatch):
 )
 def test_the_summary_recommends_mixed_precision_where_float64_is_slow(double, architecture, precision, recommends):
     double(architectures=[architecture])
-    result = CliRunner().invoke(main, ["sweep", "henon", "a=1:1.4:3", "--steps", "64", "--precision", precision])
+    result = CliRunner().invoke(
+        main, ["sweep", "henon", "a=1:1.4:3", "--steps", "64", "--precision", precision, "--backend", "cuda"]
+    )
     assert "on cuda" in result.stdout and ("--precision mixed" in result.stdout) == recommends

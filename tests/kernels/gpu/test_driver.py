@@ -1,5 +1,6 @@
 """The driver that CUDA and OpenCL share, watched through the double."""
 
+import itertools
 import threading
 
 import numpy as np
@@ -29,7 +30,7 @@ def named(cupy, name):
 
 def test_finished_cells_hold_no_threads_and_neighbours_stay_together(double):
     cupy = double(multiprocessors=64)
-    result = run("auto")
+    result = run()
     assert result.attrs["backend"] == "cuda"
     measured = [launch.cells for launch in named(cupy, "measure")]
     assert len(named(cupy, "iterate")[0].cells) == result.mle.size
@@ -165,3 +166,15 @@ def test_cancelling_stops_a_long_run_within_a_few_launches(double):
         with pytest.raises(Cancelled):
             list(engine.compute(job, [job.whole]))
     assert len(cupy.launches) < 230
+
+
+def test_a_long_cycle_is_split_by_steps(double, monkeypatch):
+    """Its 30,000 steps would otherwise be one loop, in each of the stages that search and describe it."""
+    monkeypatch.setattr("lyapmap.kernels.gpu.table.LONGEST_LAUNCH", 2**17)
+    cupy = double()
+    model = lm.Map({"x": "x/2 + a*cos(2*pi*n/30000)"}, {"a": 1}, {"x": 0})
+    result = lm.sweep(model, {"a": [1, 2]}, transient=30_000, steps=60_000, backend="cuda")
+    in_a_row = [
+        len(list(run)) for name, run in itertools.groupby(one.name for one in cupy.launches) if name == "floquet"
+    ]
+    assert (result.period == 30_000).all() and max(in_a_row) > 1

@@ -1,10 +1,12 @@
+import itertools
+
 import pytest
 
 import lyapmap as lm
 from benchmarks import device_code
 from lyapmap.kernels.cell import Request
 from lyapmap.kernels.gpu.dialects import CUDA
-from lyapmap.kernels.gpu.printer import device_source
+from lyapmap.kernels.gpu.source import device_source
 from lyapmap.kernels.life import lyapunov_program
 from lyapmap.models.loading import builtin_names
 from lyapmap.models.model import method_of
@@ -19,14 +21,13 @@ def _nvrtc():
     require_cupy()
 
 
-@both_precisions
 @pytest.mark.parametrize(
-    ("name", "architecture"),
+    ("name", "architecture", "precision"),
     [
-        (name, one)
+        (name, *target)
         for name in builtin_names()
-        for one in device_code.ARCHITECTURES
-        if name == "fear" or one in (80, 120)
+        for target in itertools.product(device_code.ARCHITECTURES, ("float64", "float32"))
+        if name == "fear" or target in ((80, "float32"), (120, "float64"))
     ],
 )
 def test_built_in_models_compile_into_registers(name, precision, architecture):

@@ -84,7 +84,7 @@ def test_split_launches(cl, monkeypatch):
     firsts, launch = [], opencl._OpenClStream.launch
 
     def watched(stream, kernel, threads, arguments):
-        if kernel[0].function_name == "run_measure":
+        if kernel.function.function_name == "run_measure":
             firsts.append(int(arguments[6]))
         launch(stream, kernel, threads, arguments)
 
@@ -265,15 +265,17 @@ def test_a_missing_or_broken_package(monkeypatch, tmp_path):
 def test_doctor_lists_checks_and_times_each_device(drivers, monkeypatch):
     module = drivers([{"name": "Desktop", "max_compute_units": 1}, NO_FLOAT64 | {"max_compute_units": 1}])
     monkeypatch.setattr(doctor, "RUNTIMES", {"opencl": opencl})
-    monkeypatch.setattr(doctor, "_WAVES", 1)
+    monkeypatch.setattr("lyapmap.sweeps.rates._MOST", 16)
     monkeypatch.setattr(doctor, "_SIDE", 40)
     report = command("doctor")
-    assert re.search(r"OpenCL device 0 +Desktop \(.*\)\n *OpenCL device 1 +Laptop \(.*\); float32 only\n", report)
-    checked = re.findall(r"device (\d), (float\d+): [1-9][\d,]* cells/s on 1,024 cells; ok", report)
+    assert re.search(
+        r"OpenCL device 0 +Desktop \(.*\); driver \d.*\n *OpenCL device 1 +Laptop .*; float32 only", report
+    )
+    checked = re.findall(r"device (\d), (float\d+): [1-9][\d,]* cells/s, \S+ times the CPU; ok", report)
     assert checked == [("0", "float64"), ("0", "float32"), ("1", "float32")]
     assert re.search(r"device 0, float64: .*equal to the CPU in every cell", report)
     module.claims["enqueue_nd_range_kernel"] = lambda queue, *rest: module.enqueue_marker(queue)  # computes nothing
-    assert re.search(r"device 0, float64: .*WRONG", command("doctor", status=1))
+    assert re.search(r"device 0, float64: .*WRONG: .* first at b = 13", command("doctor", status=1))
 
 
 @pytest.mark.parametrize("job", ["diagram henon a=1:1.4:3", "basins henon x=-1:1:3 y=-1:1:3"])

@@ -93,3 +93,10 @@ def test_the_second_run_of_cells_with_a_lost_species(backend):
         {"x": "x*exp(r*(1 - x) - sqrt(y))", "y": "0.6*x*y"}, {"r": 1}, {"x": 0.5, "y": 0.2}, populations=True
     )
     assert compare(backend, model, {"r": np.linspace(1, 3, 20)}, steps=2000).mle.notnull().all()
+
+
+@pytest.mark.parametrize(("model", "steps"), [("fear", 600), ("duffing", 3000)])
+def test_kernels_that_pause_every_few_steps_give_the_same_bits(backend, monkeypatch, model, steps):
+    monkeypatch.setattr("lyapmap.kernels.gpu.table.LONGEST_LAUNCH", 3001)
+    result = compare(backend, model, default_plane(model, 7, 5), transient=4 * steps, steps=steps)
+    assert (result.period > 0).any() and (result.mle > 0.02).any()

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import lyapmap as lm
-from lyapmap.io import disk
+from lyapmap import disk
 from lyapmap.io.stores.folders import folder_at
 from tests.io.support import assert_same, fear, files, flip_a_bit
 

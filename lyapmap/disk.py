@@ -6,14 +6,19 @@ import logging
 import os
 import shlex
 import shutil
+import signal
 import stat
 import subprocess
+import threading
 import time
-from collections.abc import Callable, Sequence
+import uuid
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 _RETRIES = 20 if os.name == "nt" else 0
 _RETRY_SECONDS = 0.05
+PARTIAL_FILES = ".lyapmap-*.partial"
+_ENDING_SIGNALS = [one for one in signal.Signals if one.name in ("SIGTERM", "SIGHUP", "SIGXCPU", "SIGUSR1", "SIGUSR2")]
 _ABSENT = {errno.ENOENT, errno.ENOTDIR, errno.ELOOP}
 _UNSUPPORTED = {errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, 524}  # the last is Linux's own, which some mounts leak
 
@@ -42,6 +47,65 @@ def _patiently(change: Callable[[], None]) -> None:
 
 def replace_file(source: Path, target: Path) -> None:
     _patiently(lambda: os.replace(source, target))
+
+
+@contextlib.contextmanager
+def partial_beside(target: Path) -> Iterator[Path]:
+    """An empty file that is gone afterwards, also if a signal ends the process. It is no less private than `target`."""
+    partial = target.with_name(PARTIAL_FILES.replace("*", uuid.uuid4().hex))
+    with _before_a_signal_ends_us(lambda: partial.unlink(missing_ok=True)):
+        try:
+            partial.touch(stat.S_IMODE(mode_of(target) or 0o666) | 0o600, exist_ok=False)
+            yield partial
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _before_a_signal_ends_us(tidy: Callable[[], None]) -> Iterator[None]:
+    """Batch systems end a job with these signals. One that the program handles or ignores is left to it."""
+
+    def end(number: int, frame: object) -> None:
+        tidy()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    with contextlib.ExitStack() as stack:
+        for number in _ENDING_SIGNALS if threading.current_thread() is threading.main_thread() else ():
+            if signal.getsignal(number) == signal.SIG_DFL:
+                stack.callback(signal.signal, number, signal.signal(number, end))
+        yield
+
+
+def put_in_place(partial: Path, target: Path) -> None:
+    """What `target` was stays true of it: its mode, its owner as far as we may, and its other names."""
+    if mode_of(target):
+        old = target.stat()
+        if old.st_nlink > 1:
+            return _copy_into(partial, target)
+        for owner in (-1, old.st_uid) if hasattr(os, "chown") else ():
+            with contextlib.suppress(OSError):
+                os.chown(partial, owner, old.st_gid)
+        with contextlib.suppress(OSError):  # some shares have no modes
+            partial.chmod(stat.S_IMODE(old.st_mode))
+    replace_file(partial, target)
+
+
+def _copy_into(source: Path, target: Path) -> None:
+    """The file grows first, so that a full disk leaves it as it was."""
+    with source.open("rb") as new, target.open("r+b", buffering=0) as old:
+        size = old.seek(0, os.SEEK_END)
+        new.seek(size)
+        try:
+            while block := new.read(2**20):
+                while block:
+                    block = block[old.write(block) :]
+        except BaseException:
+            old.truncate(size)
+            raise
+    with source.open("rb") as new, target.open("r+b") as same:
+        shutil.copyfileobj(new, same)
+        same.truncate()
 
 
 def delete(path: Path) -> None:
