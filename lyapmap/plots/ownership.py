@@ -10,6 +10,8 @@ _HEAD = 4096  # bytes
 _PDF_OF_MATPLOTLIB = b"%PDF-1.4\n%\xac\xdc \xab\xba\n"
 _EDITORS_OF_SVG = re.compile(rb"inkscape|sodipodi|Illustrator|serif:|boxy-svg")
 _TIFF_SOFTWARE = 305
+# Up to 0.2.0 a picture of bare pixels had no signature, but always the colours for extinct, diverged and pending.
+_UNSIGNED = bytes.fromhex("4a3521 a9a9a9 e4dcf1")
 
 
 def is_our_picture(path: Path) -> bool:
@@ -30,7 +32,8 @@ def _is_our_image(path: Path) -> bool:
     try:
         with Image.open(path, formats=["PNG", "TIFF"]) as image:
             if image.format == "PNG":
-                return str(image.info.get("Software", "")).startswith(("Matplotlib", SOFTWARE))
+                palette = bytes(getattr(image.palette, "palette", b""))
+                return str(image.info.get("Software", "")).startswith(("Matplotlib", SOFTWARE)) or _UNSIGNED in palette
             # Matplotlib does not sign a TIFF, as scanners and editors do.
             is_plain = _TIFF_SOFTWARE not in image.getexif() and not getattr(image, "is_animated", False)
             return is_plain and image.mode == "RGBA" and image.info.get("compression") == "tiff_lzw"

@@ -173,3 +173,13 @@ def test_a_jacobian_names_the_terms_that_would_grow_without_bound():
     Path("m.toml").write_text(lm.Map({"x": "d24"}, initial={"x": 1}, definitions={"d0": "x", **chain}).to_toml())
     output = run("models m.toml --jacobian")
     assert "where T1 =" in output and len(output) < 30_000
+
+
+def test_the_unsigned_pixels_of_an_earlier_release_are_still_replaced():
+    run(SWEEP)
+    old = Image.new("P", (4, 3))
+    old.putpalette(bytes.fromhex("0072b2 4a3521 a9a9a9 e4dcf1"))
+    old.save("p.png")
+    run("plot h.zarr mle --pixels -o p.png")
+    with Image.open("p.png") as new:
+        assert new.info["Software"] == "lyapmap"

@@ -284,7 +284,8 @@ def clear_store(folder: Folder, variables: Collection[str]) -> None:
         )
     folder.remove(RECORDS)
     for name in own & inside.keys():
-        ours = [file for file in inside[name] if _OF_AN_ARRAY.fullmatch(file) and not folder.children(f"{name}/{file}")]
+        ours = [file for file in inside[name] if _OF_AN_ARRAY.fullmatch(file)]
+        ours = [file for file in ours if "." in file or not folder.children(f"{name}/{file}")]  # 2024 may be a folder
         for key in [name] if ours and len(ours) == len(inside[name]) else (f"{name}/{file}" for file in ours):
             folder.remove(key)
     for key in (".zmetadata", ".zattrs", ".zgroup", HEADER, LAYOUT):
