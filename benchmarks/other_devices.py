@@ -26,7 +26,7 @@ from lyapmap.models.model import method_of
 OTHERS = {
     "seasonal": lambda: lm.Map({"x": "x*exp(r*(1 + cos(2*pi*n/3)/4) - x)"}, {"r": 2}, {"x": 0.5}, populations=True),
     "pendulum": lambda: lm.Flow(
-        {"x": "y", "y": "r - y/2 - sin(x)"}, {"r": 1.2}, {"x": 0, "y": 0}, angles=["x"], step=0.1
+        {"x": "y", "y": "r - y/2 - sin(x)"}, {"r": 1.2}, {"x": 0, "y": 0}, angles={"x": "2*pi"}, step=0.1
     ),
 }
 _AMD = (
