@@ -61,8 +61,6 @@ class _Listing:
 
     def show(self, model: Model, found: list[Any], outputs: Outputs, table: _Table, none_found: str) -> Outputs:
         """Print the results and write their files. Returns `outputs`, for what else is to be said."""
-        from lyapmap.tables.results import EmptyTable
-
         outputs = outputs.with_data_on_stdout(self.as_json or self.latex)
         style: dict[str, Any] = {"digits": self.digits}
         if self.as_json:
@@ -73,8 +71,10 @@ class _Listing:
             click.echo(lm.latex_table(found, **style).encode())  # UTF-8, whatever the console is
         else:
             self._echo(found, table)
-        # Even with no row, or those of an earlier run would pass for the results of this one.
-        outputs.export(found or EmptyTable(table.kind, model, table.swept), **style)
+        if outputs.files:  # even with no row, or those of an earlier run would pass for the results of this one
+            from lyapmap.tables.results import EmptyTable
+
+            outputs.export(found or EmptyTable(table.kind, model, table.swept), **style)
         return outputs
 
     def _echo(self, found: list[Any], table: _Table) -> None:

@@ -63,7 +63,7 @@ class _OpenClStream(Stream):
     def launch(self, kernel: Any, threads: int, arguments: Sequence[Any]) -> None:
         size = -(-threads // kernel.group) * kernel.group
         with self._launching:  # a kernel's arguments are shared by all threads
-            if not kernel.knows_its_types:  # or PyOpenCL would take forty times as long over each launch
+            if not kernel.knows_its_types:  # or PyOpenCL would take many times as long over each launch
                 kernel.function.set_scalar_arg_dtypes(
                     [one.dtype if isinstance(one, np.generic) else None for one in arguments]
                 )

@@ -93,11 +93,10 @@ def _contradicts_witness(cell: Cell) -> Value:
     spread = error * sqrt(cell.argument("measured") * steps)
     differs = ~(abs(seen - expected) < spread * thresholds.WITNESS_ERRORS + thresholds.BOUNDED_GROWTH)
     unconfirmed = ~cell.load(CLASS).equals(SpectrumClass.CIRCLE) & (seen < thresholds.WITNESS_GROWTH)
-    ranges = enumerate(zip(cell.load(MIN), cell.load(MAX), cell.load(_LOW), cell.load(_HIGH), strict=True))
+    ranges = zip(cell.load(MIN), cell.load(MAX), cell.load(_LOW), cell.load(_HIGH), strict=True)
     strays = [
         greater(low - least, most - high) > (high - low) * thresholds.WITNESS_WIDTHS
-        for k, (least, most, low, high) in ranges
-        if k not in cell.dynamics.angles
+        for least, most, low, high in ranges
     ]
     return any_of([differs, unconfirmed, *strays])
 
