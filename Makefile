@@ -40,6 +40,7 @@ bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.overheads
 	.venv-bench/bin/python -m benchmarks.fixed_cost
 	.venv-bench/bin/python -m benchmarks.flows
+	.venv-bench/bin/python -m benchmarks.own_steps
 	.venv-bench/bin/python -m benchmarks.attractors
 
 $(BIN)/python:
@@ -62,5 +63,5 @@ $(OLDEST)/.installed-%: pyproject.toml
 
 .venv-bench/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/python -m pip install --quiet --no-compile -e . jax lyapax pynamicalsys
+	.venv-bench/bin/python -m pip install --quiet --no-compile -e . diffrax jax lyapax pynamicalsys
 	touch $@

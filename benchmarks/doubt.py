@@ -12,7 +12,7 @@ import lyapmap as lm
 from benchmarks.planes import hardware, print_table, timed
 from lyapmap.kernels.results import SpectrumClass
 from lyapmap.models.loading import builtin_names
-from lyapmap.sweeps.settings import in_steps
+from lyapmap.sweeps.lengths import in_steps
 
 LONGER, MAX_STEPS = 50, 400_000
 LONGER_FLOW = 10  # and max_steps is then the length of that run
@@ -45,7 +45,7 @@ def measure(name: str, size: int) -> list[object]:
     model, axes = plane_of(name, size)
     short = lm.sweep(model, axes)
     is_flow = isinstance(model, lm.Flow)
-    transient, steps = (count * (LONGER_FLOW if is_flow else LONGER) for count in in_steps(model))
+    transient, steps = (count * (LONGER_FLOW if is_flow else LONGER) for count in in_steps(model).values())
     long_seconds, long = timed(lm.sweep, model, axes, transient=transient, steps=steps)
     seconds, mended = timed(lm.sweep, model, axes, max_steps=transient + steps if is_flow else MAX_STEPS)
     (changed, aside), (left, left_aside) = changes(short, long), changes(mended, long)

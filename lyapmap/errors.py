@@ -2,12 +2,26 @@
 
 import contextlib
 import difflib
+import functools
 import inspect
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
+from typing import ParamSpec, TypeVar
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+# Keywords that people try, the one that is meant, and where that belongs.
+_MISPLACED = (
+    (
+        ("step", "time_step", "dt", "h"),
+        "step",
+        "A time step belongs to a flow: lm.Flow(..., step=...), or flow.with_step(...).",
+    ),
+    (("tolerance", "tol", "rtol", "atol"), "tolerance", "A tolerance belongs to a flow: lm.Flow(..., tolerance=...)."),
+    (("resets", "reset", "events"), "resets", "Resets belong to a flow: lm.Flow(..., resets=[...])."),
+)
 _LONGEST_COMPARED = 100
 _held_slips: ContextVar[list[str] | None] = ContextVar("held_slips", default=None)
 
@@ -22,6 +36,10 @@ class ModelError(LyapmapError, ValueError):
 
 class InputError(LyapmapError, ValueError):
     """An axis, a parameter value or a setting is wrong."""
+
+
+class _KeywordError(InputError, TypeError):
+    """A function has no such keyword."""
 
 
 class StoreError(LyapmapError):
@@ -73,6 +91,23 @@ def suggestion(name: object, known: Iterable[str], likeness: float = 0.6) -> str
     by_folded = {word.casefold(): word for word in known if re.findall(r"\d", word) == re.findall(r"\d", typed)}
     nearest = difflib.get_close_matches(typed, by_folded, n=1, cutoff=likeness)
     return f" (did you mean {by_folded[nearest[0]]!r}?)" if nearest else ""
+
+
+def explains_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """An unknown keyword gets an error that says what to type. It is a TypeError too, as Python's own would be."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        for name in keywords.keys() - known:
+            owner = type(args[0]).__name__ if function.__name__ == "__init__" else function.__name__
+            own, advice = next(((own, advice) for names, own, advice in _MISPLACED if name in names), (None, ""))
+            hint = f" (did you mean {own!r}?)" if own in known else suggestion(name, known)
+            advice = advice if advice and own not in known else f"Its keywords are {', '.join(known)}."
+            raise _KeywordError(f"{owner} has no keyword {name!r}{hint}. {advice}")
+        return function(*args, **keywords)
+
+    return checked
 
 
 def check_choice(what: str, value: object, choices: Iterable[str]) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import html
 import logging
+import math
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -19,13 +20,24 @@ _BAR_DELAY, _BAR_PAUSE = 0.5, 0.2  # seconds
 Advance = Callable[[float], object]  # is told each share of a piece of work as it gets done
 
 
+class _Setup:
+    ended = -math.inf
+
+
+def note_setup() -> None:
+    """Say that compiling has just held up the work, so that no rate is taken over that time."""
+    _Setup.ended = monotonic()
+
+
 class Work:
     """The tally of one piece of work. Any thread may advance it."""
 
     def __init__(self, what: str, total: float) -> None:
         self._what, self._total, self._done = what, total, 0.0
         self._began, self._due = monotonic(), FIRST_REPORT
-        self._first: tuple[float, float] | None = None  # the time and the amount of the first advance
+        self._marks: list[
+            tuple[float, float]
+        ] = []  # times and amounts, of which the first is where a rate is taken from
         self._counting = threading.Lock()
 
     def advance(self, amount: float = 1.0) -> None:
@@ -41,11 +53,16 @@ class Work:
         logging.getLogger("lyapmap").info("%s: %d%% done, about %s left", self._what, 100 * share, left)
 
     def _rate(self, elapsed: float) -> float | None:
-        """The time before the first advance is often spent compiling, so it counts only for want of anything else."""
-        self._first = since, before = self._first or (elapsed, self._done)
+        """Over the later part of the time so far: the beginning is often spent on compiling, or on the easy cells."""
+        if _Setup.ended > self._began + (self._marks[0][0] if self._marks else elapsed):
+            self._marks = []
+        if not self._marks or elapsed > 2 * self._marks[-1][0] + FIRST_REPORT:
+            self._marks = [*self._marks[-1:], (elapsed, self._done)]
+        since, before = self._marks[0]
         if self._done > before and elapsed - since > _LEAST_TIMED * FIRST_REPORT:
             return (self._done - before) / (elapsed - since)
-        return self._done / elapsed if elapsed > _LONGEST_WAIT * FIRST_REPORT else None
+        has_waited = elapsed > _LONGEST_WAIT * FIRST_REPORT and _Setup.ended < self._began + _LEAST_TIMED * elapsed
+        return self._done / elapsed if has_waited else None
 
 
 class _NotebookBar(Work, contextlib.AbstractContextManager["_NotebookBar"]):

@@ -63,6 +63,9 @@ SET_T2 = {"r": 1.3, "k": 1.8, "a": 0.8, "b": 3.3, "h": 2.7}
 
 # Cases that Lyapunov codes get wrong: the arguments of `sweep`. tests/sweeps/test_hard_cases.py has the answers.
 HOPF = lm.Flow({"x": "m*x - y - x*(x^2 + y^2)", "y": "x + m*y - y*(x^2 + y^2)"}, {"m": 1}, {"x": 1, "y": 0})
+ROTOR = lm.Flow(
+    {"x": "m*x - w*y - x*(x^2 + y^2)", "y": "w*x + m*y - y*(x^2 + y^2)"}, {"m": 1, "w": 1}, {"x": 1, "y": 0}
+)
 VAN_DER_POL = lm.Flow({"x": "y", "y": "(1 - x^2)*y - x"}, initial={"x": 1, "y": 0})
 HARD_CASES = {
     "henon": ("henon", {"a": [1.4, 1.75]}, {"steps": 200_000}),
@@ -112,6 +115,10 @@ def class_names(dataset):
     return names_of(dataset.spectrum_class)
 
 
+def verdict(result):
+    return class_names(result).item(), names_of(result.doubt_reason).item()
+
+
 def assert_same_bits(actual, expected):
     assert list(actual.data_vars) == list(expected.data_vars)
     for name, values in expected.data_vars.items():
@@ -119,3 +126,19 @@ def assert_same_bits(actual, expected):
         # A NaN may carry any payload.
         canonical = [np.where(np.isnan(a), np.nan, a).tobytes() for a in (actual[name].values, values.values)]
         assert canonical[0] == canonical[1], name
+
+
+INTEGRATE_AND_FIRE = lm.Flow({"v": "I - v"}, {"I": 1.5}, {"v": 0}, resets=[{"when": "v >= 1", "set": {"v": 0}}])
+IZHIKEVICH = lm.Flow(
+    {"v": "0.04*v^2 + 5*v + 140 - u + I", "u": "a*(b*v - u)"},
+    {"a": 0.02, "b": 0.2, "c": -65, "d": 8, "I": 10},
+    {"v": -65, "u": -13},
+    resets=[{"when": "v >= 30", "set": {"v": "c", "u": "u + d"}}],
+)
+PULSED_HARVEST = lm.Flow(
+    {"x": "x*(1 - x)"},
+    {"E": 0.3, "T": 1},
+    {"x": 0.5},
+    populations=True,
+    resets=[{"every": "T", "set": {"x": "(1 - E)*x"}}],
+)

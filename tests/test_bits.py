@@ -19,21 +19,21 @@ import lyapmap as lm
 from lyapmap.kernels.cpu import backend
 from lyapmap.kernels.cpu.compiler import processor_name, vector_bits
 from lyapmap.sweeps.revision import ENGINE_REVISION
-from tests.cases import ALLEE, CUBIC, HENON_3D, LINEAR, SIR
+from tests.cases import ALLEE, CUBIC, HENON_3D, IZHIKEVICH, LINEAR, SIR
 
-REVISION = 4
+REVISION = 5
 DIGESTS = {
     "populations": "81663a44a588e0ba",
     "populations, float32": "4a3615840c74da2e",
     "populations, mixed": "13d98f82a89b9440",
-    "flow, mixed": "e4adefc10838c00c",
+    "flow, mixed": "ece82998d68e81a7",
     "follow": "032b4b9c9b25e425",
     "angle": "40b8553652f5c4bb",
     "three dimensions": "13e16fcc154d1d95",
     "functions": "5760f48e502e7e57",
     "functions, float32": "23de01e2c1eeff87",
-    "flow": "b03cb6636b9c5a65",
-    "forced flow": "e3d62786516f8132",
+    "flow": "454cfeb0a3b2d3bb",
+    "forced flow": "2bce7d4868ded209",
     "lost species": "c89cad1a43fa8986",
     "conserved sum": "323aa80d17551c9f",
     "slow escape": "d4fbf09b46104155",
@@ -45,20 +45,23 @@ DIGESTS = {
     "finite time": "caa010a3b43bbdc4",
     "largest exponent": "351004be11274e88",
     "rotation of chords": "9ddb07735d2f4bb8",
-    "limit cycles": "9ebfa7cdafd97e2f",
-    "flow, float32": "73d73bae8c5bb9f2",
-    "flow with an angle": "2cb97851368edadf",
-    "step error": "0679aa925c7a3436",
+    "limit cycles": "87af7dd1111be0ec",
+    "flow, float32": "2b10a66d0390c188",
+    "flow with an angle": "9d5ed4d802ef3ecf",
+    "step error": "453c9ad0189fb8e9",
+    "own steps": "c634ae9282251f10",
+    "resets": "e27358ae79e6d8e1",
+    "orbit on a section": "917af0423b5eb747",
     "orbit": "66fb46524526adec",
     "orbit of a flow": "fc9d3806c68d2edd",
     "diagram": "f449d8b11cf6823d",
-    "diagram of maxima": "dcf3aa48196578f2",
-    "stroboscopic diagram": "e8363cea2f3f5805",
+    "diagram of maxima": "d67584e02c7bb061",
+    "stroboscopic diagram": "bd71bb133e3994ee",
     "basins": "d2c126201473c9f9",
     "basins of cycles": "a1dc87d3eeea340d",
-    "basins of a flow": "72cd93d04b9ccbe1",
+    "basins of a flow": "19babd9728c70921",
     "multistability": "e8ac00702084c2ef",
-    "multistability of a flow": "13aa22c76c25d798",
+    "multistability of a flow": "ab3f351b819c17d8",
 }
 
 FUNCTIONS = lm.Map(
@@ -80,6 +83,9 @@ PENDULUM = lm.Flow(
     {"u": "v", "v": "g - v/2 - sin(u)"}, {"g": 1}, {"u": 0.2, "v": 2}, step=0.05, angles={"u": "6.283185307179586"}
 )
 RELAXING = lm.Flow({"x": "-k*(x - y)", "y": "z", "z": "-y - z/4 + x/8"}, {"k": 1}, dict.fromkeys("xyz", 1), step=0.1)
+STIFFENING = lm.Flow(
+    {"x": "-y - z", "y": "x + a*y", "z": "k*(0.2 + z*(x - 5.7))"}, {"a": 0.2, "k": 1}, dict.fromkeys("xyz", 1)
+)
 FEAR = {"b": np.linspace(13, 25, 11), "c": np.linspace(0.5, 1, 7)}
 WIDE = {"a": np.linspace(0.5, 5, 10), "b": [-0.7, 0.3, 0.9]}
 SQUARE = {"x": np.linspace(-1.5, 1.5, 9), "y": np.linspace(-1, 1, 8)}
@@ -120,6 +126,9 @@ CASES = {
     "flow, float32": case("sweep", "rossler", {"c": np.linspace(1, 7, 9)}, precision="float32", **LONG),
     "flow with an angle": case("sweep", PENDULUM, {"g": [0.3, 0.8, 1.3]}, **LONG),
     "step error": case("sweep", RELAXING, {"k": [1, 20, 27, 40, 1000]}, transient=2000, steps=2000),
+    "own steps": functools.partial(lm.sweep, STIFFENING, {"k": [1, 5, 1e5], "a": [-1, 0.2, 0.8]}),
+    "resets": functools.partial(lm.sweep, IZHIKEVICH, {"I": [3, 10], "c": [-65, -50, 31]}),
+    "orbit on a section": case("orbit", STIFFENING, section="y", steps=9000),
     "orbit": case("orbit", SEASONAL, {"r": [1, 3]}, steps=600),
     "orbit of a flow": case("orbit", "duffing", steps=600),
     "diagram": case("orbit_diagram", "henon", {"a": np.linspace(0, 1.6, 9)}, bins=40),

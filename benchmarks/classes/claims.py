@@ -16,6 +16,7 @@ KINDS = {
     "unstable_cycle": ("repeller", None),
     "extinct": ("extinction", None),
     "diverged": ("escape", None),
+    "unresolved": ("unknown", None),
     "node": ("cycle", "node"),
     "focus": ("cycle", "focus"),
     "neutral_cycle": ("cycle", "neutral"),
@@ -46,6 +47,7 @@ def claims(spec: Spec, axes: Axes, precision: str, maxima_of: str | None = None)
             kind = "rest"
         said = Outcome(kind, cell["lyapunov"].astype(float), cell["lyapunov_error"].astype(float), period, detail)
         said.final = cell["final"].astype(float)
+        said.step = cell.get("time_step", ds.attrs.get("time_step"))
         said.lost = tuple(map(bool, cell["extinct"])) if populations else None
         if cell["doubtful"]:
             said.doubt = reasons[cell["doubt_reason"]] if reasons else ""

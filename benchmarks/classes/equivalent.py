@@ -26,6 +26,7 @@ class Variant:
     undeclared: bool = False  # without `populations`
     rewrapped: bool = False  # wrapped angles are unwrapped, and the others wrapped
     move: float = 0.0
+    own_steps: bool = False  # without a flow's step
 
     def changes(self, formulas: Formulas) -> dict[str, tuple[float, float]]:
         size = len(formulas.variables)
@@ -75,6 +76,12 @@ class Variant:
             "initial": {x: new(spec["initial"][x], changes[x][0] * factors[x], changes[x][1]) for x in order},
             "populations": spec.get("populations", False) and not self.undeclared,
         }
+        if self.own_steps:
+            del flow["step"]
+        for number, reset in enumerate(flow.get("resets", [])):
+            changed = {key: old(text) for key, text in reset.items() if key != "set"}
+            changed["set"] = {x: new(old(text), *changes[x]) for x, text in reset["set"].items()}
+            flow["resets"] = [*flow["resets"][:number], changed, *flow["resets"][number + 1 :]]
         if angles:
             flow["angles"] = {x: f"{abs(changes[x][0])}*({turn})" for x, turn in angles.items()}
         return result | ({"flow": flow} if formulas.flow else {})
@@ -100,6 +107,8 @@ def variants(formulas: Formulas) -> list[Variant]:
     ]
     if formulas.spec.get("populations"):
         found += [Variant("reordered, scaled", SCALES, reordered=True), Variant("undeclared", undeclared=True)]
+    if "step" in formulas.spec.get("flow", {}):
+        found += [Variant("own steps", own_steps=True)]
     if formulas.turns.any():
         found += [Variant("rewrapped", rewrapped=True)]
     return found

@@ -30,6 +30,7 @@ BUILT_IN = {
     "mod": lambda a, m: a - m * Floor(a / m),
     "abs": lambda a: where(a < 0, -a, a),
     "sign": lambda a: where(a < 0, -1, where(a > 0, 1, 0)),
+    "heaviside": lambda a: where(a > 0, 1, 0),
     "min": lambda a, b: where(a < b, a, b),
     "max": lambda a, b: where(a < b, b, a),
 }
@@ -46,7 +47,8 @@ class Formulas:
         self.names = {"t" if self.flow else "n": self.clock}
         self.names |= zip([*self.variables, *spec.get("params", {})], [*self.x, *self.p], strict=True)
         self.right = sp.Matrix([self.read(text) for text in spec["equations"].values()])
-        self.driven = self.right.has(self.clock)
+        self.resets = spec.get("flow", {}).get("resets", [])
+        self.driven = self.right.has(self.clock) or "forcing_period" in spec.get("flow", {})
         self.defaults = {name: float(self.read(text)) for name, text in spec.get("params", {}).items()}
         self.initial = sp.lambdify([self.p], [self.read(spec["initial"][name]) for name in self.variables], "math")
         self.plane = {name: [float(self.read(end)) for end in ends] for name, ends in spec["plane"].items()}
@@ -84,6 +86,8 @@ class Formulas:
         random = np.random.default_rng(0)
         params = np.array(list(self.defaults.values())) * random.uniform(0.9, 1.1, len(self.p))
         points = random.uniform(0.1, 0.9, (8, len(self.x)))
+        if self.flow and any(rate.has(sp.sign, sp.Heaviside, sp.Piecewise) for rate in self.right):
+            points[::2] *= -1  # a step is constant on either side
 
         def repeats(axis, turn, turns):
             change = np.array([np.subtract(right(x + turn * axis, params, 0), right(x, params, 0)) for x in points])
@@ -92,7 +96,7 @@ class Formulas:
             return np.abs(change).max() < 1e-9
 
         found = np.zeros(len(self.x))
-        for turn in (2 * np.pi, 1.0):
+        for turn in () if self.resets else (2 * np.pi, 1.0):
             turns = np.full(len(self.x), turn)
             for _ in self.x:  # a variable that drops out may take others with it
                 turns *= [repeats(axis, turn, turns) for axis in np.eye(len(self.x))]

@@ -99,10 +99,9 @@ class FlowOrbits:
     windows = (20_000 // STRIDE, 100_000 // STRIDE, 300_000 // STRIDE)
     tolerance = 1e-6
 
-    def __init__(self, formulas: Formulas):
+    def __init__(self, formulas: Formulas, step: float):
         self.formulas, size, f = formulas, len(formulas.x), compiled(formulas)
-        flow = formulas.spec["flow"]
-        self.step = float(formulas.read(flow.get("step", 0.01)))
+        flow, self.step = formulas.spec["flow"], step
         if formulas.driven:
             self.forcing_period = sp.lambdify([formulas.p], formulas.read(flow["forcing_period"]), "math")
 

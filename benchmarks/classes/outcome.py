@@ -22,6 +22,7 @@ class Outcome:
     detail: str | None = None  # node, focus or neutral; circle or torus; one or several positive exponents
     lost: tuple[bool, ...] | None = None
     final: np.ndarray | None = None
+    step: float | None = None  # lyapmap's, or its unit of time
     doubt: str | None = None  # lyapmap's reason
     stretch: float = 0.0  # the judge's: the most that a tangent grew over any part of the run, in nats
     early: np.ndarray | None = None  # the judge's: the exponents over the steps that lyapmap measures

@@ -135,7 +135,8 @@ class Window:
             if mismatch(period, span) < 100 * tolerance:
                 shorter = [k for k in range(1, period) if period % k == 0]
                 distinct = all(mismatch(k, span) > 1e-4 for k in shorter)
-                if formulas.flow and not formulas.driven:  # the place of a flat maximum is inexact, but not its height
+                # The place of a flat maximum is inexact, but not its height. At a threshold all heights are equal.
+                if formulas.flow and not formulas.driven and not formulas.resets:
                     heights = points[-span - period :, 0] / self.high[0]
                     distinct &= all(np.abs(heights[k:] - heights[:-k]).max() > 1e-5 for k in shorter)
                 return period if distinct else None

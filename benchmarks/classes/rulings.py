@@ -22,16 +22,18 @@ from pathlib import Path
 
 import numpy as np
 import platformdirs
+import sympy as sp
 
-from benchmarks.classes.cases import HERE, Case
-from benchmarks.classes.formulas import Formulas
+from benchmarks.classes.cases import HERE, STEPS, Case
+from benchmarks.classes.formulas import Floor, Formulas
 from benchmarks.classes.orbits import STRIDE, DigitOrbits, FlowOrbits, MapOrbits
 from benchmarks.classes.outcome import CHAOS, ERRORS, Outcome, difference, exponents_agree
 from benchmarks.classes.plain import judge
+from benchmarks.classes.switched import SwitchedOrbits
 
 RIGHT, DOUBTFUL, ASIDE, WRONG, UNJUDGED = "right", "doubtful", "aside", "wrong", "unjudged"
 CACHE = Path(platformdirs.user_cache_dir("lyapmap-classes"))
-SOURCES = ("formulas.py", "orbits.py", "outcome.py", "plain.py")
+SOURCES = ("formulas.py", "orbits.py", "outcome.py", "plain.py", "switched.py")
 SENSITIVE = 7  # nats of growth on the way, from which rounding or the step may choose the attractor
 FEW_DISPUTES, MORE_DISPUTES = 2, 128  # the second for one variable; it falls with the size of the Jacobian
 
@@ -40,15 +42,19 @@ class Judge:
     def __init__(self, case: Case, cache: Path = CACHE):
         self.case, self.formulas = case, Formulas(case.spec)
         flow = case.spec.get("flow")
-        self.time = 1.0 if flow is None else STRIDE * float(self.formulas.read(flow.get("step", 0.01)))
-        text = json.dumps(case.spec).encode() + b"".join((HERE / name).read_bytes() for name in SOURCES)
+        self.step = None if flow is None else float(self.formulas.read(flow.get("step", STEPS.get(case.name, 0.01))))
+        self.time = 1.0 if flow is None else STRIDE * self.step
+        text = json.dumps([case.spec, self.step]).encode() + b"".join((HERE / name).read_bytes() for name in SOURCES)
         self.path = cache / f"{case.name}-{hashlib.sha256(text).hexdigest()[:16]}.pickle"
         self.known = pickle.loads(self.path.read_bytes()) if self.path.exists() else {}
         self.disputes, self.overruled = 0, False
 
     @cached_property
     def orbits(self):
-        return (FlowOrbits if self.formulas.flow else MapOrbits)(self.formulas)
+        if not self.formulas.flow:
+            return MapOrbits(self.formulas)
+        is_switched = self.formulas.resets or self.formulas.right.has(sp.Piecewise, Floor)
+        return (SwitchedOrbits if is_switched else FlowOrbits)(self.formulas, self.step)
 
     @cached_property
     def digits(self):
@@ -131,7 +137,7 @@ class Judge:
         if self.formulas.flow and self.formulas.driven:
             # lyapmap's step divides the forcing period, so the phase at its end follows from the count of steps.
             period = self.orbits.forcing_period(params)
-            steps = np.ceil(period / self.orbits.step)
+            steps = np.ceil(period / claim.step * (1 - 1e-12))
             now = STRIDE * sum(FlowOrbits.windows[:2]) % steps / steps * self.orbits.per_period(params)
         return self.run(params, self.beside(claim.final, start), first=now)
 

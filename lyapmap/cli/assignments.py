@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import lyapmap as lm
+from lyapmap.cli.options import thousands_advice
 from lyapmap.errors import InputError, check_count, warn_of_slip
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ _ONLY_FOR_FLOWS = {
     "time": "Give --steps instead.",
     "transient_time": "Give --transient instead.",
     "time_step": "A step in its formulas is a parameter, and is set as NAME=VALUE.",
+    "tolerance": "Its steps have no error.",
+    "section": "Its orbit is made of points already.",
     **dict.fromkeys(("maxima_of", "maxima_above"), "Its period counts steps."),
 }
 
@@ -63,7 +66,7 @@ class Assignments:
         for name, advice in _ONLY_FOR_FLOWS.items():
             if settings.get(name) is not None:
                 time_step_of(self.model, f"--{name.replace('_', '-')}", advice)
-        return replace(self, model=with_time_step(self.model, settings.pop("time_step")))
+        return replace(self, model=with_time_step(self.model, settings.pop("time_step"), settings.pop("tolerance")))
 
     def split_starts(self) -> tuple[Assignments, dict[str, tuple[float, float]]]:
         """A state variable's range with no count says where starts are sampled, and is no axis."""
@@ -142,6 +145,8 @@ def _read_range(name: str, text: str) -> Range:
     spacing = parts.pop() if parts[-1] in ("log", "lin") else None
     if len(parts) not in (2, 3):
         raise InputError(f"cannot read {name}={text}: write {name}=start:stop:count, with :log after it if wanted.")
+    if len(parts) == 3 and (advice := thousands_advice(parts[2])):
+        raise InputError(f"the count in {name}={text}: {advice}")
     start, stop, *last = (parse_number(part, f"range of {name}") for part in parts)
     if spacing == "log" and not (min(start, stop) > 0 or max(start, stop) < 0):
         raise InputError(f"the log range of {name} must not include or cross zero.")

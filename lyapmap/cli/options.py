@@ -1,5 +1,6 @@
 """Options that several commands share. Each reaches the command under the name of the Python keyword."""
 
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -8,12 +9,21 @@ import click
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
+def thousands_advice(text: str) -> str:
+    """For a count that is written with a sign between the thousands."""
+    if not re.fullmatch(r"[1-9]\d{0,2}(?:[.,' ]\d{3})+", text):
+        return ""
+    return f"write {re.sub('[^0-9]', '', text)} for {text}, with no sign between the thousands."
+
+
 class _Count(click.ParamType):
     """A whole number, which may be written as 1e6. The engine checks its range."""
 
     name = "count"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        if advice := thousands_advice(str(value)):
+            self.fail(advice, param, ctx)
         try:
             number = float(value)
         except ValueError:
@@ -69,8 +79,9 @@ def length_options(
         click.option(
             "--time-step",
             metavar="TIME",
-            help="For a flow: the time of one step. The number of steps stays, unless times are given.",
+            help="For a flow: a fixed step. The number of steps stays, unless times are given.",
         ),
+        click.option("--tolerance", metavar="ERROR", help="For a flow: let it choose its steps, with this error."),
     )
 
 
@@ -106,6 +117,9 @@ maxima_option = together(
         help="For a flow: the period counts its maxima.  [default: the first variable]",
     ),
     click.option("--maxima-above", type=float, metavar="LEVEL", help="Only the maxima above this level count."),
+)
+section_option = click.option(
+    "--section", metavar="FORMULA", help='For a flow: only the points where this rises through 0, as in "z - 27".'
 )
 sampling_options = together(
     click.option("--samples", type=COUNT, help="The starts that each cell tries.  [default: 32]"),

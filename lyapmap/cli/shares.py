@@ -73,6 +73,6 @@ def _more_steps(dataset: xr.Dataset, what: str) -> str:
     from lyapmap.models.model import kind_of
     from lyapmap.sweeps.advice import more_steps
 
-    if kind_of(model_of(dataset)).stepper.order and (what == "starts" or "step_error" not in dataset.data_vars):
+    if kind_of(model_of(dataset)).referee and (what == "starts" or "step_error" not in dataset.data_vars):
         return f"{more_steps(dataset, what)} It does not help where the time step is too large, which step_error shows."
     return more_steps(dataset, what)

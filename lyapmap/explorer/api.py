@@ -11,24 +11,26 @@ import xarray as xr
 from matplotlib.backends import backend_registry
 from numpy.typing import ArrayLike
 
-from lyapmap.errors import DisplayError, InputError, check_choice
+from lyapmap.errors import DisplayError, InputError, check_choice, explains_keywords
 from lyapmap.explorer.view import View
 from lyapmap.explorer.window import Explorer
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.io.stores.dataset import open as open_store
 from lyapmap.kernels.selection import open_backends
-from lyapmap.models.loading import ModelLike, load_model
-from lyapmap.models.model import Model
+from lyapmap.models.loading import ModelLike, is_store_folder, load_model
+from lyapmap.models.model import Model, formulas_of
 from lyapmap.models.values import checked_limits, known_name, with_time_step, with_values
 from lyapmap.plots.planes.cells import axis_scale
 from lyapmap.plots.selection import middle_plane, swept_axes
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.settings import Settings, in_steps
+from lyapmap.sweeps.lengths import LENGTHS, in_steps
+from lyapmap.sweeps.settings import Settings
 
 _STORED_CELLS = 1024
 _NEEDED = ("mle", "mle_error", "lyapunov", "kaplan_yorke", "spectrum_class", "period", "final")
 
 
+@explains_keywords
 def explore(
     model: ModelLike | xr.Dataset,
     ranges: Mapping[str, ArrayLike] | None = None,
@@ -41,6 +43,7 @@ def explore(
     transient_time: Formula | None = None,
     time: Formula | None = None,
     time_step: Formula | None = None,
+    tolerance: Formula | None = None,
     maxima_of: str | None = None,
     maxima_above: float | None = None,
     precision: str | None = None,
@@ -56,7 +59,7 @@ def explore(
             the log axes.
     block:  wait until the window is closed; by default as `matplotlib.pyplot.show` does.
 
-    `time_step` replaces a flow's step, and the other options are those of `sweep`.
+    `time_step` and `tolerance` replace those of a flow, and the other options are those of `sweep`.
 
     In Jupyter, install ipympl and run `%matplotlib widget` first.
     """
@@ -67,7 +70,7 @@ def explore(
         "maxima_of": maxima_of,
         "maxima_above": maxima_above,
     }
-    changes |= {"transient_time": transient_time, "time": time, "time_step": time_step}
+    changes |= {"transient_time": transient_time, "time": time, "time_step": time_step, "tolerance": tolerance}
     view, source, stored = starting_view(model, ranges, params, initial, log, changes)
     open_backends(backend)
     _check_display()
@@ -79,9 +82,7 @@ def explore(
 
 def is_store(name: object) -> bool:
     return isinstance(name, str | os.PathLike) and (
-        "://" in str(name)
-        or str(name).rstrip("/\\").endswith(".zarr")
-        or os.path.isfile(os.path.join(name, "zarr.json"))
+        "://" in str(name) or str(name).rstrip("/\\").endswith(".zarr") or is_store_folder(name)
     )
 
 
@@ -102,7 +103,7 @@ def starting_view(
         source = None
     else:
         loaded, stored = load_model(model), None
-        base = View(loaded, loaded.plane, frozenset(), Settings(*in_steps(loaded)))
+        base = View(loaded, loaded.plane, frozenset(), Settings(**in_steps(loaded)))
         source = None if isinstance(model, Model) else os.fspath(model)
     if ranges is not None and not isinstance(ranges, Mapping):
         raise InputError(f"ranges must be a dict such as {{'a': (0, 1), 'b': (2, 3)}}, not a {type(ranges).__name__}.")
@@ -117,10 +118,14 @@ def starting_view(
         check_choice("log axis", name, chosen)
         if chosen[name][0] <= 0:
             raise InputError(f"the log axis {name} must be positive.")
-    changed = with_time_step(with_values(base.model, params, initial), changes.pop("time_step", None))
-    usual = base.settings.transient, base.settings.steps
-    lengths = {name: changes.pop(name, None) for name in ("transient", "steps", "transient_time", "time")}
-    changes["transient"], changes["steps"] = in_steps(changed, **lengths, usual=usual)
+    stepping = changes.pop("time_step", None), changes.pop("tolerance", None)
+    changed = with_time_step(with_values(base.model, params, initial), *stepping)
+    lengths = {name: changes.pop(name) for name in LENGTHS if name in changes}
+    if formulas_of(changed).has_step:
+        usual = base.settings.transient, base.settings.steps
+        changes |= in_steps(changed, **lengths, usual=usual) | {"time_step": None, "given": None}
+    elif lengths:
+        changes |= in_steps(changed, **lengths, max_steps=changes.get("max_steps", base.settings.max_steps))
     view = View(changed, chosen, log_axes, replace(base.settings, **changes).checked())
     view.job(1)  # refuse bad input here, not in the window
     return view, source, stored if view == base else None

@@ -9,6 +9,7 @@ from lyapmap.analysis.attractors.orbits import orbit
 from lyapmap.explorer.view import View
 from lyapmap.io.timing import timing_of
 from lyapmap.models.model import formulas_of
+from lyapmap.models.values import with_time_step
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.layout.text import FigureText
 from lyapmap.plots.orbits.portraits import draw_portrait
@@ -16,6 +17,7 @@ from lyapmap.plots.orbits.series import draw_series
 from lyapmap.plots.selection import period_in_words
 from lyapmap.sweeps.advice import REASONS
 from lyapmap.sweeps.outputs import SpectrumClass
+from lyapmap.systems.flow import TOLERANCE
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -75,6 +77,12 @@ def draw_cell(view: View, cell: xr.Dataset, portrait: Axes, series: Axes) -> Non
         transient = settings.transient
     elif settled:
         initial = dict(zip(model.variables, cell["final"].values.tolist(), strict=True))
+    if not formulas_of(model).has_step:
+        unit = float(cell.get("time_step", cell.attrs["time_step"]))
+        model, cell = (
+            with_time_step(model, unit, formulas_of(model).values[TOLERANCE]),
+            cell.assign_attrs(time_step=unit),
+        )
     timing = timing_of(cell)
     steps, series_steps = timing.inspected_steps(_period_time(cell))
     states = timing.over_steps(

@@ -13,9 +13,10 @@ from lyapmap.disk import command_line
 from lyapmap.io.files import whole_file
 from lyapmap.models.loading import builtin_names, load_model
 from lyapmap.models.model import Model, formulas_of, kind_of
-from lyapmap.models.values import with_time_step, with_values
+from lyapmap.models.values import with_values
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.settings import Settings, in_steps
+from lyapmap.sweeps.lengths import in_steps
+from lyapmap.sweeps.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,17 @@ class View:
         defaults = {**base.params, **base.initial}
         fixed = {name: value for name, value in {**model.params, **model.initial}.items() if name not in self.ranges}
         words += [f"{name}={value}" for name, value in fixed.items() if value != defaults.get(name)]
-        if (step := formulas_of(model).time_step) != formulas_of(base).time_step:
-            words += ["--time-step", str(step)]
-        usual = Settings(*in_steps(model), maxima_of=self.settings.maxima_of and model.variables[0])
-        for name, value in vars(self.settings).items():
+        own, before = (one.to_dict().get("flow", {}) for one in (model, base))
+        for key, flag in (("step", "--time-step"), ("tolerance", "--tolerance")):
+            words += [flag, str(own[key])] if own.get(key) != before.get(key) else []
+        usual, settings = (
+            Settings(**in_steps(model), maxima_of=self.settings.maxima_of and model.variables[0]),
+            self.settings,
+        )
+        for name, value in (settings.given or {}).items():  # they decide the unit of time too
+            words += [f"--{name.replace('_', '-')}", str(value).removesuffix(".0")]
+            settings = replace(settings, transient=usual.transient, steps=usual.steps, time_step=None, given=None)
+        for name, value in vars(settings).items():
             if value != getattr(usual, name):
                 flag = name.replace("_", "-")
                 words += [f"--{'' if value else 'no-'}{flag}"] if isinstance(value, bool) else [f"--{flag}", str(value)]
@@ -72,10 +80,15 @@ def source_of(model: Model) -> str:
     """How a command can name `model`. One that is not built in is written to a new file."""
 
     def structure(one: Model) -> object:
-        data = with_time_step(one, formulas_of(one).time_step and 1).to_dict()
+        data = one.to_dict()
+        data |= {"flow": data["flow"] | {"step": None, "tolerance": None}} if "flow" in data else {}
         return {**data, "params": list(data["params"]), "initial": None}
 
-    if model.name in builtin_names() and structure(load_model(model.name)) == structure(model):
+    if (
+        model.name in builtin_names()
+        and formulas_of(model).has_step
+        and structure(load_model(model.name)) == structure(model)
+    ):
         return model.name
     path = _unused_path(model.name, ".toml")
     with whole_file(path, overwrite=False) as partial:

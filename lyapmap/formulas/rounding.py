@@ -3,7 +3,7 @@
 An identity is tested by evaluating it at many points. Algebra would miss most of the ways to type one.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,14 +21,15 @@ _PROBES = 128
 _FEWEST_DEFINED = 4
 
 
-def rounding_bounds(roots: Sequence[Expr]) -> list[Expr]:
+def rounding_bounds(roots: Sequence[Expr], moving: Collection[str] | None = None) -> list[Expr]:
     """First-order bounds, in units of EPSILON, on the error from rounding the inputs and every operation.
 
-    A residual is judged against its bound, so the test needs no tolerance in the user's units.
+    A residual is judged against its bound, so the test needs no tolerance in the user's units. With `moving`, only
+    what depends on those symbols counts: the error of a constant is no noise.
     """
     bounds: dict[Expr, Expr] = {}
     for node in in_order(roots):
-        if node.op == "number" or node.op in STEPWISE:
+        if node.op == "number" or node.op in STEPWISE or (moving is not None and node.symbols.isdisjoint(moving)):
             bounds[node] = ZERO
         elif node.op == "solved":
             bounds[node] = apply("abs", node)

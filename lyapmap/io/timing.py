@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from lyapmap.models.model import Model, formulas_of, model_from_dict
+from lyapmap.models.model import Model, formulas_of, kind_of, model_from_dict
+from lyapmap.systems.flow import TOLERANCE
 
 _INSPECTED_PERIODS = 3
 
@@ -72,7 +73,6 @@ class FlowTiming(Timing):
 
     clock, duration, rate_unit = "time", "time", " per unit of time"
     duration_scale = "linear"  # there is no least unit for a log scale to begin at
-    orbit_style = "line"
     steady_state, has_equilibria = "equilibrium", True
     cobweb_refusal = "a cobweb follows the steps of a map, and {} is a flow; draw its series."
 
@@ -84,10 +84,23 @@ class FlowTiming(Timing):
         return float(self._attrs["time_step"])
 
     @cached_property
+    def _model(self) -> Model | None:
+        return model_from_dict(json.loads(self._attrs["model"])) if "model" in self._attrs else None
+
+    @property
     def _is_forced(self) -> bool:
         """Periodically."""
-        model = self._attrs.get("model")
-        return model is not None and formulas_of(model_from_dict(json.loads(model))).forcing_period is not None
+        return self._model is not None and formulas_of(self._model).forcing_period is not None
+
+    @property
+    def _tolerance(self) -> float | None:
+        """If the flow chose its own steps."""
+        adapts = self._model is not None and kind_of(self._model).stepper.adapts
+        return formulas_of(self._model).values[TOLERANCE] if self._model and adapts else None
+
+    @property
+    def orbit_style(self) -> Literal["points", "line"]:  # type: ignore[override]
+        return "points" if "section" in self._attrs else "line"
 
     @property
     def _maxima_of(self) -> str | None:
@@ -108,7 +121,8 @@ class FlowTiming(Timing):
 
     @property
     def step_note(self) -> str:
-        return f"time step {self._up_to}{self._step:.6g}"
+        steps = f"tolerance {self._tolerance:g}" if self._tolerance else f"time step {self._up_to}{self._step:.6g}"
+        return f"section {self._attrs['section']} = 0, {steps}" if "section" in self._attrs else steps
 
     @property
     def phase_refusal(self) -> str | None:
@@ -127,9 +141,13 @@ class FlowTiming(Timing):
         return f"{period} {self._counted(period, symbol)}"
 
     def diagram_label(self, variable: str) -> str:
+        if "section" in self._attrs:
+            return f"{variable} on the section"
         return f"{variable}, stroboscopic section" if self._is_forced else f"maxima of {variable}"
 
     def over_steps(self, orbit: xr.Dataset) -> xr.Dataset:
+        if "crossing" in orbit.dims:
+            return orbit.rename(crossing="step")
         return orbit.swap_dims(time="step") if "time" in orbit.dims else orbit
 
     def control_starts(self, params: Mapping[str, float]) -> list[float]:
@@ -142,10 +160,16 @@ class FlowTiming(Timing):
     def summary_rows(self, dataset: xr.Dataset) -> list[tuple[str, str]]:
         transient, time = (self._attrs[name] * self._step for name in ("transient", "steps"))
         shortened = ", shortened to divide the forcing period" * self._is_forced
-        rows = [
-            ("time step", f"{self._up_to}{self._step:.6g}{shortened}"),
-            ("time", f"{self._up_to}{time:,.8g} after a transient of {transient:,.8g}"),
-        ]
+        step_row = "time step", f"{self._up_to}{self._step:.6g}{shortened}"
+        if self._tolerance:
+            step_row = "steps", f"its own, with the tolerance {self._tolerance:g}"
+        settings, has_axes = json.loads(self._attrs.get("settings", "{}")), self._attrs.get("axes", "[]") != "[]"
+        varies = (
+            has_axes and "time_step" in dataset.data_vars and not any(map(settings.get, ("transient", "steps", "time")))
+        )
+        where = ", in the middle cell; each has its own time scale" * bool(varies)
+        rows = [step_row, ("time", f"{self._up_to}{time:,.8g} after a transient of {transient:,.8g}{where}")]
+        rows += [("section", f"{self._attrs['section']} rises through 0")] if "section" in self._attrs else []
         if {"mle", "lyapunov"} & {*dataset.data_vars}:
             rows.append(("exponents", self.rate_unit.strip()))
         if "period" in dataset.data_vars and (label := self.period_label()):

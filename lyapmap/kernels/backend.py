@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lyapmap.errors import BackendError
 from lyapmap.kernels.language.plan import Plan
 from lyapmap.kernels.language.program import Program
 
 Array = NDArray[Any]
 Devices = int | Iterable[int] | str | None
+_FEWEST_CELLS = 256  # a table that does not fit at this size never will
 
 
 class Cancelled(Exception):
@@ -115,3 +117,27 @@ class Backend(ABC):
 
     def check_precision(self, precision: str) -> None:  # noqa: B027
         """Raise BackendError if the processor lacks it."""
+
+
+def compute_pieces(plan: Plan, pieces: Sequence[Piece], backend: Backend, signals: Signals) -> None:
+    """In ever smaller parts, if they do not fit in memory."""
+    cells = sum(piece.size for piece in pieces)
+
+    def compute() -> None:  # in a frame of its own, which lets go of a table that failed
+        with backend.table(plan.program, cells, signals) as table:
+            table.compute(plan, pieces)
+
+    while True:
+        try:
+            return compute()
+        except MemoryError as error:
+            cause = str(error) or "no more is to be had"
+        if cells > _FEWEST_CELLS:
+            break
+        if not backend.make_room():
+            raise BackendError(f"the {backend.name} back end is out of memory, even for {cells} cells: {cause}")
+    if len(pieces) == 1:
+        axis = int(np.argmax(pieces[0].shape))
+        pieces = [pieces[0].part(axis, slice(offset, None, 2)) for offset in (0, 1)]
+    for half in (pieces[::2], pieces[1::2]):
+        compute_pieces(plan, half, backend, signals)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from lyapmap.kernels.language.arithmetic import Vector, greater, select
 from lyapmap.kernels.language.fields import GIVEN, PER_VARIABLE, Field
@@ -14,6 +14,7 @@ from lyapmap.kernels.language.lowering import Dynamics
 from lyapmap.kernels.language.plan import ALL, Run
 from lyapmap.kernels.language.statements import Precision, Stage
 from lyapmap.kernels.results import EXTINCT, Status, with_status
+from lyapmap.kernels.steppers.continuous import FlowStepper
 from lyapmap.kernels.steppers.equations import BlockEquations, Equations
 from lyapmap.kernels.steppers.stepper import Stepper
 from lyapmap.kernels.thresholds import LIMITS
@@ -63,6 +64,9 @@ class Cell(Stage):
 
     def stepper(self, equations: Equations | None = None) -> Stepper:
         return self._stepper(equations or Equations(self, self.dynamics))
+
+    def flow_stepper(self) -> FlowStepper:
+        return cast(FlowStepper, self.stepper())
 
     def lost_species(self) -> Vector:
         return self.load(EXTINCT) if self.dynamics.populations else [self.never] * self.dimension

@@ -8,6 +8,8 @@ from concurrent.futures import Future, wait
 from time import monotonic
 from typing import TypeVar
 
+from lyapmap.progress import note_setup
+
 Result = TypeVar("Result")
 _NOTICE_AFTER, _PAUSE, _SILENCE, _POLL = 2.0, 0.5, 30.0, 0.1  # seconds
 
@@ -35,6 +37,7 @@ class _Spell:
             timer.cancel()
             with self._lock:
                 self._busy, self._ended = self._busy - 1, monotonic()
+            note_setup()
 
     def _say(self) -> None:
         with self._lock:

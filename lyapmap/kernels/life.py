@@ -31,7 +31,8 @@ from lyapmap.kernels.lyapunov.spectrum import (
     reset_sums,
     run_arguments,
 )
-from lyapmap.kernels.lyapunov.step_error import checking_the_step, recheck_divergence, step_error
+from lyapmap.kernels.lyapunov.stalls import OWN_STEP_STAGES, checking_own_steps, resolving_stalls
+from lyapmap.kernels.lyapunov.step_error import checking_the_step, step_error
 from lyapmap.kernels.lyapunov.trends import (
     NEEDS_ROBUST_PASS,
     UNDECIDED,
@@ -49,7 +50,6 @@ from lyapmap.kernels.steppers.equations import CONSTANTS
 from lyapmap.kernels.thresholds import LIMITS
 
 _ROUND_GROWTH = 3  # each round for undecided cells brings the steps to about this many times those so far
-_LONGEST_RECURRENCE = 2**17  # steps
 
 Looking = Callable[[int, int], Iterable[Step]]  # what is done after so many measured steps and batches
 
@@ -60,6 +60,13 @@ class Schedule(NamedTuple):
     first_search: int  # for a cycle; the later ones in the transient come at twice the steps each
     warm_up: int  # the end of the transient turns the tangent vectors into their directions
     recurrence_shares: tuple[int, ...]  # of its steps, for each try that a regular orbit has at coming back
+    longest_recurrence: int = 2**17
+    segment: int = LONGEST_SEGMENT  # in one launch. Half as many are measured, so that merged patches are soon parted.
+    usual_steps: int | None = None  # where a step is only a unit of time, lengths grow with a run beyond these
+
+    def for_run(self, steps: int) -> "Schedule":
+        factor = max(1, steps // (self.usual_steps or steps))
+        return self._replace(warm_up=self.warm_up * factor, longest_recurrence=self.longest_recurrence * factor)
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,7 @@ class Method:
     cycles: type[CycleFinder]
     classes: Classes
     schedule: Schedule
+    referee: "Method | None" = None  # which shows whether the error of a fixed step has decided a class
 
 
 class Timing(NamedTuple):
@@ -109,7 +117,7 @@ def _common_stages(method: Method) -> list[Stage]:
     setup = method.setup
     plain = [start, iterate, reset_sums, measure, close_quarter, trends, note_sample, diverged]
     plain += [extinct] * setup.dynamics.populations + [rotation] * setup.request.rotation
-    plain += [step_error, recheck_divergence] if setup.stepper.order else []
+    plain += OWN_STEP_STAGES if setup.stepper.adapts else [step_error] if setup.stepper.order else []
     judging = [one.build(setup, method.classes) for one in (classify, note_midpoint, recurrence)]
     return [*(one.build(setup) for one in plain), *judging]
 
@@ -151,7 +159,8 @@ class _Life:
     timing: Timing
 
     def __post_init__(self) -> None:
-        self.setup, self.schedule, timing = self.method.setup, self.method.schedule, self.timing
+        self.setup, timing = self.method.setup, self.timing
+        self.schedule = self.method.schedule.for_run(timing.steps)
         self.cycles = self.method.cycles(LIMITS[self.setup.precision.name], timing.transient + timing.steps)
         self.exits_early = timing.early_exit and not timing.finite_time
 
@@ -190,15 +199,15 @@ class _Life:
             yield finite_time_exponents.on(CANDIDATES, **run_arguments(self.timing.steps))
 
     def ending(self) -> Iterator[Step]:
-        timing = self.timing
+        stepper = self.setup.stepper
+        yield from resolving_stalls() if stepper.adapts else ()
         if self.setup.dynamics.populations:
             yield from (with_status(Status.EXTINCT, CHOSEN), extinct.on(CHOSEN))
         for status in (Status.ESCAPING, Status.DIVERGED):
             yield from (with_status(status, CHOSEN), diverged.on(CHOSEN))
-        if self.setup.stepper.order:
-            yield from checking_the_step(timing.max_steps or timing.transient + timing.steps)
+        yield from checking_own_steps() if stepper.adapts else checking_the_step() if stepper.order else ()
         if self.setup.request.rotation:
-            yield from measuring_rotation(timing.steps)
+            yield from measuring_rotation(self.timing.steps)
 
     @property
     def burst(self) -> int:
@@ -221,25 +230,31 @@ class _Life:
         end = begin + transient - warm_up
         searches = [time for k in range(end.bit_length()) if begin < (time := self.schedule.first_search << k) < end]
         for first, last in pairwise([begin, *searches, end]):
-            yield from iterating(RUNNING, last - first)
+            yield from iterating(RUNNING, last - first, self.schedule.segment)
             if last in searches and self.exits_early:
-                yield from (STILL_RUNNING, *self.cycles.in_transient(last))
+                yield from self.sparing(last, self.cycles.in_transient(last))
         yield from [INITIALISE_LATE._replace(cells=RUNNING)] * (begin == 0)
         yield from self.warming_up(measure, RUNNING, warm_up)
         if warm_up and self.exits_early:
-            yield from (STILL_RUNNING, *self.cycles.in_transient(begin + transient))
+            yield from self.sparing(begin + transient, self.cycles.in_transient(begin + transient))
+
+    def sparing(self, time: int, search: Iterable[Step]) -> Iterator[Step]:
+        """A search after so many steps. The steps that are left count as done for the cells that leave."""
+        leaving = replace(STILL_RUNNING, spared=max(0, self.timing.transient + self.timing.steps - time))
+        return (leaving if step is STILL_RUNNING else step for step in (STILL_RUNNING, *search))
 
     def warming_up(self, stage: Kernel, cells: str, steps: int) -> Iterator[Step]:
         yield (reset_sums.robustly if stage.is_robust else reset_sums).on(cells, warmed_up=False)
         if steps:
-            yield from measuring(stage, cells, 0, steps, self.burst)
+            yield from measuring(stage, cells, 0, steps, self.burst, self.schedule.segment // 2)
 
     def judging(self, begin: int, transient: int, steps: int) -> Iterator[Step]:
         """The measured steps that follow, and the classes."""
         end, run = begin + transient + steps, self.run(steps)
 
         def searching(taken: int, batch: int) -> Iterable[Step]:
-            return (STILL_RUNNING, *self.cycles.while_measuring(begin + transient + taken, batch)) * self.exits_early
+            time = begin + transient + taken
+            return self.sparing(time, self.cycles.while_measuring(time, batch)) if self.exits_early else ()
 
         yield from self.batches(measure, RUNNING, steps, self.burst, searching)
         yield from (STILL_RUNNING, *self.cycles.at_end(end, run))
@@ -250,12 +265,12 @@ class _Life:
         yield classify.robustly.on(CHOSEN, **run)
         yield from self.recurrence(end, run)
         if not self.timing.finite_time:  # which asks for these steps, whatever comes after them
-            yield from looking_ahead(end)
+            yield from looking_ahead(end, self.schedule.segment)
 
     def recurrence(self, steps_so_far: int, run: dict[str, float]) -> Iterator[Step]:
         """Most circles come back soon. Near a resonance it takes longer, and those get a second try."""
-        parts = self.schedule.recurrence_shares
-        lengths = sorted({min(max(LONGEST_SEGMENT, steps_so_far // part), _LONGEST_RECURRENCE) for part in parts})
+        parts, most = self.schedule.recurrence_shares, self.schedule.longest_recurrence
+        lengths = sorted({min(max(LONGEST_SEGMENT, steps_so_far // part), most) for part in parts})
         for longest in lengths:
             yield Keep(CHOSEN, RUNNING, MUST_RECUR)
             yield recurrence.on(CHOSEN, longest=longest, is_last=longest == lengths[-1], **run)
@@ -267,7 +282,7 @@ class _Life:
         yield (reset_sums.robustly if stage.is_robust else reset_sums).on(cells, warmed_up=True)
         for batch, (first, last) in enumerate(pairwise(edges), 1):
             looks = (batch in (1, 2) or batch % 4 == 0) and batch < batches
-            yield from measuring(stage, cells, first, last, burst, looks)
+            yield from measuring(stage, cells, first, last, burst, self.schedule.segment // 2, looks)
             yield from [close_quarter.on(cells)] * quarters.count(batch)
             yield from [note_sample.on(cells)] * (batch in samples)
             if batch == quarters[QUARTERS // 2 - 1]:

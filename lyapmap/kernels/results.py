@@ -17,6 +17,7 @@ class Status(IntEnum):
     DIVERGED = 3
     ESCAPING = 4  # it diverges after the run's end
     SUSPENDED = 5  # another plan is to take it on
+    STALLED = 6  # its stepper has given up
 
 
 class SpectrumClass(IntEnum):
@@ -34,6 +35,7 @@ class SpectrumClass(IntEnum):
     DIVERGED = 9
     NEUTRAL_CYCLE = 10
     LIMIT_CYCLE = 11
+    UNRESOLVED = 12
 
 
 class DoubtReason(IntEnum):
@@ -51,6 +53,9 @@ class DoubtReason(IntEnum):
     ROUNDING = 9  # the orbit touches a jump, or loses its digits
     NO_DERIVATIVE = 10
     STEP_ERROR = 11
+    STIFFNESS = 12
+    SLIDING = 13  # along a switch
+    CHATTERING = 14  # switches or resets without end
 
 
 SURE_OF_CHAOS = DoubtReason.NONE, DoubtReason.SECOND_EXPONENT
@@ -76,6 +81,7 @@ EXTINCT: Field[Vector] = Field("extinct", "the species dies out", PER_VARIABLE, 
 NEGATIVE: Field[Vector] = Field("negative", "the population went below zero", PER_VARIABLE, is_flag=True)
 INVASION: Field[Vector] = Field("invasion_rate", "growth rate of an absent species when rare", PER_VARIABLE, math.nan)
 STEP_ERROR: Field[Value] = Field("step_error", "largest relative error of one time step")
+TIME_STEP: Field[Value] = Field("time_step", "the unit of time that the steps count", first=math.nan)
 ROTATION: Field[Value] = Field("rotation_number", "rotation number", first=math.nan)
 
 # What the host also reads, to tell attractors apart.

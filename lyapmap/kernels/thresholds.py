@@ -114,3 +114,8 @@ PROBE_LENGTH = 2**-10  # of a range or size: far above the noise, so that a step
 
 # The step of a flow
 LARGEST_STEP_ERROR = 1e-3  # of one step, beside the size of a variable; from about here on the classes change
+TRUSTED_STEP_ERROR = 1e-5  # above this the step moves the edges of windows by enough to need a second opinion
+# At most these, for a closed orbit; and for other cycles, whose multipliers are set against `neutral`.
+CYCLE_TOLERANCES = 1e-7, 1e-8
+LAP_ERROR = 16  # tolerances by which an orbit may miss its own path, as its steps fall elsewhere on each lap
+STIFF_STEP = 2.2  # times the fastest rate; accuracy allows a tenth of this, and stability no more than 3.5

@@ -65,10 +65,15 @@ class Kind:
     lengths: Lengths
     outputs: tuple[str, ...]  # of those that not every kind has
     terms: Terms
+    variant: Callable[[Formulas], "Kind | None"] = lambda formulas: None  # which some models take in its place
+    referee: "Kind | None" = None  # whose classes show whether this one's steps are too long
 
     def method(self, formulas: Formulas, precision: str, request: Request) -> Method:
         dynamics = lowered(formulas, self.stepper.volume_formulas)
         classes = self.classes(dynamics)
         request = request._replace(spectrum=request.spectrum or classes.needs_spectrum)
         setup = Setup(dynamics, self.stepper, PRECISIONS[precision], request)
-        return Method(setup, self.cycles(dynamics), classes, self.schedule)
+        referee = None
+        if self.referee is not None:
+            referee = (self.referee.variant(formulas) or self.referee).method(formulas, precision, Request())
+        return Method(setup, self.cycles(dynamics), classes, self.schedule, referee)

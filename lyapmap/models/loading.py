@@ -38,6 +38,7 @@ _HINTS = (
     (r"=\s*\S?\d+,\d+$", "The decimal sign is a point."),
     (r",$", "Leave out the comma at the end."),
     (r"^\w+\s*(?:['′’]|\[[^=]*\])\s*=", "Write the name alone before the =."),
+    (r"^d\w+\s*/\s*dt\s*=", "Write the name alone before the =, and add the line [flow] above [equations]."),
     (r"^[^=]*(?::=|<-|\w\s*:\s)", "Put = between a name and its value."),
     (r"=\s*(?:[^=:]+:[^=]+|\[[^,\]]*\d\s+[^,\]]+\]|\([^()]*,[^()]*\))$", "Write a range as [low, high]."),
     (r"=\s*[^\s\"'\[{]", 'Formulas and text go in quotes, as in x = "r*x"; write 0.5 for .5.'),
@@ -78,11 +79,25 @@ def read_model(model: ModelLike, as_flow: bool = False) -> Model:
             raise ModelError("it has a [discretize] table, so it is a map already. Use it as it is, or remove that.")
         with held_slips() as slips:
             loaded = model_from_keys({"name": path.stem, **data})
+        slips += _decimal_commas(data.get("plane", {}))
     except ModelError as error:
         raise ModelError(f"{path.name}: {error}") from None
     for slip in slips:
         warn_of_slip(f"{path.name}: {slip}")
     return loaded
+
+
+def _decimal_commas(plane: Any) -> list[str]:
+    return [
+        f"{name} in plane has {len(ends)} numbers, and is read as the range from {min(ends)} to {max(ends)}. "
+        "Write a range as [low, high], with a point as the decimal sign."
+        for name, ends in plane.items()
+        if len(ends) in (3, 4) and all(isinstance(end, int) for end in ends)
+    ]
+
+
+def is_store_folder(path: str | os.PathLike[str]) -> bool:
+    return any(os.path.isfile(os.path.join(path, name)) for name in (".zgroup", "zarr.json"))
 
 
 def _content_of(path: Path) -> bytes:
@@ -92,8 +107,11 @@ def _content_of(path: Path) -> bytes:
     except FileNotFoundError:
         raise ModelError(_why_not_found(path)) from None
     except (OSError, ValueError) as error:
-        if os.path.isfile(path / "zarr.json"):
-            raise ModelError(f"{path} is a store, not a model. Give a built-in name or a TOML file.") from None
+        if is_store_folder(path):
+            raise ModelError(
+                f"{path} is a store, not a model. Give a built-in name or a TOML file. To go on with the store, use "
+                "lyapmap resume, plot or explore; in Python, lm.open."
+            ) from None
         raise ModelError(f"cannot read the model file {str(path)!r}: {getattr(error, 'strerror', error)}.") from None
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import inspect
 from abc import ABC
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from lyapmap.errors import ModelError, held_slips, suggestion, warn_of_slip
+from lyapmap.errors import InputError, ModelError, explains_keywords, held_slips, suggestion, warn_of_slip
 from lyapmap.formulas.calculus import jacobian
 from lyapmap.formulas.text.hints import name_suggestion
 from lyapmap.formulas.text.numbers import Formula, as_number, ends_of
@@ -32,13 +33,14 @@ MAX_LABEL_LENGTH = 200
 class Model(ABC):
     """What all kinds of model have in common. Each kind is a subclass, which names its `Kind`."""
 
-    _kind: ClassVar[Kind]
+    _kind: Kind
     _by_table: ClassVar[dict[str | None, type[Model]]] = {}
 
     def __init_subclass__(cls, kind: Kind | None = None) -> None:
         if kind is not None:
             cls._kind, Model._by_table[kind.table] = kind, cls
 
+    @explains_keywords
     def __init__(
         self,
         equations: Mapping[str, Formula],
@@ -87,6 +89,8 @@ class Model(ABC):
         )
         self.forcing_period = None if forcing_period is None else _forcing_period(forcing_period)
         self._formulas = self._kind.reader(self.to_dict(), self._kind.table).formulas()
+        if variant := self._kind.variant(self._formulas):
+            self._kind = variant
 
     def _check_names(self) -> None:
         if not 1 <= self.dimension <= MAX_DIMENSION:
@@ -158,7 +162,7 @@ class Model(ABC):
         """The text of a model file for this model."""
         import tomli_w
 
-        return tomli_w.dumps({key: value for key, value in self.to_dict().items() if value})
+        return tomli_w.dumps({key: value for key, value in self.to_dict().items() if value or key in self._by_table})
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Model:
@@ -179,6 +183,17 @@ class Model(ABC):
 def formulas_of(model: Model) -> Formulas:
     """The parsed form of `model`. A function, so that it stays out of the model's public interface."""
     return model._formulas
+
+
+def watching(model: Model, formula: object, what: str) -> Model:
+    """A copy whose kernels can also evaluate `formula`. It is for one job, and is not saved."""
+    if not isinstance(formula, str):
+        raise InputError(f'{what} must be a formula in quotes, such as "{model.variables[0]} - 1", not {formula!r}.')
+    reader, other = model._kind.reader(model.to_dict(), model._kind.table), object.__new__(type(model))
+    with held_slips():
+        reader.formulas()
+    vars(other).update(vars(model), _formulas=replace(model._formulas, watched=(reader.watched(formula, what),)))
+    return other
 
 
 def kind_of(model: Model) -> Kind:

@@ -26,6 +26,8 @@ def stepped(
 ) -> dict[str, Any]:
     """Change `data`, the keys of the flow's model file, and return it. The options are those of `discretize`."""
     check_choice("method", method, METHODS)
+    if flow.resets:
+        raise InputError(f"{flow.name} has resets, which no step of a map can locate. Sweep the flow itself.")
     if "target" in data:
         raise InputError(f"{flow.name} is a controlled map. Discretize the flow first, and then control the result.")
     if method != "fractional" and (order is not None or order_name is not None):

@@ -71,12 +71,13 @@ def time_step_of(model: Model, option: str, advice: str = "") -> float:
     return step
 
 
-def with_time_step(model: Model, step: Formula | None) -> Model:
-    if step is None:
+def with_time_step(model: Model, step: Formula | None, tolerance: Formula | None = None) -> Model:
+    changes = {key: value for key, value in (("step", step), ("tolerance", tolerance)) if value is not None}
+    if not changes:
         return model
-    time_step_of(model, "time_step")
+    time_step_of(model, "time_step" if "step" in changes else "tolerance")
     data, table = model.to_dict(), str(kind_of(model).table)
-    return model_from_dict(data | {table: data[table] | {"step": step}})
+    return model_from_dict(data | {table: data[table] | changes})
 
 
 def check_start(model: Model, swept: Collection[str] = ()) -> None:
@@ -127,7 +128,7 @@ def warn_of_idle_axes(model: Model, axes: Collection[str]) -> None:
     """Warn of each axis along which no orbit can change."""
     formulas = formulas_of(model)
     starts = [formula for name, formula in formulas.start.items() if name not in axes]
-    used = {name for formula in (*formulas.step, *starts) for name in formula.symbols}
+    used = {name for formula in (*formulas.step, *formulas.reset_formulas, *starts) for name in formula.symbols}
     # The graph drops a term such as 0*k, which is how one says that an idle axis is meant.
     used |= {name for text in model.equations.values() for name in names_in(str(text), formulas.value_names)}
     for name in axes:

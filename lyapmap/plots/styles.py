@@ -20,6 +20,7 @@ Categories = dict[int, tuple[str, Any]]
 
 # Cells without exponents look the same in every panel.
 SPECIAL_COLOURS = {Class.EXTINCT: "#7a6148", Class.DIVERGED: "#a9a9a9", Class.PENDING: "#e4dcf1"}
+SPECIAL_COLOURS[Class.UNRESOLVED] = "#6b7a2e"
 # In a period diagram, the attractors that have no period stay in the background.
 APERIODIC_COLOURS = {"circle": "#ecdfb6", "torus": "#c7b583", "chaos": "#343945", "hyperchaos": "#40101f"}
 APERIODIC_COLOURS |= {"equilibrium": "#dbe5ee", "no spike": "#b9cdbf", "period not found": "#a79bb8"}
@@ -39,6 +40,7 @@ PALETTES = {
 # Paul Tol's muted and light schemes.
 DISTINCT = ["#332288", "#88ccee", "#cc6677", "#44aa99", "#ddcc77", "#aa4499", "#117733", "#ee8866"]
 DISTINCT += ["#882255", "#999933", "#ffaabb", "#0077bb"]
+_REASON_COLOURS = [*DISTINCT, "#000000", "#bbcc33", "#cc3311"]
 _LINE_COLOURS = [OKABE_ITO[index] for index in (0, 5, 2, 6, 4, 1)]
 # Pale for one attractor, so that coexistence stands out. The last is for any more.
 _COUNT_COLOURS = ("#e3eef5", "#56b4e9", "#009e73", "#f0e442", "#e69f00", "#d55e00", "#332288", "#000000")
@@ -136,7 +138,7 @@ def categories_of(variable: str, dtype: np.dtype[Any], palette: str) -> Categori
     if variable == "spectrum_class":
         return class_categories(palette)
     if variable == "doubt_reason":
-        colours = zip(REASONS.items(), DISTINCT, strict=False)
+        colours = zip(REASONS.items(), _REASON_COLOURS[: len(REASONS)], strict=True)
         return {0: ("sure", PALE)} | {code: (words[0], colour) for (code, words), colour in colours}
     if variable == "attractors":
         labels = [*map(str, range(1, len(_COUNT_COLOURS))), f"{len(_COUNT_COLOURS)} or more"]

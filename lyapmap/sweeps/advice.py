@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.kernels.backend import Array
 from lyapmap.kernels.results import DoubtReason
-from lyapmap.kernels.thresholds import LARGEST_STEP_ERROR
-from lyapmap.models.model import Model, kind_of
+from lyapmap.kernels.thresholds import LARGEST_STEP_ERROR, TREND
+from lyapmap.models.model import Model, formulas_of, kind_of
 from lyapmap.models.values import time_step_of
+from lyapmap.systems.system import Formulas
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,6 +25,7 @@ _LARGEST_SHARE, _SMALLEST_SHARE = 0.5, 0.1  # of the present step; far from its 
 # 400,000 steps settle nearly every cell of a run of the default length, which is a 35th of that.
 _USUAL_MAX_STEPS, _TIMES_THE_RUN, _TIMES_THE_LIMIT = 400_000, 35, 5
 _MOST_REASONS = 3
+_TRIAL_STEP, _TRIAL_STEPS = 0.05, 400
 
 # For each reason: a few words, a whole clause, and the remedy unless that is more steps.
 REASONS: dict[int, tuple[str, str, str | None]] = {
@@ -61,6 +64,21 @@ REASONS: dict[int, tuple[str, str, str | None]] = {
         "Move the start a little, or smooth the formula at that point.",
     ),
     DoubtReason.STEP_ERROR: ("the time step is too large", "the time step is too large", "Take a shorter time step."),
+    DoubtReason.STIFFNESS: (
+        "stiff",
+        "the flow is stiff, or grows ever faster: its steps are too short to follow it",
+        "Replace the fastest variable by its steady value. If you gave steps or a step, leave them out.",
+    ),
+    DoubtReason.SLIDING: (
+        "sliding on a switch",
+        "the orbit slides along a switch, where it has no tangent",
+        "Smooth the switch, as with tanh(k*x) for sign(x). lm.orbit shows the sliding motion.",
+    ),
+    DoubtReason.CHATTERING: (
+        "endless chattering",
+        "switches or resets follow each other without end",
+        "Let each reset take the orbit away from its threshold, or smooth the impact.",
+    ),
 }
 
 
@@ -82,7 +100,7 @@ def doubt_advice(result: xr.Dataset, counts: Mapping[int, int], cells: int, in_p
 
 def more_steps(result: xr.Dataset, what: str, in_python: bool = False) -> str:
     settings = json.loads(result.attrs["settings"])
-    run, limit = settings["transient"] + settings["steps"], settings.get("max_steps") or 0
+    run, limit = result.attrs["transient"] + result.attrs["steps"], settings.get("max_steps") or 0
     steps = max(_USUAL_MAX_STEPS, round(_TIMES_THE_RUN * run, -5), _TIMES_THE_LIMIT * limit)
     instead = f" in place of {_option('finite_time', None, in_python)}" if settings.get("finite_time") else ""
     where = ", into a new store" if "source" in result.encoding else ""
@@ -111,7 +129,7 @@ def step_advice(model: Model, coarse: int, cells: int, largest_error: float) -> 
     where = "this orbit, which is" if cells == 1 else f"{coarse:,} of {cells:,} cells, which are"
     return (
         f"The time step {step:g} is too large for {where} marked doubtful. Try a step of {step * share:.1g} for "
-        "the same time (Flow.with_step, or --time-step). If no affordable step helps, the system is stiff."
+        "the same time (Flow.with_step, or --time-step), or give a tolerance, so that the flow chooses its own steps."
     )
 
 
@@ -119,3 +137,30 @@ def advise_on_step(model: Model, errors: Array) -> None:
     if coarse := np.count_nonzero(errors > LARGEST_STEP_ERROR):
         advice = step_advice(model, int(coarse), errors.size, float(np.nanmax(errors)))
         logging.getLogger("lyapmap").warning("%s", advice)
+
+
+def advise_on_rates(model: Model) -> None:
+    """For a result in which every orbit diverged."""
+    if not kind_of(model).table and _stays_as_a_flow(formulas_of(model)):
+        logging.getLogger("lyapmap").warning(
+            "Every orbit diverged, and %s is read as a map. If its equations are rates of change, add the line [flow] "
+            "above [equations], or use lm.Flow.",
+            model.name,
+        )
+
+
+@np.errstate(all="ignore")
+def _stays_as_a_flow(formulas: Formulas) -> bool:
+    """By a rough run of the midpoint method, in steps that suit the slopes at the start."""
+    if formulas.uses_clock or len(formulas.start) < formulas.dimension:
+        return False
+
+    def evaluated(evaluate: Evaluator, state: Array) -> Array:
+        return np.array(evaluate(formulas.values | dict(zip(formulas.variables, state, strict=True))), float)
+
+    state = start = np.array(Evaluator([formulas.start[name] for name in formulas.variables])(formulas.values), float)
+    slopes = np.nan_to_num([evaluated(Evaluator(row), start) for row in formulas.jacobian], posinf=0, neginf=0)
+    rates, step = Evaluator(formulas.step), _TRIAL_STEP / max(1, np.abs(np.linalg.eigvals(slopes)).max())
+    for _ in range(_TRIAL_STEPS):
+        state = state + step * evaluated(rates, state + step / 2 * evaluated(rates, state))
+    return bool(np.abs(state).max() < TREND * max(1, np.abs(start).max()))

@@ -5,20 +5,22 @@ from __future__ import annotations
 import importlib
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from lyapmap.errors import InputError
+from lyapmap.errors import InputError, explains_keywords
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.io.stores.folders import Location, folder_at
 from lyapmap.kernels.backend import Devices
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.models.loading import ModelLike, load_model, model_of
-from lyapmap.sweeps.advice import advise_on_doubt, advise_on_step
+from lyapmap.sweeps.advice import advise_on_doubt, advise_on_rates, advise_on_step
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.settings import Settings, checked_flag, in_steps
+from lyapmap.sweeps.lengths import in_steps
+from lyapmap.sweeps.outputs import SpectrumClass
+from lyapmap.sweeps.settings import Settings, checked_flag
 from lyapmap.sweeps.tiles.runners import ClusterRunner, Processors
 from lyapmap.sweeps.tiles.sizes import TileSize, grid_for
 
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 _MOST_CELLS_READ_BACK = 2**24
 
 
+@explains_keywords
 def sweep(
     model: ModelLike,
     axes: Mapping[str, ArrayLike],
@@ -66,7 +69,8 @@ def sweep(
     params, initial: values that replace the model's defaults.
     transient:       steps to discard. `steps` are measured after them. Unless given, they are 1,024 and 10,240 for
                      a map, and 20,000 and 100,000 for a flow.
-    transient_time:  with `time`, the same in a flow's own time.
+    transient_time:  with `time`, the same in a flow's own time. A flow with no step and none of these lengths runs for
+                     as long as its time scale asks, and the output `time_step` is then each cell's unit of time.
     maxima_of:       the variable whose maxima in one lap are the period of a flow's limit cycle; by default the first.
     maxima_above:    only its maxima above this level count, as the spikes of a burst do.
     variables:       the outputs to compute. The default is all but "rotation_number".
@@ -89,9 +93,9 @@ def sweep(
     client:          a dask.distributed Client. Its workers compute the tiles; backend, device and threads apply there.
     """
     model = load_model(model)
-    lengths = in_steps(model, transient, steps, transient_time, time)
-    settings = Settings(
-        *lengths, precision, early_exit, zero_tolerance, follow, along, max_steps, finite_time, maxima_of, maxima_above
+    method = precision, early_exit, zero_tolerance, follow, along, max_steps, finite_time, maxima_of, maxima_above
+    settings = replace(
+        Settings(0, 0, *method), **in_steps(model, transient, steps, transient_time, time, max_steps=max_steps)
     )
     job = Job.create(model, axes, settings, params, initial, variables)
     destination = Destination(store, overwrite, storage_options, tile)
@@ -117,6 +121,12 @@ def run_job(
 def _with_advice(result: xr.Dataset) -> xr.Dataset:
     if "step_error" in result.data_vars and result["step_error"].size <= _MOST_CELLS_READ_BACK:
         advise_on_step(model_of(result), result["step_error"].values)
+    classes = result.get("spectrum_class")
+    # The first cell is enough to rule it out for most sweeps, and a store need not be read then.
+    if classes is not None and classes.size <= _MOST_CELLS_READ_BACK and "sampling" not in result.attrs:
+        parts = classes.variable[(0,) * classes.ndim], classes.variable
+        if all((part.values == SpectrumClass.DIVERGED).all() for part in parts):
+            advise_on_rates(model_of(result))
     return result
 
 
@@ -138,6 +148,7 @@ def _result_of(job: Job, processors: Processors, to: Destination, progress: bool
     return job.to_dataset(arrays, engine.name)
 
 
+@explains_keywords
 def resume(
     store: Location,
     *,
@@ -173,6 +184,7 @@ def _gather_from_cluster(job: Job, processors: Processors, tile: TileSize, progr
         return job.to_dataset(runner.gather(grid, advance), runner.backend)
 
 
+@explains_keywords
 def lyapunov(
     model: ModelLike,
     *,
@@ -191,17 +203,23 @@ def lyapunov(
     max_steps: int | None = None,
     finite_time: bool = False,
     backend: str = "auto",
+    device: Devices = None,
+    threads: int | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """What `sweep` gives, for one orbit: a Dataset with no axes. "auto" is the CPU, as a GPU is slow on one orbit.
 
     If the class is doubtful, a warning to the logger "lyapmap" says why, and what to change.
     """
     model = load_model(model)
-    lengths = in_steps(model, transient, steps, transient_time, time)
-    settings = Settings(
-        *lengths, precision, early_exit, zero_tolerance, None, None, max_steps, finite_time, maxima_of, maxima_above
+    method = precision, early_exit, zero_tolerance, None, None, max_steps, finite_time, maxima_of, maxima_above
+    settings = replace(
+        Settings(0, 0, *method), **in_steps(model, transient, steps, transient_time, time, max_steps=max_steps)
     )
     job = Job.create(model, {}, settings, params, initial, variables)
-    result = run_job(job, Processors("cpu" if backend == "auto" else backend, threads=1))
+    processors = Processors(
+        "cpu" if backend == "auto" and device is None else backend, device, 1 if threads is None else threads
+    )
+    result = run_job(job, processors, progress=progress)
     advise_on_doubt(result)
     return result

@@ -15,16 +15,17 @@ import numpy as np
 
 from lyapmap.errors import BackendError
 from lyapmap.io.grid import slabs
-from lyapmap.kernels.backend import Backend, Devices, Piece, Signals
+from lyapmap.kernels.backend import Backend, Devices, Piece, Signals, compute_pieces
 from lyapmap.kernels.language.plan import Plan
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.orbits.iteration import cut
 from lyapmap.kernels.selection import open_backends
-from lyapmap.sweeps.cells import Arrays, Inputs, compute_pieces, piece_of, plan_for, program_for
-from lyapmap.sweeps.coexistence import count_attractors
-from lyapmap.sweeps.following import follow_pieces
+from lyapmap.sweeps.cells import Arrays, Inputs, piece_of, plan_for, program_for
 from lyapmap.sweeps.job import Job, Region
-from lyapmap.sweeps.precision import compute_orbits, plans_for
+from lyapmap.sweeps.passes.coexistence import count_attractors
+from lyapmap.sweeps.passes.following import follow_pieces
+from lyapmap.sweeps.passes.precision import plans_for
+from lyapmap.sweeps.passes.referee import compute_orbits
 
 Result = TypeVar("Result")
 _TABLES_PER_THREAD = 2  # at least, so that the threads end at about the same time
@@ -173,7 +174,7 @@ class Engine:
 
     @staticmethod
     def _fill(job: Job, group: _Group, backend: Backend, signals: Signals) -> None:
-        pieces: list[Piece] = [piece_of(job, region, outputs) for region, outputs in group.parts]
+        pieces: list[Piece] = [piece_of(job, region, outputs, backend, signals) for region, outputs in group.parts]
         if job.sampling:
             count_attractors(job, job.sampling, pieces, backend, signals)
         elif job.followed_axis is None:

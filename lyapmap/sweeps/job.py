@@ -17,11 +17,14 @@ from lyapmap._version import __version__
 from lyapmap.errors import InputError, check_choice, held_slips
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.io.notebook import show_codes_by_name
+from lyapmap.kernels.backend import Backend, Signals
 from lyapmap.kernels.results import DoubtReason
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.model import Model, formulas_of, kind_of, method_of, model_from_dict
-from lyapmap.models.values import check_start, checked_axes, known_name, warn_of_idle_axes, with_values
+from lyapmap.models.values import check_start, checked_axes, known_name, warn_of_idle_axes, with_time_step, with_values
 from lyapmap.progress import work_on_cells
+from lyapmap.sweeps.inputs import Values, has_open_unit, values_with_unit
+from lyapmap.sweeps.lengths import LENGTHS, in_steps
 from lyapmap.sweeps.outputs import (
     INNER_OUTPUTS,
     MULTISTABILITY_OUTPUTS,
@@ -34,11 +37,14 @@ from lyapmap.sweeps.outputs import (
 )
 from lyapmap.sweeps.sampling import Sampling
 from lyapmap.sweeps.settings import Settings
+from lyapmap.systems.flow import TIME_STEP, USUAL_STEP
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Region = tuple[slice, ...]
+_OWN_STEPS_SINCE = 5  # the engine revision before which a flow with no step had the usual one
+_TRIED_ON_AN_AXIS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +97,10 @@ class Job:
             axes = {name: np.atleast_1d(dataset[name].values) for name in json.loads(attrs["axes"])}
             variables = recorded.pop("variables")
             sampling = Sampling(**json.loads(attrs["sampling"])) if "sampling" in attrs else None
+            if not formulas_of(model).has_step:
+                given = {name: value for name in LENGTHS if (value := recorded.pop(name)) is not None}
+                recorded |= {"transient": attrs["transient"], "steps": attrs["steps"], "given": given or None}
+                recorded["time_step"] = attrs["time_step"] if given.keys() - {"transient_time"} else None
             settings = Settings(**recorded)
         except (AttributeError, KeyError, TypeError, json.JSONDecodeError):
             raise InputError("this Dataset lacks the attributes that a lyapmap sweep writes.") from None
@@ -99,9 +109,37 @@ class Job:
 
     def as_of(self, revision: int) -> Job:
         """The job that the same call made under another engine revision, whose default variables may be fewer."""
+        job = self
+        if revision < _OWN_STEPS_SINCE and not formulas_of(self.model).has_step:
+            model, settings = with_time_step(self.model, USUAL_STEP), self.settings
+            lengths: dict[str, Any] = in_steps(model, **(settings.given or {})) | {"time_step": None, "given": None}
+            job = replace(self, model=model, settings=replace(settings, **lengths))
         if not self.sampling and self.variables != _checked_variables(self.model, None, self.axes):
+            return job
+        return replace(job, variables=tuple(name for name in self.variables if self.outputs[name].since <= revision))
+
+    def values(self, region: Region, backend: Backend | None = None, signals: Signals | None = None) -> Values:
+        """Of the region's cells, with one more dimension for any samples. A flow's time scale is found on `backend`."""
+        parts = (axis[part] for axis, part in zip(self.axes.values(), region, strict=True))
+        given, shared = dict(zip(self.axes, np.ix_(*parts), strict=True)), tuple[int, ...]()
+        if self.sampling:
+            given, shared = {name: axis[..., None] for name, axis in given.items()} | self.sampling.values(), (-1,)
+        return values_with_unit(self.model, self.settings, given, shared, backend, signals)
+
+    def with_one_unit(self) -> Job:
+        """For orbits that are compared step by step: with a unit of time that suits them all."""
+        if not has_open_unit(self.model, self.settings):
             return self
-        return replace(self, variables=tuple(name for name in self.variables if self.outputs[name].since <= revision))
+        some = [axis[:: math.ceil(len(axis) / _TRIED_ON_AN_AXIS)] for axis in self.axes.values()]
+        given = dict(zip(self.axes, np.ix_(*some), strict=True))
+        unit = values_with_unit(self.model, self.settings, given, tuple(range(len(some))))[TIME_STEP]
+        return replace(self, settings=replace(self.settings, time_step=float(np.max(unit))))
+
+    @cached_property
+    def middle_step(self) -> float | None:
+        """The time that a step counts; where each cell has its own, in the middle one."""
+        step = self.values(tuple(slice(length // 2, length // 2 + 1) for length in self.shape)).get(TIME_STEP)
+        return None if step is None else float(np.max(step))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -192,6 +230,13 @@ class Job:
         used = {dimension for name in self.variables for dimension in self.outputs[name].dimensions}
         return {**self.axes, **{name: values for name, values in labels.items() if name in used}}
 
+    def _keywords(self) -> dict[str, Any]:
+        """The settings as `sweep` takes them. A flow with no step has its lengths as they were given."""
+        keywords = {name: value for name, value in asdict(self.settings).items() if name not in ("time_step", "given")}
+        if formulas_of(self.model).has_step:
+            return keywords
+        return keywords | dict.fromkeys(LENGTHS) | (self.settings.given or {})
+
     def attributes(self) -> dict[str, Any]:
         """Enough to run the sweep again. Tables are JSON text, which every file format can hold."""
         model = self.model
@@ -200,7 +245,7 @@ class Job:
             "params": {name: value for name, value in model.params.items() if name not in self.axes},
             "initial": {name: value for name, value in model.initial.items() if name not in self.axes},
             "axes": list(self.axes),
-            "settings": {**asdict(self.settings), "variables": self.variables},
+            "settings": {**self._keywords(), "variables": self.variables},
             **({"sampling": asdict(self.sampling)} if self.sampling else {}),
         }
         return {
@@ -209,7 +254,7 @@ class Job:
             **({"result": "multistability"} if self.sampling else {}),
             "transient": self.settings.transient,
             "steps": self.settings.steps,
-            **({"time_step": time_step} if (time_step := formulas_of(model).time_step) else {}),
+            **({"time_step": self.middle_step} if self.middle_step else {}),
             "precision": self.settings.precision,
             **{name: json.dumps(table, ensure_ascii=False) for name, table in tables.items()},
         }

@@ -24,7 +24,7 @@ def flag_attributes(classes: type[IntEnum]) -> dict[str, Any]:
 class Output:
     field: Field[Any]  # which gives it its name, its meaning and any last dimension
     dtype: str | None = None  # None: the sweep's precision
-    only_for: Literal["populations", "maps", "flows"] | None = None
+    only_for: Literal["populations", "maps", "flows", "flows with their own steps"] | None = None
     by_default: bool = True
     ranked: bool = False  # it has the dimension `rank`, before the field's
     since: int = 1  # the engine revision that brought it
@@ -42,7 +42,8 @@ class Output:
         if self.only_for == "populations":
             return None if model.populations else f"needs a population model; set populations = true in {model.name}"
         if self.only_for and self.field.name not in kind_of(model).outputs:
-            return f"is for {self.only_for}, and {model.name} is a {kind_of(model).terms.model}"
+            kind = kind_of(model).terms.model
+            return f"is for {self.only_for}, and {model.name} is {'not one' if kind in self.only_for else f'a {kind}'}"
         return None
 
     def storage_type(self, precision: str) -> np.dtype[Any]:
@@ -77,6 +78,7 @@ OUTPUTS = _by_name(
     Output(results.PERIOD_TIME, only_for="flows", since=2),
     Output(results.STEP_ERROR, only_for="flows", since=2),
     Output(results.REASON, "int8", since=3),
+    Output(results.TIME_STEP, only_for="flows with their own steps", since=5),
     Output(results.ROTATION, only_for="maps", by_default=False),
 )
 # A later output gives way to an axis of its name, which an earlier release accepted.

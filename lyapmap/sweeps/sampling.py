@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lyapmap.errors import InputError, check_count
+from lyapmap.errors import InputError, check_count, warn_of_slip
 from lyapmap.formulas.text.numbers import ends_of
 from lyapmap.models.model import Model
 from lyapmap.models.values import known_name
@@ -38,6 +38,12 @@ class Sampling:
             low, high = sorted(ends_of(ends, f"the starts of {name}", InputError))
             if low == high:
                 raise InputError(f"the starts of {name} need a range; fix a single value with initial=.")
+            gaps = np.diff(ends) if len(ends) > 2 else None
+            if gaps is not None and (isinstance(ends, list) or not np.allclose(gaps, gaps[0])):
+                warn_of_slip(
+                    f"the starts of {name} are spread from {low:g} to {high:g}, and are not these {len(ends)} values. "
+                    f"For that range write ({low:g}, {high:g}); to try these, make {name} an axis of sweep or basins."
+                )
             starts[name] = low, high
         samples = check_count("samples", self.samples, 1, MAX_SAMPLES)
         ranks = min(samples, USUAL_RANKS) if self.ranks is None else check_count("ranks", self.ranks, 1, samples)

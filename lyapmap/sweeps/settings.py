@@ -2,47 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from lyapmap.errors import InputError, check_choice, check_count
-from lyapmap.formulas.text.numbers import Formula, as_number
+from lyapmap.formulas.text.numbers import as_number
 from lyapmap.models.map import MAP
-from lyapmap.models.model import Model, kind_of
-from lyapmap.models.values import time_step_of
 
 MAX_STEPS = 10**12
-_SAME_COUNT = 1 - 1e-12  # a time of 100 steps does not take 101 for a rounding
-
-
-def in_steps(
-    model: Model,
-    transient: int | None = None,
-    steps: int | None = None,
-    transient_time: Formula | None = None,
-    time: Formula | None = None,
-    usual: tuple[int, int] | None = None,
-) -> tuple[int, int]:
-    """The transient and the measured steps. What is not given is `usual`, or else that of a sweep."""
-    usual_transient, usual_steps = usual or kind_of(model).lengths.sweep
-    return (
-        _count(model, "transient", transient, "transient_time", transient_time, usual_transient),
-        _count(model, "steps", steps, "time", time, usual_steps),
-    )
-
-
-def _count(model: Model, name: str, count: int | None, time_name: str, time: Formula | None, usual: int) -> int:
-    if time is None:
-        return usual if count is None else count
-    step = time_step_of(model, time_name, f"Give {name} instead.")
-    if count is not None:
-        raise InputError(f"{name} and {time_name} say the same in two ways; give one of them.")
-    time = as_number(time, time_name, InputError)
-    if time < 0 or (time == 0 and name == "steps"):
-        raise InputError(f"{time_name} must be positive, not {time:g}.")
-    if time > MAX_STEPS * step:
-        raise InputError(f"{time_name} is {time:g}, which is more than {MAX_STEPS:,} steps of {step:g}.")
-    return math.ceil(time / step * _SAME_COUNT)
 
 
 @dataclass(frozen=True)
@@ -58,6 +25,9 @@ class Settings:
     finite_time: bool = False
     maxima_of: str | None = None  # the variable by whose maxima a flow's period is counted
     maxima_above: float | None = None  # only those above this level count
+    # For a flow with no step: the unit that the steps count, unless it is each cell's own; and the lengths as given.
+    time_step: float | None = None
+    given: dict[str, Any] | None = field(default=None, hash=False)
 
     @property
     def word(self) -> str:

@@ -55,7 +55,8 @@ def angle_of_flow(
     """Its range is centred on 0, with the upper end in it. Among populations, which have no sign, it begins at 0."""
     if not 0 < abs(value := float(Evaluator([turn])(params)[0])) < math.inf:
         raise ModelError(f"angles: the turn of {name} must be a number other than 0, not {value:g}.")
-    turned = substitute(rates, {name: symbol(name) + turn})
+    # The probes are positive, and a step back takes some across zero, where a rate may jump.
+    turned = substitute(rates, {name: symbol(name) - apply("abs", turn)})
     if not always_vanish([after - before for after, before in zip(turned, rates, strict=True)]):
         raise ModelError(
             f"angles: the rates do not repeat when {name} grows by {value:g}, at all parameters. Give the turn "

@@ -3,7 +3,7 @@
 import graphlib
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from lyapmap.formulas.text.numbers import Formula
 from lyapmap.formulas.text.parser import MAX_LENGTH, parse
 from lyapmap.formulas.text.scope import OwnFunction, Scope
 from lyapmap.formulas.text.tokens import names_in, plain, tokenise, upright
-from lyapmap.systems.angles import Angle
+from lyapmap.systems.events import Reset
 from lyapmap.systems.forcing import checked_period, found_period
 from lyapmap.systems.system import STEP_NUMBER, TIME, Formulas
 from lyapmap.systems.tables import split_signature
@@ -31,7 +31,7 @@ _NEAR_EULER = 0.01  # so that e = 2.72 counts as Euler's number
 class Reader:
     """Of a map. `data` is what `to_dict` returns, and its `table`, if any, has the keys that say how time passes."""
 
-    formulas_type = Formulas
+    formulas_type, is_continuous = Formulas, False
     found_period, checked_period = staticmethod(found_period), staticmethod(checked_period)
 
     def __init__(self, data: Mapping[str, Any], table: str | None) -> None:
@@ -47,7 +47,9 @@ class Reader:
         names = [*self.variables, *data["params"], *self.defined]
         self.clock = self.formulas_type.clock
         clock = None if self.clock in names else self.clock
-        self.scope = Scope({name: symbol(name) for name in [*names, self.clock]}, functions, self.variables, clock)
+        self.scope = Scope(
+            {name: symbol(name) for name in [*names, self.clock]}, functions, self.variables, clock, self.is_continuous
+        )
         self.moving = {*self.variables, *filter(None, [clock])}
         self.slips: dict[str, str] = {}  # the first of each kind
 
@@ -56,10 +58,15 @@ class Reader:
         for name in self.definition_order():
             self.define(name)
         step = tuple(self.read(formula, f"equation for {name}") for name, formula in data["equations"].items())
-        self.check_size(step)
-        for node in in_order(step):
-            if node.op in PARAMS_ONLY and node.symbols & self.moving:
-                raise ModelError(f"{node.op} takes parameters only, not a state variable or {self.clock}.")
+        resets = self.resets()
+        timed = [*step, *(part for reset in resets for part in (reset.test, *reset.image))]
+        self.check_can_run(timed)
+        if self.clock in data["params"] and _forces(timed, self.clock, self.variables):
+            self.slips[self.clock] = (
+                f"{self.clock} is read as a parameter, so it stays at {data['params'][self.clock]:g} and the forcing "
+                f"is constant. For {self.formulas_type.clock_text}, take {self.clock} out of params; if a constant is "
+                "meant, give it another name."
+            )
         formulas = self.formulas_type(
             data["name"],
             self.variables,
@@ -68,17 +75,23 @@ class Reader:
             {name: self.read_constant(text, f"start value of {name}") for name, text in data["initial"].items()},
             data["populations"],
             {label: self.read_point(label, point) for label, point in data["fixed_points"].items()},
-            self.uses_clock(step),
+            self.uses_clock(timed),
             {name: self.scope.values[name] for name in self.defined},
             self.scope.functions,
-            self.forcing_period(step),
+            self.forcing_period(timed),
             step,
-            self.timing.get("step"),
-            tuple(self.declared_angle(name, step) for name in self.variables),
+            resets=resets,
+            **self.own_fields(step, timed),
         )
         for slip in self.slips.values():
             warn_of_slip(slip)
         return formulas
+
+    def watched(self, formula: Formula, what: str, as_condition: bool = False) -> Expr:
+        """A further formula in the model's names, once `formulas` has been read."""
+        result = self.read(formula, what, as_condition=as_condition)
+        self.check_can_run([result])
+        return result
 
     def definition_order(self) -> list[str]:
         target_texts = [text for entry in self.target.values() for key, text in entry.items() if key != "name"]
@@ -110,9 +123,11 @@ class Reader:
         elif values[name].op == "symbol":
             values.update(zip(self.target_names, self.read_target(), strict=True))
 
-    def read(self, formula: Formula, what: str, arguments: Mapping[str, Expr] | None = None) -> Expr:
+    def read(
+        self, formula: Formula, what: str, arguments: Mapping[str, Expr] | None = None, as_condition: bool = False
+    ) -> Expr:
         scope = replace(self.scope, values={**self.scope.values, **arguments}) if arguments else self.scope
-        result = parse(str(formula), what, scope)
+        result = parse(str(formula), what, scope, as_condition)
         for name, slip in _naming_slips(str(formula), result, scope, self.data["params"]):
             self.slips.setdefault(name, f"{what}: {slip}")
         return result
@@ -154,11 +169,21 @@ class Reader:
             raise ModelError(f"{_PERIOD} is given, but no equation uses {self.formulas_type.clock_text}{own}.")
         return self.checked_period(declared, step, self.variables, self.data["params"])
 
-    def declared_angle(self, name: str, step: Sequence[Expr]) -> Angle | None:
-        return None
+    def resets(self) -> tuple[Reset, ...]:
+        return ()
+
+    def own_fields(self, step: Sequence[Expr], used_formulas: Sequence[Expr]) -> dict[str, Any]:
+        """Those of `formulas_type` that a map leaves as they are."""
+        return {}
 
     def uses_clock(self, step: Sequence[Expr]) -> bool:
         return any(self.scope.clock in formula.symbols for formula in step)
+
+    def check_can_run(self, roots: Sequence[Expr]) -> None:
+        self.check_size(roots)
+        for node in in_order(roots):
+            if node.op in PARAMS_ONLY and node.symbols & self.moving:
+                raise ModelError(f"{node.op} takes parameters only, not a state variable or {self.clock}.")
 
     def check_size(self, roots: Sequence[Expr]) -> None:
         if len(in_order(roots)) > MAX_OPERATIONS:
@@ -185,6 +210,12 @@ def _naming_slips(text: str, formula: Expr, scope: Scope, params: Mapping[str, f
                 f"{e}^... is read as a power of the model's own {e}. For the exponential function write exp(...); "
                 f"if the power is meant, write pow({e}, ...).",
             )
+
+
+def _forces(formulas: Sequence[Expr], name: str, variables: Collection[str]) -> bool:
+    """Whether the symbol stands where a clock would: in a periodic function, with no variable beside it."""
+    waves = (node.args[0] for node in in_order(formulas) if node.op in ("sin", "cos", "mod"))
+    return any(name in wave.symbols and wave.symbols.isdisjoint(variables) for wave in waves)
 
 
 def _moves(node: Expr, scope: Scope, params: Mapping[str, float]) -> bool:

@@ -32,7 +32,9 @@ def free_angles(model: Formulas) -> dict[int, FreeAngle]:
         for step, move, angle in zip(model.step, model.displacements(), model.angles, strict=True)
     ]
     motions = {
-        k: drifts_and_rates(moves, moving, name) for k, name in enumerate(model.variables) if not model.angles[k]
+        k: drifts_and_rates([*moves, *model.reset_formulas], moving, name)
+        for k, name in enumerate(model.variables)
+        if not model.angles[k]
     }
     for _ in motions:
         for k, motion in motions.items():
@@ -68,7 +70,8 @@ def zero_groups(model: Formulas) -> list[list[int]]:
     values = {
         name: np.tanh(row) for name, row in generic_values({*model.values, *model.variables, model.clock}).items()
     }
-    evaluate = Evaluator(model.step)
+    images = [model.step, *(reset.image for reset in model.resets)]
+    evaluate = Evaluator([sum((apply("abs", part) for part in parts), ZERO) for parts in zip(*images, strict=True)])
 
     def closed(group: set[int]) -> set[int]:
         while group:

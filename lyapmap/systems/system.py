@@ -13,6 +13,7 @@ from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.expression import ONE, ZERO, Expr, symbol
 from lyapmap.formulas.text.scope import OwnFunction, hides_function
 from lyapmap.systems.angles import Angle, find_angles
+from lyapmap.systems.events import Reset
 
 STEP_NUMBER, TIME = "n", "t"
 _TRIALS = 16
@@ -38,7 +39,10 @@ class Formulas:
     # What people read, and where the kinks are. `step` has the same values, in forms that do not overflow.
     typed_step: tuple[Expr, ...] = ()
     time_step: float | None = None  # where time is continuous
+    has_step: bool = True  # the model says what a step is; or else each job chooses a unit of time
     declared_angles: tuple[Angle | None, ...] = ()  # where the formulas cannot wrap a variable
+    resets: tuple[Reset, ...] = ()
+    watched: tuple[Expr, ...] = ()  # what one job evaluates along its orbits, such as a section
 
     clock: ClassVar[str] = STEP_NUMBER
     clock_text: ClassVar[str] = f"the step number {STEP_NUMBER}"
@@ -56,6 +60,21 @@ class Formulas:
     def step_size(self) -> Expr:
         """By how much a step moves the clock."""
         return ONE
+
+    @property
+    def moving(self) -> set[str]:
+        """The symbols that change along an orbit."""
+        return {*self.variables, *({self.clock} - self.value_names)}
+
+    @property
+    def reset_formulas(self) -> list[Expr]:
+        """When the resets act, and by how much they move each variable."""
+        jumps = [new - symbol(x) for one in self.resets for x, new in zip(self.variables, one.image, strict=True)]
+        return [*(one.test for one in self.resets), *jumps]
+
+    def for_steppers(self) -> list[Expr]:
+        """What else than the right-hand sides and their Jacobian a stepper may evaluate."""
+        return []
 
     @property
     def dimension(self) -> int:
@@ -128,6 +147,10 @@ class Formulas:
             feeds[i, j] = (np.abs(slope) > 0).any()
         reaches = np.linalg.matrix_power(feeds, size)
         return [int(first) for first in (reaches & reaches.T).argmax(1)]
+
+    def unlisted(self) -> list[str]:
+        """What a list of the zeros of `displacements` gets wrong."""
+        return []
 
     def check_repeats(self) -> None:
         """Raise InputError if the map changes from step to step and never repeats."""

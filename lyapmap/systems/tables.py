@@ -2,11 +2,12 @@
 
 import itertools
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-from lyapmap.errors import ModelError
+from lyapmap.errors import ModelError, suggestion
+from lyapmap.formulas.text.hints import name_suggestion
 from lyapmap.formulas.text.numbers import Formula, as_number
 from lyapmap.formulas.text.parser import MAX_LENGTH
 from lyapmap.formulas.text.slips import latex_advice
@@ -15,7 +16,9 @@ from lyapmap.formulas.text.tokens import is_name, matching_name, names_in, norma
 MAX_NAMES = 256
 MAX_NAME_LENGTH = 64
 MAX_ARGUMENTS = 12
+MAX_RESETS = 32
 _TARGET_KEYS = ("name", "equation", "value", "guess")
+_DERIVATIVE = re.compile(r"(?P<primed>\w+)\s*['′’″]+(?:\(t\))?|d(?:\^?[2²])?\s*(?P<over>\w+?)\s*/\s*dt(?:\^?[2²])?")
 _NEXT_VALUE = re.compile(r"(\w+?)\s*(?:['′’]|_?[(\[{]\s*\w\s*\+\s*1\s*[)\]}])")
 
 
@@ -29,6 +32,17 @@ def named(table: Mapping[str, Any] | None, what: str, known: Collection[str] = (
             raise ModelError(f"{what}: {key!r} is given twice.")
         result[name] = value
     return result
+
+
+def rate_table(table: Mapping[str, Formula] | None) -> dict[str, Formula]:
+    """A flow's equations. A left side as it is printed gets a flow's advice."""
+    for key in map(str, _entries(table, "equations")):
+        if len(key) <= MAX_NAME_LENGTH and (found := _DERIVATIVE.fullmatch(key)):
+            name, advice = found["primed"] or found["over"], "its formula under equations is its rate of change"
+            if re.search("['′’]{2}|″|d\\^?[2²]", key):
+                advice = f'an equation of second order takes two variables: {name} = "v", and the rest under v'
+            raise ModelError(f"equations: {key!r} is not a name. Write {name} alone: {advice}.")
+    return named(table, "equations")
 
 
 def formula_table(table: Mapping[str, Formula] | None, what: str, known: Collection[str] = ()) -> Mapping[str, Formula]:
@@ -87,6 +101,40 @@ def target_entry(variable: str, table: Mapping[str, Formula]) -> Mapping[str, Fo
         )
     entry["name"] = _name(str(entry["name"]), f"target {variable}")
     return MappingProxyType(entry)
+
+
+def reset_tables(resets: object, variables: Collection[str]) -> tuple[Mapping[str, Any], ...]:
+    """One reset may stand without a list."""
+    listed = [] if resets is None else [resets] if isinstance(resets, Mapping) else resets
+    example = f'{{"when": "{(name := next(iter(variables), "x"))} >= 1", "set": {{"{name}": 0}}}}'
+    if (
+        isinstance(listed, str)
+        or not isinstance(listed, Sequence)
+        or not all(isinstance(one, Mapping) for one in listed)
+    ):
+        raise ModelError(f"resets must be a list of tables, each such as {example}.")
+    if len(listed) > MAX_RESETS:
+        raise ModelError(f"there are {len(listed):,} resets; the limit is {MAX_RESETS}.")
+    return tuple(_reset(one, f"reset {number}", variables, example) for number, one in enumerate(listed, 1))
+
+
+def _reset(table: Mapping[str, Any], what: str, variables: Collection[str], example: str) -> Mapping[str, Any]:
+    keys = "when", "every", "set"
+    for key in table:
+        if key not in keys:
+            hint = "; new values go under set" if key in variables else suggestion(key, keys)
+            raise ModelError(f"{what} has no key {key!r}{hint}. A reset is such as {example}.")
+    if ("when" in table) == ("every" in table) or not table.get("set"):
+        raise ModelError(f'{what} needs "set", and either "when" or "every", as in {example}.')
+    new = formula_table(table["set"], f"{what}, set", variables)
+    for name in new:
+        if name not in variables:
+            raise ModelError(
+                f"{what} sets {name!r}, which is no variable{name_suggestion(name, variables)}. To let a parameter "
+                "jump, make it a variable with the rate 0."
+            )
+    timing = "when" if "when" in table else "every"
+    return MappingProxyType({timing: _formula(table[timing], what, timing), "set": new})
 
 
 def _entries(table: Mapping[str, Any] | None, what: str) -> Mapping[str, Any]:

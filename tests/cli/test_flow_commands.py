@@ -62,3 +62,19 @@ def test_mistakes_and_listing():
     assert "must be a positive time" in run("orbit decay.toml --time-step -1", status=1)
     assert re.search(r"^henon +map .*^lorenz +flow ", run("models"), re.MULTILINE | re.DOTALL)
     assert "h = 0.01" in run("discretize decay.toml")
+
+
+def test_a_flow_with_no_step_says_how_long_it_ran():
+    Path("own.toml").write_text('[flow]\n[equations]\nx = "-k*x"\n[params]\nk = 1\n[initial]\nx = 1')
+    assert re.search(r"steps +its own, with the tolerance 1e-06\ntime +[\d,]+ after", run("sweep own.toml k=2"))
+    assert "each has its own time scale" in run("sweep own.toml k=1:1e6:3")
+    assert "tolerance 1e-09" in run("sweep decay.toml k=2 --tolerance 1e-9")
+    assert "write 10000 for 10.000" in run("sweep own.toml k=2 --steps 10.000", 2)
+
+
+def test_sections_are_printed_saved_and_drawn():
+    table = list(csv.DictReader(run("orbit lorenz --time 5 --section z-27 -q").splitlines()))
+    assert len(table) > 4 and [float(row["z"]) for row in table] == pytest.approx([27] * len(table))
+    run("orbit lorenz r=28,100.0 --time 50 --section z-r+1 --plot section.png -o section.nc -o section.mat")
+    run("diagram rossler c=3:6:8 --time 100 --points 20 --section y --plot diagram.png")
+    assert all(Path(name).stat().st_size for name in ("section.png", "section.nc", "section.mat", "diagram.png"))

@@ -143,7 +143,7 @@ def test_a_store_notices_a_change_of_any_field():
 
     sweep({})
     sweep({"name": "other", "description": "words", "labels": {"I": "current"}})
-    assert {*OTHER_SETTINGS, "along"} == {field.name for field in dataclasses.fields(Settings)}
+    assert {*OTHER_SETTINGS, "along", "time_step", "given"} == {field.name for field in dataclasses.fields(Settings)}
     for changes, settings in [
         *((one, {}) for one in OTHER_MODELS.values()),
         *(({}, dict([one])) for one in OTHER_SETTINGS.items()),

@@ -125,7 +125,7 @@ def test_a_syntax_error_is_pointed_at():
         ("x +", "a value is missing"),
         ("", "a value is missing"),
         ("0,5*x", "decimal sign is a point"),
-        ("x % 1", r"write mod\(a, b\)"),
+        ("x % growth", r"write mod\(a, b\)"),
         ("x < 1", "first argument of where"),
         ("where(x, 1, 2)", "needs a comparison"),
         ("mod(x)", "takes 2"),

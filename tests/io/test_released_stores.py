@@ -85,3 +85,13 @@ def test_a_finished_store_of_revision_2_comes_back_untouched(tmp_path):
         assert result.attrs["lyapmap_version"] == "0.2.0" and "doubt_reason" not in result
         assert result.period.values.tolist() == [1, 1, 0] and result.doubtful.values.tolist() == [False, False, True]
     assert files(store) == before
+
+
+def test_a_finished_store_of_a_flow_with_no_step_comes_back_to_its_script(tmp_path):
+    store = Path(shutil.copytree(FORMAT_1.with_name("revision2-no-step.zarr"), tmp_path / "s"))
+    decay, before = lm.Flow({"x": "-k*x"}, {"k": 1}, {"x": 1}), files(store)
+    again = lm.sweep(decay, {"k": [1, 2]}, time=7.5, variables=["mle"], store=store)
+    assert again.attrs["lyapmap_version"] == "0.2.0" and again.mle.values == pytest.approx([-1, -2])
+    with pytest.raises(lm.StoreError, match="holds another sweep"):
+        lm.sweep(decay, {"k": [1, 2]}, time=8, variables=["mle"], store=store)
+    assert files(store) == before

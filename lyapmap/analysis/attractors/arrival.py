@@ -21,7 +21,7 @@ _LEAST_SIZE, _HUGE = 1e-9, 1e100
 
 def phases_and_times(found: Labelling) -> tuple[Array, Array]:
     """Both are -1 where they do not apply."""
-    phases, times = np.full(len(found.labels), -1, np.int16), np.full(len(found.labels), -1, np.int64)
+    phases, times = np.full(len(found.labels), -1, np.int16), np.full(len(found.labels), -1.0)
     counts_maxima = method_of(found.job.model).cycles.counts_maxima
     for label, attractor in enumerate(found.attractors):
         cells, lap = np.flatnonzero(found.labels == label), int(attractor["lap"])
@@ -70,7 +70,11 @@ def _phases(found: Labelling, cells: Array, cycle: Array, unit: Array) -> Array:
 def _times_to_points(found: Labelling, cells: Array, targets: Array, unit: Array, they_move: bool) -> Array:
     approach = Approach(_ARRIVED, found.end_of(cells), target_moves=they_move)
     met = _approach(found, approach, found.start.take(cells, 0), targets, unit)
-    return np.where(met["closest"] <= _ARRIVED, met["closest_at"], -1)
+    steps = met["closest_at"].astype(float)
+    if method_of(found.job.model).setup.stepper.adapts:  # a step is a long unit of time, so the decay is interpolated
+        with np.errstate(all="ignore"):
+            steps -= np.nan_to_num(np.log(_ARRIVED / met["closest"]) / np.log(met["before_closest"] / met["closest"]))
+    return np.where(met["closest"] <= _ARRIVED, steps, -1)
 
 
 def _times_to_a_sample(found: Labelling, cells: Array, points: Array, with_ends: bool) -> Array:

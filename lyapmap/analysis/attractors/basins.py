@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from lyapmap.analysis.attractors.arrival import phases_and_times
 from lyapmap.analysis.attractors.boundaries import USUAL_BOX, basin_entropies, uncertainty_exponent
 from lyapmap.analysis.attractors.labelling import Labelling
-from lyapmap.errors import InputError, check_count
+from lyapmap.errors import InputError, check_count, explains_keywords
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.kernels.backend import Array, Devices
 from lyapmap.memory import check_fits_in_memory
@@ -24,11 +24,12 @@ from lyapmap.models.values import checked_axes
 from lyapmap.sweeps.advice import advise_on_step
 from lyapmap.sweeps.cells import Arrays, step_sizes
 from lyapmap.sweeps.job import Job, check_repeats
+from lyapmap.sweeps.lengths import in_steps
 from lyapmap.sweeps.matching.ends import is_sure
 from lyapmap.sweeps.matching.matcher import NO_LABEL
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS, SpectrumClass
 from lyapmap.sweeps.rates import engine_for
-from lyapmap.sweeps.settings import Settings, in_steps
+from lyapmap.sweeps.settings import Settings
 
 _NAMES = ("attractor", "phase", "time", "label", "kind", "share", "basin_entropy", "boundary_entropy")
 _DESCRIBED_BY = ("period", "period_time", "lyapunov", "kaplan_yorke", "mean", "min", "max", "extinct", "invasion_rate")
@@ -36,6 +37,7 @@ _LARGEST_BOX = 1024
 _BYTES_A_START, _BYTES_A_VARIABLE = 192, 96  # for matching, beside the results, if no orbit reaches a cycle
 
 
+@explains_keywords
 def basins(
     model: ModelLike,
     axes: Mapping[str, ArrayLike],
@@ -75,10 +77,13 @@ def basins(
         cause = f"{swept[0]} is a parameter" if checked else "none was given"
         raise InputError(f"the axes of basins are start values of {', '.join(model.variables)}, but {cause}.")
     box = check_count("box", box, 2, _LARGEST_BOX)
-    lengths = in_steps(model, transient, steps, transient_time, time, kind_of(model).lengths.basins)
-    settings = Settings(*lengths, precision, max_steps=max_steps, maxima_of=maxima_of, maxima_above=maxima_above)
+    lengths = in_steps(model, transient, steps, transient_time, time, kind_of(model).lengths.basins, max_steps)
+    settings = Settings(
+        **lengths, precision=precision, max_steps=max_steps, maxima_of=maxima_of, maxima_above=maxima_above
+    )
     job = Job.create(model, checked, settings, params, initial)
     check_repeats(job.model)
+    job = job.with_one_unit()
     described = [name for name in _DESCRIBED_BY if name in job.variables]
     needed = [name for name in ("spectrum_class", "final", "step_error") if name in job.variables]
     labelled, cells = replace(job, variables=(*described, *needed)), math.prod(job.shape)
@@ -91,6 +96,8 @@ def basins(
         phases //= found.forcing_steps
         times = np.where(times < 0, -1, times * step_sizes(job).ravel())
         advise_on_step(model, found.results["step_error"])
+    else:
+        times = times.astype(np.int64)
     labels, shares, outcomes = _outcomes_by_share(found)
     labels, kinds, dimensions = labels.reshape(job.shape), [kind for kind, _ in outcomes], tuple(job.axes)
     flags = {"flag_values": list(range(len(kinds))), "flag_meanings": " ".join(f"{k}_{i}" for i, k in enumerate(kinds))}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 
@@ -10,26 +11,31 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lyapmap.analysis.attractors.multistability import tracks_of
-from lyapmap.errors import InputError, check_count
+from lyapmap.analysis.attractors.orbits import on_a_section
+from lyapmap.errors import InputError, check_count, explains_keywords
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.kernels.backend import Array, Devices
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.model import Model, formulas_of, kind_of
 from lyapmap.models.values import checked_axes, checked_limits, known_name
+from lyapmap.progress import long_work, part_of
 from lyapmap.sweeps.api import run_job
 from lyapmap.sweeps.cells import Inputs, constants_of
 from lyapmap.sweeps.job import Job
+from lyapmap.sweeps.lengths import in_steps
 from lyapmap.sweeps.outputs import SpectrumClass
 from lyapmap.sweeps.sampling import USUAL_SAMPLES, Sampling
-from lyapmap.sweeps.settings import Settings, in_steps
+from lyapmap.sweeps.settings import Settings
 from lyapmap.sweeps.tiles.runners import Processors
-from lyapmap.sweeps.trajectories import event_blocks, trajectory_blocks
+from lyapmap.sweeps.trajectories import crossing_blocks, event_blocks, trajectory_blocks
 
 _MOST_POINTS, _MOST_BINS = 10**9, 10**5
+_MOST_KEPT = 2**24  # points; more are computed twice
 _BYTES_A_BIN = 12  # the counts, and what it takes to add to them
 
 
+@explains_keywords
 def orbit_diagram(
     model: ModelLike,
     axes: Mapping[str, ArrayLike],
@@ -45,6 +51,7 @@ def orbit_diagram(
     time: Formula | None = None,
     maxima_of: str | None = None,
     maxima_above: float | None = None,
+    section: str | None = None,
     precision: str = Settings.precision,
     follow: str | None = None,
     starts: Mapping[str, ArrayLike] | None = None,
@@ -60,7 +67,8 @@ def orbit_diagram(
     whose centres are `level`. `limits` fixes a variable's range; `follow` is "up" or "down", as in `sweep`.
 
     The points of a flow are each variable's maxima or, under periodic forcing, its value at the beginning of each
-    period. Unless given, `points` is 2,000 for a map and 300 for a flow.
+    period. With a `section` such as "z - 27", they are those at which that formula rises through zero.
+    Unless given, `points` is 2,000 for a map and 300 for a flow.
 
     With `starts`, the result is that of `multistability`. `density` then has the dimension `rank`, and `track` numbers
     the attractors so that each keeps its number along the axis.
@@ -76,22 +84,24 @@ def orbit_diagram(
     points, bins = check_count("points", points, 1, _MOST_POINTS), check_count("bins", bins, 2, _MOST_BINS)
     fixed_ranges, sampling = _checked_ranges(model, limits), None if starts is None else Sampling(starts, samples, seed)
     lengths = in_steps(model, transient, steps, transient_time, time)
-    settings = Settings(*lengths, precision, follow=follow, maxima_of=maxima_of, maxima_above=maxima_above)
+    settings = Settings(**lengths, precision=precision, follow=follow, maxima_of=maxima_of, maxima_above=maxima_above)
     job = Job.create(model, checked, settings, params, initial, sampling=sampling)
     size = _BYTES_A_BIN * job.shape[0] * job.sizes["rank"] * bins * model.dimension
     check_fits_in_memory(size, "this diagram", "Ask for fewer bins or values.")
+    drawn = job if section is None else on_a_section(job, section)
     result = run_job(job, Processors(backend, device, threads))
     if sampling:
         (axis,) = checked
         result = result.isel(rank=slice(max(1, int(result["attractors"].max()))))
         result["track"] = (axis, "rank"), tracks_of(result, axis), {"long_name": "number that an attractor keeps"}
-    points_of = _Points(job, result)
-    lows, highs = points_of.ends(points)
+    result.attrs |= {} if section is None else {"section": section}
+    points_of = _Points(drawn, result, points)
+    lows, highs = points_of.ends()
     ranges = np.array(
         [fixed_ranges.get(name) or _range(lows[..., k], highs[..., k]) for k, name in enumerate(model.variables)]
     )
     low, width = ranges[:, :1], (ranges[:, 1:] - ranges[:, :1]) / bins
-    density = points_of.density(points, low, width, bins)
+    density = points_of.density(low, width, bins)
     result["density"] = (*result["final"].dims, "bin"), density, {"long_name": f"{points_of.kind} in each bin"}
     return result.assign_coords(level=(("variable", "bin"), low + width * (np.arange(bins) + 0.5)))
 
@@ -99,46 +109,65 @@ def orbit_diagram(
 class _Points:
     """Of the orbits that go on from where those of a sweep ended."""
 
-    def __init__(self, job: Job, result: xr.Dataset) -> None:
+    def __init__(self, job: Job, result: xr.Dataset, points: int) -> None:
+        self._points = points
         self._job, self._shape, formulas = job, result["final"].shape, formulas_of(job.model)
         self.kind = "points of the orbit"
         self._result, self._is_section = result, formulas.time_step is not None
         if self._is_section:
-            self.kind = "stroboscopic points" if formulas.forcing_period else "maxima"
+            self.kind = (
+                "crossings" if formulas.watched else "stroboscopic points" if formulas.forcing_period else "maxima"
+            )
         states = result["final"].values.reshape(-1, job.model.dimension)
-        self._count, self._drawn = len(states), np.flatnonzero(np.isfinite(states).all(1))
+        self._count, self._drawn = (
+            len(states),
+            np.flatnonzero(np.isfinite(result["max"].values.reshape(states.shape)).all(1)),
+        )
         self._extinct = result["spectrum_class"].values.ravel()[self._drawn] == SpectrumClass.EXTINCT
         cells = self._drawn // (len(states) // job.shape[0])
         self._inputs = Inputs(constants_of(job)[:, cells], states[self._drawn].T)
 
-    def _blocks(self, points: int) -> Iterator[tuple[Array, int, Array]]:
+    def _blocks(self) -> Iterator[tuple[Array, int, Array]]:
         """Some of the orbits, a variable, and its values with the axes (point, orbit)."""
-        job, time = self._job, self._job.settings.transient + self._job.settings.steps
-        if self._is_section:
-            variables = range(job.model.dimension)
-            blocks = ((at, k, rows) for k in variables for at, rows in event_blocks(job, self._inputs, k, points, time))
-        else:
-            states = trajectory_blocks(job, self._inputs, 0, points, time)
-            blocks = ((at, k, rows) for _, at, block in states for k, rows in enumerate(block))
-        for cells, variable, values in blocks:
-            if job.model.variables[variable] == job.settings.maxima_of and job.settings.maxima_above is not None:
+        job = self._job
+        for cells, variable, values in self._recorded(job.settings.transient + job.settings.steps):
+            is_counted = self.kind == "maxima" and job.model.variables[variable] == job.settings.maxima_of
+            if is_counted and job.settings.maxima_above is not None:
                 values[values <= job.settings.maxima_above] = np.nan
             values[:, self._extinct[cells]] = 0  # the model may be undefined there
             yield self._drawn[cells], variable, values
 
-    def ends(self, points: int) -> tuple[Array, Array]:
-        """A flow's points fill only a part of each variable's range."""
+    def _recorded(self, time: int) -> Iterator[tuple[slice, int, Array]]:
+        job, inputs, size = self._job, self._inputs, self._job.model.dimension
+        if not self._is_section:
+            blocks = trajectory_blocks(job, inputs, 0, self._points, time)
+            yield from ((at, k, rows) for _, at, block in blocks for k, rows in enumerate(block))
+            return
+        with long_work(f"finding the {self.kind} of {len(self._drawn):,} orbits", 1) as work:
+            if formulas_of(job.model).watched:
+                crossings = crossing_blocks(job, inputs, work.advance, 0, time, self._points)
+                yield from ((at, k, block[k]) for at, block in crossings for k in range(size))
+                return
+            for k in range(size):
+                events = event_blocks(job, inputs, k, self._points, time, part_of(work.advance, 1 / size))
+                yield from ((at, k, rows) for at, rows in events)
+
+    def ends(self) -> tuple[Array, Array]:
+        """A flow's points fill only a part of each range, so they are kept until that is known, if they fit."""
+        self._rest, self._kept = self._blocks(), list[tuple[Array, int, Array]]()
         if not self._is_section:
             return self._result["min"].values, self._result["max"].values
         lows, highs = np.full((2, self._count, self._shape[-1]), np.nan)
-        for orbits, variable, values in self._blocks(min(points, kind_of(self._job.model).lengths.diagram_points)):
+        is_small = self._points * lows.size <= _MOST_KEPT
+        for orbits, variable, values in self._rest if is_small else self._blocks():
             lows[orbits, variable] = np.fmin(lows[orbits, variable], np.fmin.reduce(values))
             highs[orbits, variable] = np.fmax(highs[orbits, variable], np.fmax.reduce(values))
+            self._kept += [(orbits, variable, values)] * is_small
         return lows, highs
 
-    def density(self, points: int, low: Array, width: Array, bins: int) -> Array:
+    def density(self, low: Array, width: Array, bins: int) -> Array:
         density = np.zeros((self._count, self._shape[-1], bins), np.uint32)
-        for orbits, variable, values in self._blocks(points):
+        for orbits, variable, values in itertools.chain(self._kept, self._rest):
             density[orbits, variable] += _column_counts(values, low[variable], width[variable], bins)
         return density.reshape(*self._shape, bins)
 

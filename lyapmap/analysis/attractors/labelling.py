@@ -21,7 +21,8 @@ from lyapmap.sweeps.matching.matcher import NO_LABEL, Matcher
 _MOST_CYCLES, _MOST_OTHERS = 64, 32
 _LONG_RUN = 6  # times a sweep's usual steps
 _EXTENSIONS, _SHORTEST_EXTENSION = 3, 2048
-_LASTING_DOUBTS = DoubtReason.UNDERFLOW, DoubtReason.REPELLING_SET, DoubtReason.STEP_ERROR
+_LASTING_DOUBTS: tuple[int, ...] = DoubtReason.UNDERFLOW, DoubtReason.REPELLING_SET, DoubtReason.STEP_ERROR
+_LASTING_DOUBTS += DoubtReason.STIFFNESS, DoubtReason.SLIDING, DoubtReason.CHATTERING
 
 
 class Labelling:

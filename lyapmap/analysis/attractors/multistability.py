@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lyapmap.errors import explains_keywords
 from lyapmap.formulas.evaluation import Evaluator
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.io.stores.folders import Location
@@ -16,8 +17,9 @@ from lyapmap.models.loading import ModelLike, load_model, model_of
 from lyapmap.models.model import method_of
 from lyapmap.sweeps.api import Destination, run_job
 from lyapmap.sweeps.job import Job
+from lyapmap.sweeps.lengths import in_steps
 from lyapmap.sweeps.sampling import USUAL_SAMPLES, Sampling
-from lyapmap.sweeps.settings import Settings, in_steps
+from lyapmap.sweeps.settings import Settings
 from lyapmap.sweeps.tiles.runners import Processors
 from lyapmap.sweeps.tiles.sizes import TileSize
 
@@ -29,6 +31,7 @@ _LARGEST_MOVE = 0.2  # of the whole picture's extent; an attractor that differs 
 _OLDER = 1e-3  # added to the distance for each cell in which an attractor has not been seen
 
 
+@explains_keywords
 def multistability(
     model: ModelLike,
     axes: Mapping[str, ArrayLike],
@@ -71,8 +74,10 @@ def multistability(
     The other options are those of `sweep`.
     """
     model = load_model(model)
-    lengths = in_steps(model, transient, steps, transient_time, time)
-    settings = Settings(*lengths, precision, max_steps=max_steps, maxima_of=maxima_of, maxima_above=maxima_above)
+    lengths = in_steps(model, transient, steps, transient_time, time, max_steps=max_steps)
+    settings = Settings(
+        **lengths, precision=precision, max_steps=max_steps, maxima_of=maxima_of, maxima_above=maxima_above
+    )
     job = Job.create(model, axes, settings, params, initial, sampling=Sampling(starts, samples, seed, ranks))
     destination = Destination(store, overwrite, storage_options, tile)
     return run_job(job, Processors(backend, device, threads, client), destination, progress)

@@ -101,9 +101,9 @@ def fixed_points(model: ModelLike, period: int = 1, *, params: Given = None, ini
             for isolated, group in groups.items()
             for cycle, uncertainty in zip(group.cycles, group.uncertainty, strict=True)
         ]
-    if not complete:
-        what = search.subject(model, period)
-        warn_incomplete([f"{model.name} may have more {what}: the search was still finding new ones when it stopped."])
+    what = search.subject(model, period)
+    more = f"{model.name} may have more {what}: the search was still finding new ones when it stopped."
+    warn_incomplete([*[more] * (not complete), *system.formulas.unlisted()])
     return Results(sorted(points, key=lambda point: [search.rounded(value) for value in point.state.values()]))
 
 

@@ -32,6 +32,7 @@ _model_arguments = options.together(
 @click.command()
 @_model_arguments
 @options.length_options("1000; for a flow 10000", "0")
+@options.section_option
 @options.precision_option
 @click.option("--show", type=click.Choice(["portrait", "series", "cobweb"]), help="Draw only this.")
 @with_outputs()
@@ -45,6 +46,7 @@ def orbit(model: str, assignments: tuple[str, ...], show: str | None, outputs: O
       lyapmap orbit henon --steps 20000 --transient 100 --plot henon.png -o henon.mat
       lyapmap orbit leslie_gower s=1.43,1.66,1.99 --steps 20000 --transient 1000 --plot portraits.png
       lyapmap orbit lorenz --time 50 --plot lorenz.png
+      lyapmap orbit lorenz --time 2000 --section "z - 27" --plot section.png
     """
     from lyapmap.analysis.attractors import orbits
 
@@ -62,7 +64,8 @@ def orbit(model: str, assignments: tuple[str, ...], show: str | None, outputs: O
         writer.writerows(table.itertuples(index=False))
         outputs.with_data_on_stdout().name_axes(axes, report.run_rows(result))
         return
-    outputs.name_axes({**axes, "step": result["step"].values}, report.run_rows(result))
+    along = "crossing" if "section" in result.attrs else "step"
+    outputs.name_axes({**axes, along: result[along].values}, report.run_rows(result))
     outputs.export(result)
     outputs.draw(result, show)
 
@@ -71,6 +74,7 @@ def orbit(model: str, assignments: tuple[str, ...], show: str | None, outputs: O
 @_model_arguments
 @options.length_options()
 @options.maxima_option
+@options.section_option
 @click.option("--points", type=options.COUNT, help="Points drawn for each value.  [default: 2000; for a flow 300]")
 @click.option("--bins", type=options.COUNT, default=800, show_default=True, help="The vertical resolution.")
 @click.option("--follow", type=click.Choice(["up", "down"]), help="Start each orbit where its neighbour ended.")

@@ -39,7 +39,7 @@ def unexpected(tokens: Sequence[Token], index: int, text: str, scope: Scope) -> 
         bars = re.search(r"\|([^|]{1,40})\|", text)
         return f"write abs({bars[1].strip()}) for {bars[0]}" if bars else f"a condition {_ONLY_IN_WHERE}"
     if token.text == "'" and before.text in scope.variables:
-        return _new_value(before.text)
+        return _rate(before.text) if scope.is_continuous else _new_value(before.text)
     if token.text == "," and before.kind == "number":
         return "unexpected ','; the decimal sign is a point"
     if token.text == "/" and before.text == "/":
@@ -74,6 +74,11 @@ def _not_a_function(name: str, tokens: Sequence[Token], scope: Scope) -> str | N
     if is_time and matching_name(name, scope.variables):
         if shape == "a":
             return f"write {name} alone for its present value"
+        if scope.is_continuous and shape[1:2] in ("-", "+"):
+            return (
+                f"a flow's rates depend on the present state alone, so a delay equation cannot be typed. A chain of "
+                f'variables such as {name}_lag = "({name} - {name}_lag)/tau" spreads the delay out'
+            )
         if shape == "a+1":
             return _new_value(name)
         if shape in ("a-1", "a-a"):
@@ -84,6 +89,13 @@ def _not_a_function(name: str, tokens: Sequence[Token], scope: Scope) -> str | N
             f'{name}(u) = "..."; or put * before ( for a product'
         )
     return None
+
+
+def _rate(variable: str) -> str:
+    return (
+        f"write the rate of {variable} as its formula, or under a name from definitions. An equation of second order "
+        f'takes two variables: {variable} = "v", and the rest under v'
+    )
 
 
 def _new_value(variable: str) -> str:

@@ -1,6 +1,7 @@
 """Read a formula into an expression graph. A formula is data: nothing in it is ever run."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
@@ -19,17 +20,17 @@ MAX_LENGTH = 4000
 MAX_NESTING = 40
 MAX_COPIED_OPERATIONS = 20_000  # by all calls of a model's own functions together
 
-_OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
+_OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "%": "mod"}
 _COMPARISONS = dict(zip(COMPARISON_SIGNS, ("lt", "le", "lt", "le", "eq", "ne"), strict=True))
 _SHOWN_BEFORE, _SHOWN_AFTER = 60, 40  # characters around a fault
 
 
-def parse(text: str, what: str, scope: Scope) -> Expr:
+def parse(text: str, what: str, scope: Scope, as_condition: bool = False) -> Expr:
     """Parse `text`, in which the names of `scope` may be used. `what` opens any message."""
     if len(text) > MAX_LENGTH:
         raise ModelError(f"{what} has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
     try:
-        result = _Parser(plain(text), what, scope).formula()
+        result = _Parser(plain(text), what, scope).formula(as_condition)
     except ModelError:
         if advice := latex_advice(text, scope.own_values):
             raise ModelError(f"{what}: {advice}") from None
@@ -106,17 +107,30 @@ class _Parser:
     def build(self, token: Token, op: str, *args: Expr) -> Expr:
         return self.folded(token, apply(op, *args))
 
-    def formula(self) -> Expr:
+    def formula(self, as_condition: bool) -> Expr:
         # A left side or a comment is the fault to name, whatever is wrong inside it.
         for index, token in enumerate(self.tokens):
-            if token.is_sign("=", "%", "#", ";"):
+            if token.is_sign("=", "#", ";") or (token.is_sign("%") and not self.is_remainder(index)):
                 self.fail(hints.unexpected(self.tokens, index, self.text, self.scope), token)
-        result = self.sum()
+        result = self.condition() if as_condition else self.sum()
         if self.next.kind != "end":
             self.unexpected()
         return result
 
-    def chain(self, signs: tuple[str, str], operand: Callable[[], Expr]) -> Expr:
+    def is_remainder(self, index: int) -> bool:
+        """Whether the % at `index` is Python's, as a formula of known names follows, and not MATLAB's comment."""
+        rest = self.tokens[index + 1 :]
+        known = [*self.scope.values, *self.scope.functions, *CONSTANTS, *BY_SPELLING, "not"]
+        if not index or not self.tokens[index - 1].ends_a_value or rest[0].kind == "end" or rest[0].is_sign(*"+-*/%"):
+            return False
+        if any(token.is_sign("=", "#", ";") for token in rest):
+            return False
+        are_words = any(
+            a.ends_a_value and b.kind in ("name", "number") and a.text != "not" for a, b in itertools.pairwise(rest)
+        )
+        return not are_words and all(matching_name(token.text, known) for token in rest if token.kind == "name")
+
+    def chain(self, signs: tuple[str, ...], operand: Callable[[], Expr]) -> Expr:
         result = operand()
         while self.next.is_sign(*signs):
             sign = self.take()
@@ -124,7 +138,7 @@ class _Parser:
         return result
 
     def sum(self) -> Expr:
-        return self.chain(("+", "-"), lambda: self.chain(("*", "/"), self.signed))
+        return self.chain(("+", "-"), lambda: self.chain(("*", "/", "%"), self.signed))
 
     def signed(self) -> Expr:
         with self.nested():
@@ -262,5 +276,7 @@ class _Parser:
             tests.append(apply(_COMPARISONS[sign], *((right, left) if sign.startswith(">") else (left, right))))
             left = right
         if not tests:
-            self.fail("where needs a comparison first, such as x < 1", self.next)
+            if self.next.kind != "end" and not self.next.is_sign(",", ")", "and", "or", "|"):
+                self.unexpected()
+            self.fail("a condition needs a comparison, such as x < 1", self.next)
         return reduce(partial(apply, "and"), tests)

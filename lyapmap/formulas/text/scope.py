@@ -43,6 +43,7 @@ class Scope:
     functions: dict[str, OwnFunction] = field(default_factory=dict)
     variables: Collection[str] = ()
     clock: str | None = None  # the one name among the values that the user did not choose
+    is_continuous: bool = False  # the equations are rates of change
     calls: Calls = field(default_factory=Calls)
 
     @property

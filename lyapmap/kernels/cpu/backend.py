@@ -71,6 +71,7 @@ class _CompiledPlan:
             if isinstance(step, Keep):
                 record["cells"], record["into"] = self.lists.index(step.among), self.lists.index(step.into)
                 record["field"], record["value"] = program.rows[step.field.name].start, step.value
+                record["steps"] = step.spared
                 continue
             record["cells"], record["into"] = self.lists.index(step.cells), -1
             record["repeats"], record["steps"] = step.repeats, step.steps * (step.steps >= lanes.COUNTED_STEPS)

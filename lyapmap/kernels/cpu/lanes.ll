@@ -35,6 +35,14 @@ keep:
   %count = call i64 @keep(ptr %step, ptr %table, ptr %list, i64 %size, ptr %kept)
   %count_at = getelementptr i64, ptr %sizes, i64 %into
   store i64 %count, ptr %count_at
+  %spared_steps = extractvalue %Step %s, 9
+  %dropped = sub i64 %size, %count
+  %spared = mul i64 %dropped, %spared_steps
+  %more = sitofp i64 %spared to double
+  %taken_at = extractvalue %Table %t, 9
+  %taken = load double, ptr %taken_at
+  %sum = fadd double %taken, %more
+  store double %sum, ptr %taken_at
   br label %next
 run:
   %has_run = call i1 @run(ptr %step, ptr %table, ptr %list, i64 %size)

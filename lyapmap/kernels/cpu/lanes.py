@@ -26,7 +26,7 @@ STEP = np.dtype(
         ("lanes", np.int64),
         ("together", np.int64),  # this many steps from here on run one stage on one list, so cells are gathered once
         ("repeats", np.int64),
-        ("steps", np.int64),  # that each repeat adds to the count for the progress bar
+        ("steps", np.int64),  # that each repeat, or each cell that is not kept, adds to the count for the progress bar
         ("loads", np.uint64),  # the address of the numbers of the rows that the stage loads
         ("load_count", np.int64),
         ("stores", np.uint64),

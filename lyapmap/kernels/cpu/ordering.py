@@ -22,7 +22,7 @@ _CYCLES |= dict.fromkeys(("mul", "add", "sub", "rint", "scale"), 3)
 def copies_of(stage: Stage, registers: int) -> int:
     """How many vectors run in step: enough to fill the time for which a step waits. More would only spill registers."""
     statements = list(walk(stage.body))
-    loops = [statement for statement in statements if isinstance(statement, Loop)]
+    loops = [statement for statement in statements if isinstance(statement, Loop) and not statement.rare]
     if not stage.hot or not loops or len(statements) > _LONGEST_COPIED:
         return 1
     length = max(1, sum(isinstance(one, Value) and _CYCLES.get(one.op, 1) > 0 for one in loops[-1].body))

@@ -35,7 +35,7 @@ from lyapmap.kernels.language.arithmetic import (
     transposed,
 )
 from lyapmap.kernels.language.math.elementary import log
-from lyapmap.kernels.language.statements import Value
+from lyapmap.kernels.language.statements import Operand, Value
 from lyapmap.kernels.lyapunov.extinction import could_return, invasion_rates, owners_of, survivors_first
 from lyapmap.kernels.results import INVASION, LAP, DoubtReason, SpectrumClass, store_doubt, store_spectrum
 from lyapmap.kernels.steppers.stepper import Orbit, Stepper
@@ -53,7 +53,8 @@ class _Multipliers(NamedTuple):
 @kernel()
 def floquet(cell: Cell, cycles: type[CycleFinder]) -> None:
     """Go round a cycle for its exponents, and give it its class."""
-    stepper, lost, moves = cell.stepper(cell.blocks()), cell.lost_species(), cell.load(MOVES)
+    lost, moves = cell.lost_species(), cell.load(MOVES)
+    stepper = cell.stepper(cell.blocks()).finely(moves & cycles.counts_maxima)
     orbit = stepper.load()
     if cell.dynamics.has_kinks:
         orbit = orbit._replace(state=[a + b for a, b in zip(orbit.state, cell.load(KINK_OFFSET), strict=True)])
@@ -71,7 +72,8 @@ def floquet(cell: Cell, cycles: type[CycleFinder]) -> None:
         (multipliers.rotates, SpectrumClass.FOCUS),
     ]
     repels = any_of(value > tolerance for value in surviving)
-    reasons = [
+    reasons: list[tuple[Value, Operand]] = [
+        (stepper.trouble(multipliers.end) > 0, stepper.trouble(multipliers.end)),
         (any_of(map(is_nan, surviving)), DoubtReason.NO_DERIVATIVE),
         (repels & any_of(along), DoubtReason.ROUNDING),  # a closed orbit is only accepted as stable
         (repels, DoubtReason.REPELLING_SET),
@@ -107,8 +109,9 @@ def _periodic_qr(cell: Cell, stepper: Stepper, orbit: Orbit) -> _Multipliers:
     size, origin, zero = cell.dimension, cell.blocks().frame(), cell.value(0)
     rows = [row[k:] for k, row in enumerate(identity(size))]  # row k starts at the diagonal
     first = {"rows": rows, "exponents": [0] * size, "determinant": Scaled(cell.value(1), zero)}
-    with stepper.advance(orbit._replace(tangents=origin), cell.load(LAP), **first) as lap:
-        lap.determinant = lap.determinant.times(stepper.determinant(lap.previous))
+    stepper = stepper.without_last_vector(~any_of(cell.lost_species()))
+    with stepper.stride(orbit._replace(tangents=origin), cell.load(LAP), **first) as lap:
+        lap.determinant = lap.determinant.times(stepper.determinant(lap.previous, lap.orbit))
         frame = _multiply(lap, cell.values(identity(size)), transposed(lap.orbit.tangents), [zero] * size)
         lap.orbit = lap.orbit._replace(tangents=frame)
     cell.comment("the lap's matrix in the coordinates of the first frame, squared again and again")
@@ -118,7 +121,7 @@ def _periodic_qr(cell: Cell, stepper: Stepper, orbit: Orbit) -> _Multipliers:
         power.frame = _multiply(power, power.frame, moved, power.exponents)
         power.weight *= 0.5
     logs = [_log(Scaled(row[0], more)) * power.weight for row, more in zip(power.rows, power.exponents, strict=True)]
-    if cell.dynamics.volumes.determinant:  # it keeps a multiplier that is smaller than the rounding of the others
+    if stepper.knows_determinant:  # it keeps a multiplier that is smaller than the rounding of the others
         last = _log(lap.determinant) - sum(logs[:-1], zero)
         logs[-1] = select(any_of(cell.lost_species()) | is_nan(last), logs[-1], lesser(last, logs[-2]))
     leading = survivors_first(cell.lost_species(), power.frame)[0]

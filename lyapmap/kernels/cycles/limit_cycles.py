@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from functools import reduce
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 from lyapmap.kernels import thresholds
 from lyapmap.kernels.cell import CANDIDATES, RUNNING, STILL_RUNNING, Cell, Setup, kernel
@@ -28,7 +28,6 @@ from lyapmap.kernels.cycles.newton import (
 from lyapmap.kernels.cycles.periodic_points import (
     AREA_RATE,
     LATELY,
-    LONGEST_LAP,
     RATE_TOLERANCE,
     Lately,
     PeriodicPoints,
@@ -59,7 +58,7 @@ from lyapmap.kernels.language.plan import Keep, Step
 from lyapmap.kernels.language.statements import Stage, Value
 from lyapmap.kernels.orbits.iteration import chosen
 from lyapmap.kernels.results import LAP, PERIOD, PERIOD_TIME, Status, with_status
-from lyapmap.kernels.steppers.runge_kutta import STEP_SIZE
+from lyapmap.kernels.steppers.continuous import STEP_SIZE, FlowStepper
 from lyapmap.kernels.steppers.stepper import Orbit, Stepper
 
 _EXTENT: Field[Value] = Field("lap_extent", "how far the proposed lap goes from its start")
@@ -72,7 +71,11 @@ _RESTING_LAP = 32  # the steps that count as a lap of an equilibrium; in one, to
 class ForcedResponses(PeriodicPoints):
     """The period counts forcing periods."""
 
-    longest_lap, loose_lap, search_share, expanding = LONGEST_LAP, 8192, 8, thresholds.EXPANDING_FLOW
+    longest_lap, search_share, expanding = 2**22, 8, thresholds.EXPANDING_FLOW
+
+    @staticmethod
+    def loose_lap(time: int) -> int:
+        return max(8192, time // 16)
 
     @classmethod
     def store_period(cls, cell: Cell, stepper: Stepper, lap: SimpleNamespace) -> None:
@@ -126,9 +129,9 @@ class LimitCycles(ForcedResponses):
     @staticmethod
     def passes_a_maximum(cell: Cell, stepper: Stepper, before: Orbit, after: Orbit) -> Value:
         """A declared angle also has one each time that it is wrapped, and a free one for each turn of the lap."""
-        rose, rises = (chosen(cell, stepper.equations.right_sides(one.state, one.time)) > 0 for one in (before, after))
-        top = greater(*(chosen(cell, one.state) for one in (before, after)))
-        turns = rose & ~rises & (top > cell.argument("level"))
+        flags, tops = cast(FlowStepper, stepper).maxima(before, after)
+        turns = chosen(cell, [select(flag, top, -math.inf) for flag, top in zip(flags, tops, strict=True)])
+        turns = turns > cell.argument("level")
         if not any(cell.dynamics.angles):
             return turns
         pairs = enumerate(
@@ -148,6 +151,8 @@ class LimitCycles(ForcedResponses):
 
 
 class _Section(Neighbourhood):
+    stepper: FlowStepper
+
     def __init__(self, cell: Cell) -> None:
         super().__init__(cell)
         self.weights = [1 / fma(unit, thresholds.AT_REST, top) for top, unit in zip(self.peak, self.scale, strict=True)]
@@ -176,22 +181,24 @@ def find_section_return(cell: Cell) -> None:
     """Iterate a copy of the state until it comes back through the Poincaré section."""
     section, closeness = _Section(cell), cell.argument("closeness")
     stepper, orbit, difference = section.stepper, section.orbit_from(section.here), section.equations.difference
-    cell.comment("the orbit bends within the step by which it may overshoot the plane")
-    first_move = difference(stepper.step(orbit).state, section.here)
-    first_lead = dot(section.normal, first_move)
-    bend = [entry / (first_lead * first_lead) for entry in section.across(first_move, section.velocity)]
-    first = {"lead": 0, "extent": 0, "crossings": 0, "back": False}
-    with stepper.advance(orbit, cell.argument("longest"), lambda run: run.back, **first) as run:
-        offset = difference(run.orbit.state, section.here)
-        lead = dot(section.normal, offset)
+
+    def lead_of(point: Orbit) -> Value:
+        return dot(section.normal, difference(point.state, section.here))
+
+    first = {"lead": 0, "extent": 0, "crossings": 0, "back": False, "lag": 0}
+    with stepper.stride(orbit, cell.argument("longest"), lambda run: run.back, **first) as run:
+        distance, lead = section.distance(run.orbit.state, section.here), lead_of(run.orbit)
         crosses = (run.lead < 0) & (lead >= 0)
-        miss = [fma(-lead, fma(lead, b, a), entry) for entry, a, b in zip(offset, section.velocity, bend, strict=True)]
-        run.extent = greater(section.length(offset), run.extent)
-        run.back = crosses & (section.length(miss) <= run.extent * closeness)
-        run.lead, run.crossings = lead, run.crossings + select(crosses, 1, 0)
+        run.extent = greater(distance, run.extent)
+        within = run.extent * closeness
+        is_near = crosses & (distance <= fma(section.distance(run.orbit.state, run.previous.state), 2, within))
+        with cell.when(is_near, back=False, lag=run.lag) as met:
+            point = stepper.crossing(run.previous, run.orbit, lead_of, is_near)
+            met.back, met.lag = section.distance(point.state, section.here) <= within, point.steps
+        run.back, run.lag, run.lead, run.crossings = met.back, met.lag, lead, run.crossings + select(crosses, 1, 0)
     # An orbit that spirals into rest has laps too, whose extent is soon that of rounding.
     cell.store(HAS_RETURNED, run.back & (run.extent > cell.limits.reach))
-    cell.store(LAG, fma(run.orbit.steps, stepper.size, -run.lead))
+    cell.store(LAG, run.lag * stepper.size)
     cell.store(_EXTENT, run.extent)
     cell.store(_CROSSINGS, run.crossings)
 
@@ -202,6 +209,7 @@ def refine_limit_cycle(cell: Cell) -> None:
     # If the orbit closes sooner, it does so at a crossing, which then falls on a whole step. So do the halves and the
     # thirds of the lap, since a crossing that only grazes the plane may be counted on one round and not on the next.
     section, parts = _Section(cell), 6 * cell.load(_CROSSINGS)
+    section.stepper = section.stepper.finely(is_closed=True)
     part = floor(cell.load(LAG) / (parts * section.stepper.size)) + 1
     steps = part * parts
     cell.comment("Newton's method on the lap")
@@ -238,7 +246,9 @@ def _solve_for_closed_orbit(section: _Section, steps: Value) -> SimpleNamespace:
         velocity, residual = section.rates(newton.point), difference(lap.end.state, newton.point)
         newton.matrix = transposed([section.across(column, velocity) for column in transposed(lap.matrix)])
         newton.exponent, miss = lap.exponent, section.across(residual, velocity)
-        newton.rests = newton.tries.equals(1) & (section.length(miss) <= extent * limits.drift)
+        newton.rests = newton.tries.equals(1) & (
+            section.length(miss) <= extent * greater(section.stepper.tolerance, cell.value(limits.drift))
+        )
         solved = newton_step(section, newton, miss)
         # Where the orbit closes by itself, a step that goes far comes from a multiplier of 1, and is no improvement.
         stays = newton.rests & ~(
@@ -247,7 +257,9 @@ def _solve_for_closed_orbit(section: _Section, steps: Value) -> SimpleNamespace:
         moved = select_each(newton.tries.equals(0) | stays, newton.point, solved)
         move = difference(moved, newton.point)
         newton.lap_time -= _overshoot(section, lap, residual, move) / dot(section.normal, velocity)
-        is_short = section.length(move) <= greater(extent, cell.value(1)) * limits.same_point
+        is_short = section.length(move) <= greater(extent, cell.value(1)) * greater(
+            section.stepper.tolerance, cell.value(limits.same_point)
+        )
         newton.converged = (newton.tries > 0) & is_short
         newton.near = section.distance(moved, section.here) <= extent * cell.argument("reach")
         newton.near &= abs(newton.lap_time - proposed) < proposed * thresholds.STRAY_TIME
@@ -266,11 +278,16 @@ def _least_lap(section: _Section, point: Vector, size: Value, part: Value, steps
     """Across the flow, as the method's error shifts the phase. Near a flip, errors are drawn in slowly and add up."""
     stepper, velocity = section.stepper.with_size(size), section.rates(point)
     pull = greater(thresholds.NEUTRAL_DRIFTS * section.limits.drift, lesser(1, abs(radius)))
-    closes = max(thresholds.SAME_LAP, section.limits.same_point) / sqrt(pull)
-    with stepper.advance(section.orbit_from(point), steps, lambda run: run.back, due=part, back=False) as run:
-        is_due = run.orbit.steps.equals(run.due)
+    closes = greater(
+        max(thresholds.SAME_LAP, section.limits.same_point), section.stepper.tolerance * thresholds.LAP_ERROR
+    ) / sqrt(pull)
+    with section.cell.repeat_while(
+        lambda lap: (lap.steps < steps) & ~lap.back, orbit=section.orbit_from(point), steps=0, back=False
+    ) as lap:
+        with stepper.stride(lap.orbit, select((lap.steps < steps) & ~lap.back, part, 0)) as run:
+            pass
         offset = section.equations.difference(run.orbit.state, point)
         is_near = section.length(offset) <= thresholds.SECTION_REACH
-        run.back = is_due & is_near & (section.length(section.across(offset, velocity)) <= closes)
-        run.due += select(is_due, part, 0)
-    return run.orbit.steps
+        lap.back = is_near & (section.length(section.across(offset, velocity)) <= closes)
+        lap.orbit, lap.steps = run.orbit, lap.steps + part
+    return lap.steps

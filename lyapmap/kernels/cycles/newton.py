@@ -19,6 +19,7 @@ from lyapmap.kernels.language.arithmetic import (
     identity,
     is_finite,
     matrix_product,
+    moved,
     power_of_two,
     rescale_counting,
     rescale_matrix,
@@ -72,30 +73,31 @@ class Neighbourhood:
         sizes = [[abs(point[k]) for k in group] or self.peak for group in self.cell.dynamics.zero_groups]
         return [reduce(greater, group) * self._noise for group in sizes]
 
-    def widths(self, point: Vector, share: Operand) -> Vector:
-        """Within these a state is at `point`, to the relative tolerance `share`."""
-        return [
-            fma(size, share, noise) for size, noise in zip(self.equations.sizes(point), self.noise(point), strict=True)
-        ]
+    def widths(self, point: Vector, share: Operand, at_rest: bool = False) -> Vector:
+        """Within these a state is at `point`, to the relative tolerance `share` and, unless at rest, the stepper's."""
+        widths = moved(self.noise(point), share, self.equations.sizes(point))
+        groups = zip(self.cell.dynamics.zero_groups, self.peak, strict=True)
+        extents = [reduce(greater, [abs(point[k]) for k in group] or [top]) for group, top in groups]
+        return widths if at_rest else moved(widths, self.stepper.tolerance * thresholds.LAP_ERROR, extents)
 
     def same_point(self, point: Vector) -> Vector:
         return self._or_vanishing(point, self.limits.same_point)
 
     def rounding(self) -> Vector:
-        return self._or_vanishing(self.here, self._noise)
+        return self._or_vanishing(self.here, self._noise, at_rest=True)
 
     def uncertainty(self) -> Vector:
         """How far from a cycle that is only just stable rounding can hold the orbit."""
-        return self._or_vanishing(self.here, min(self._noise / self.limits.neutral, self.limits.reach))
+        return self._or_vanishing(self.here, min(self._noise / self.limits.neutral, self.limits.reach), at_rest=True)
 
     def close_to_here(self, closeness: Value) -> Vector:
         return select_each(closeness > 0, self._or_vanishing(self.here, closeness), [0] * len(self.here))
 
-    def _or_vanishing(self, point: Vector, share: Operand) -> Vector:
+    def _or_vanishing(self, point: Vector, share: Operand, at_rest: bool = False) -> Vector:
         """A variable on its way to zero is near enough at any size that it has had lately."""
         return [
             select(top < unit * self.limits.vanishing, top + top + width, width)
-            for width, top, unit in zip(self.widths(point, share), self.peak, self.scale, strict=True)
+            for width, top, unit in zip(self.widths(point, share, at_rest), self.peak, self.scale, strict=True)
         ]
 
 
@@ -122,12 +124,14 @@ class Monodromy(NamedTuple):
 def monodromy(stepper: Stepper, orbit: Orbit, steps: Value) -> Monodromy:
     one, zero = stepper.stage.value(1), stepper.stage.value(0)
     orbit = orbit._replace(tangents=stepper.stage.values(identity(len(orbit.state))))
-    with stepper.advance(orbit, steps, exponent=0, determinant=Scaled(one, zero)) as lap:
+    with stepper.stride(orbit, steps, exponent=0, determinant=Scaled(one, zero)) as lap:
         columns, lap.exponent = rescale_matrix(lap.orbit.tangents, lap.exponent)
         lap.orbit, lap.determinant = (
             lap.orbit._replace(tangents=columns),
-            lap.determinant.times(stepper.determinant(lap.previous)),
+            lap.determinant.times(stepper.determinant(lap.previous, lap.orbit)),
         )
+    if stepper.adapts:  # a lap that was given up has no end
+        lap.orbit = lap.orbit._replace(state=[select(lap.orbit.steps < steps, math.nan, x) for x in lap.orbit.state])
     return Monodromy(lap.orbit, transposed(lap.orbit.tangents), lap.exponent, lap.determinant)
 
 

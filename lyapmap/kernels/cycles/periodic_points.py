@@ -56,7 +56,7 @@ _RATE: Field[Value] = Field("rate", "measured rate of growth of the first vector
 _IS_SLOW: Field[Value] = Field("is_slow", "the orbit may be approaching a cycle slowly", is_flag=True)
 _CLOSES_IN: Field[Value] = Field("closes_in", "it nears a neutral cycle like a power of the time", is_flag=True)
 
-LONGEST_LAP = 32767  # steps
+_LONGEST_PERIOD = 32767  # that the output holds
 _SHORTEST_SEARCH = 1024  # steps, at the end of a run
 
 
@@ -84,7 +84,7 @@ class Search(NamedTuple):
 class PeriodicPoints(CycleFinder):
     """The cycles of a map. The lengths are in steps."""
 
-    longest_lap, loose_lap = 4096, 128
+    longest_lap = 4096
     search_share = 16  # an orbit that does not contract is searched for this part of its steps
     expanding = thresholds.EXPANDING  # nats between two looks, above which an orbit is not searched before the end
 
@@ -93,6 +93,11 @@ class PeriodicPoints(CycleFinder):
         own = [find_return, refine_cycle, cycle_statistics, floquet, *[move_to_origin] * setup.dynamics.populations]
         plain = [recent_growth, shortlist, *[nudge_cycle] * (not setup.stepper.order)]
         return [*(one.build(setup) for one in plain), *(one.build(setup, cls) for one in own)]
+
+    @staticmethod
+    def loose_lap(time: int) -> int:
+        """The longest that is sought from afar."""
+        return 128
 
     def in_transient(self, time: int) -> Iterator[Step]:
         search = self.tight(time, longest=max(4, time // 8))
@@ -113,19 +118,17 @@ class PeriodicPoints(CycleFinder):
         yield from self.searching_level(self.tight(time, longest))
         yield from self.searching(RUNNING, self.tight(time, self.limits.longest_unstable)._replace(closeness=0))
         yield shortlist.on(RUNNING, **run)
-        loose = self.tight(time, self.loose_lap)._replace(reach=thresholds.LOOSE_REACH, from_afar=True)
+        loose = self.tight(time, self.loose_lap(time))._replace(reach=thresholds.LOOSE_REACH, from_afar=True)
         for closeness in thresholds.LOOSE_RETURNS:
             yield Keep(CANDIDATES, RUNNING, _IS_SLOW)
             yield from self.searching(CANDIDATES, loose._replace(closeness=closeness))
 
     def describing(self, setup: Setup, maxima_of: int, maxima_above: float) -> Iterator[Step]:
-        populations, lap = (
-            setup.dynamics.populations,
-            {"variable": maxima_of, "level": maxima_above, "longest": self.longest_lap},
-        )
+        populations, longest = setup.dynamics.populations, min(self.longest_lap, max(self.last_step, _LONGEST_PERIOD))
+        lap = {"variable": maxima_of, "level": maxima_above, "longest": longest}
         yield from (with_status(Status.CYCLE, CANDIDATES), cycle_statistics.on(CANDIDATES, **lap))
         if populations:  # move to a stable cycle close by that lacks a very rare species
-            search = self.tight(self.last_step, self.longest_lap)._replace(closeness=self.limits.remnant)
+            search = self.tight(self.last_step, longest)._replace(closeness=self.limits.remnant)
             yield Keep(CHOSEN, CANDIDATES, HAS_REMNANT)
             yield from self.searching(CHOSEN, search._replace(longest_unstable=0, without_remnants=True))
             yield cycle_statistics.on(CHOSEN, **lap)
@@ -182,10 +185,10 @@ def shortlist(cell: Cell) -> None:
 
 
 @kernel(hot=True)
-def find_return(cell: Cell, cycles: type[CycleFinder]) -> None:
+def find_return(cell: Cell, cycles: type[PeriodicPoints]) -> None:
     """Iterate a copy of the state until it comes back."""
-    around = Neighbourhood(cell)
-    limit = greater(cell.argument("longest"), lesser(LONGEST_LAP, around.equations.forcing_period))
+    around, longest_period = Neighbourhood(cell), max(_LONGEST_PERIOD, cycles.longest_lap)
+    limit = greater(cell.argument("longest"), lesser(longest_period, around.equations.forcing_period))
     lag = _first_return(around, cycles, around.here, around.close_to_here(cell.argument("closeness")), limit)
     cell.store(LAG, lag)
     cell.store(HAS_RETURNED, lag > 0)
@@ -197,7 +200,7 @@ def _first_return(
     """The first number of steps, up to `limit`, that leads back to `start`; or 0."""
     stepper, orbit = around.stepper, around.orbit_from(start)
     shortest = cycles.shortest_lap(stepper)
-    with stepper.advance(orbit, limit, lambda run: run.back, back=False) as run:
+    with stepper.stride(orbit, limit, lambda run: run.back, stepper.until_phase(orbit, orbit), back=False) as run:
         run.back = within(around.equations.difference(run.orbit.state, start), widths) & stepper.in_phase(
             run.orbit, orbit
         )
@@ -210,6 +213,7 @@ def _first_return(
 def refine_cycle(cell: Cell, cycles: type[CycleFinder]) -> None:
     """Solve for the cycle, and stop the orbit if that is stable, neutral or exact."""
     around, lag = Neighbourhood(cell), cell.load(LAG)
+    around.stepper = around.stepper.finely()
     cell.comment("Newton's method on the lap")
     newton = _solve_for_cycle(around, lag)
     cell.comment("stability")

@@ -15,6 +15,7 @@ from lyapmap.kernels.language.arithmetic import (
     generic_frame,
     greater,
     magnitudes,
+    moved,
     select,
     select_each,
 )
@@ -34,16 +35,22 @@ _ARBITRARY_ANGLE = 1 / math.pi  # in turns
 @kernel()
 def cycle_statistics(cell: Cell, cycles: type[CycleFinder]) -> None:
     """Go once round a cycle for its range, its mean and its point at the end."""
-    stepper, size, period, phase = cell.stepper(), cell.dimension, cell.load(LAP), cell.load(PHASE)
+    stepper, size, period, phase = (
+        cell.stepper().finely(cycles.counts_maxima),
+        cell.dimension,
+        cell.load(LAP),
+        cell.load(PHASE),
+    )
     orbit, empty = stepper.load(), Range(*cell.values([[math.inf] * size, [-math.inf] * size]))
     start = stepper.unwrapped(orbit)
     first = {"last": start, "covered": empty, "total": [0] * size, "places": [0] * size}
-    with stepper.advance(orbit, period, **first, reach=-math.inf, maxima=0) as lap:
+    with stepper.stride(orbit, period, None, phase, **first, reach=-math.inf, maxima=0) as lap:
         state, place = stepper.unwrapped(lap.orbit), _place(stepper.equations, lap.orbit.state)
         lap.last = select_each(lap.previous.steps.equals(phase), stepper.unwrapped(lap.previous), lap.last)
-        lap.covered = lap.covered.including(state)
-        lap.total = [a + b for a, b in zip(lap.total, state, strict=True)]
-        lap.places = [a + b for a, b in zip(lap.places, place, strict=True)]
+        lap.covered = lap.covered.including(state).including(stepper.extremes(lap.previous, lap.orbit))
+        for weight, point in stepper.quadrature(lap.previous, lap.orbit, lap.orbit):
+            lap.total = moved(lap.total, weight, stepper.unwrapped(point))
+            lap.places = moved(lap.places, weight, _place(stepper.equations, point.state))
         lap.reach = greater(dot(place, cell.values(generic_frame(size))[0]), lap.reach)
         lap.maxima += select(cycles.passes_a_maximum(cell, stepper, lap.previous, lap.orbit), 1, 0)
     end, turns, free = stepper.unwrapped(lap.orbit), stepper.equations.sizes(start), cell.dynamics.free_angles

@@ -99,6 +99,10 @@ def dot(a: Sequence[Value], b: Sequence[Value], start: float = 0) -> Value:
     return total
 
 
+def moved(point: Vector, by: Operand, direction: Vector) -> Vector:
+    return [fma(rate, by, value) for value, rate in zip(point, direction, strict=True)]
+
+
 def applied(matrix: Matrix, vector: Vector) -> Vector:
     return [dot(row, vector) for row in matrix]
 
@@ -181,17 +185,28 @@ def rescale_matrix(matrix: Matrix, exponent: Value) -> tuple[Matrix, Value]:
     return [entries[start : start + size] for start in range(0, size * size, size)], exponent
 
 
-def solve(matrix: Matrix, right: Vector) -> Vector:
-    """Gaussian elimination with row pivoting."""
-    rows = [[*row, value] for row, value in zip(matrix, right, strict=True)]
-    size = len(rows)
+def _eliminated(rows: Matrix) -> tuple[Matrix, Value]:
+    """Gaussian elimination with row pivoting; and whether that took an odd number of swaps."""
+    rows, size, is_odd = list(rows), len(rows), rows[0][0].stage.never
     for k in range(size):
         for i in range(k + 1, size):
             swap = abs(rows[i][k]) > abs(rows[k][k])
             rows[k], rows[i] = select_each(swap, rows[i], rows[k]), select_each(swap, rows[k], rows[i])
+            is_odd ^= swap
         for i in range(k + 1, size):
             factor = -(rows[i][k] / rows[k][k])
             rows[i] = [fma(factor, above, entry) for above, entry in zip(rows[k], rows[i], strict=True)]
+    return rows, is_odd
+
+
+def determinant_of(matrix: Matrix) -> Value:
+    rows, is_odd = _eliminated(matrix)
+    product = reduce(operator.mul, [row[k] for k, row in enumerate(rows)])
+    return select(is_nan(product), 0, select(is_odd, -product, product))  # a pivot of 0 has left NaN
+
+
+def solve(matrix: Matrix, right: Vector) -> Vector:
+    rows, size = _eliminated([[*row, value] for row, value in zip(matrix, right, strict=True)])[0], len(right)
     solution: Vector = []
     for k in reversed(range(size)):
         rest = rows[k][size] - dot(rows[k][k + 1 : size], solution) if solution else rows[k][size]

@@ -76,12 +76,15 @@ def _has_kink(node: Expr) -> bool:
 
 
 class Dynamics:
-    """A model as the kernels see it. Variables and constants are numbered, so no user text reaches generated source."""
+    """A model as the kernels see it. Variables and constants are numbered, so no user text reaches generated source.
+
+    Models that differ only in their values share one, so the values in its `formulas` mean nothing.
+    """
 
     def __init__(self, formulas: Formulas, volume_formulas: VolumeFormulas) -> None:
-        self._formulas, self.dimension, self.populations = formulas, formulas.dimension, formulas.populations
+        self.formulas, self.dimension, self.populations = formulas, formulas.dimension, formulas.populations
         self.variables, self.clock, self.uses_clock = formulas.variables, formulas.clock, formulas.uses_clock
-        self._moving = {*self.variables, *([self.clock] if self.uses_clock else [])}
+        self._moving = formulas.moving
         self.step, self.angles, self.free_angles = list(formulas.step), list(formulas.angles), free_angles(formulas)
         for k, free in self.free_angles.items():  # centred on 0, so that a small swing is never wrapped
             self.angles[k] = Angle(free.turn, ZERO if self.populations else free.turn * -0.5, self.step[k])
@@ -101,7 +104,7 @@ class Dynamics:
             [[*free.carries.values()] for free in self.free_angles.values()],
         ]
         self.levels = invariant_levels(formulas)
-        roots += [level for _, level in self.levels]
+        roots += [[level for _, level in self.levels], [*formulas.watched], formulas.for_steppers()]
         self.constants = [
             node for node in self.in_planned_order(flatten(roots)) if node.op != "number" and self.is_constant(node)
         ]
@@ -114,7 +117,7 @@ class Dynamics:
 
     @cached_property
     def has_kinks(self) -> bool:
-        typed = in_order(self._formulas.typed_step)
+        typed = in_order(self.formulas.typed_step)
         return any(_has_kink(node) and not node.symbols.isdisjoint(self.variables) for node in typed)
 
     @cached_property
@@ -125,11 +128,11 @@ class Dynamics:
 
     @cached_property
     def species(self) -> list[int]:
-        return self._formulas.species()
+        return self.formulas.species()
 
     @cached_property
     def zero_groups(self) -> list[list[int]]:
-        return zero_groups(self._formulas)
+        return zero_groups(self.formulas)
 
     def _cheaper_jacobian(self, forward: list[list[Expr]]) -> list[list[Expr]]:
         if any(node.op in ("where", "min", "max") for node in self._step_nodes):
@@ -232,7 +235,8 @@ _known: dict[tuple[object, ...], Dynamics] = {}
 def lowered(formulas: Formulas, volume_formulas: VolumeFormulas) -> Dynamics:
     """Models that differ only in their values share one Dynamics, and so one set of compiled kernels."""
     traits = formulas.populations, formulas.uses_clock, formulas.forcing_period, *formulas.angles
-    key = (type(formulas), volume_formulas, formulas.typed_step, formulas.variables, *traits)
+    others = formulas.resets, formulas.watched, formulas.clock in formulas.moving
+    key = (type(formulas), volume_formulas, formulas.typed_step, formulas.variables, *traits, *others)
     if len(_known) > _MAX_KNOWN_DYNAMICS:
         _known.clear()
     return _known.get(key) or _known.setdefault(key, Dynamics(formulas, volume_formulas))

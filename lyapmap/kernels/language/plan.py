@@ -34,6 +34,7 @@ class Keep:
     field: Field[Any]
     value: float = 1
     rare: bool = False  # it is mostly empty, and worth waiting for, as that spares a device many idle launches
+    spared: int = 0  # steps that a cell which is not kept need not take, for telling how far a run has got
 
 
 Step = Run | Keep

@@ -166,6 +166,7 @@ class Loop:
     condition: Value | None = None
     body: list[Statement] = field(default_factory=list)
     carried: list[Carried] = field(default_factory=list)
+    rare: bool = False  # most passes of the loop around it skip it
 
 
 Statement = Value | Store | Loop | str  # a string is a comment
@@ -259,10 +260,17 @@ class Stage:
         return self._loop(Loop(count), None, first)
 
     def repeat_while(
-        self, condition: Callable[[SimpleNamespace], Value], **first: Any
+        self, condition: Callable[[SimpleNamespace], Value], rare: bool = False, /, **first: Any
     ) -> AbstractContextManager[SimpleNamespace]:
         """Like `repeat`, but each cell stops when its own `condition` fails."""
-        return self._loop(Loop(None), condition, first)
+        return self._loop(Loop(None, rare=rare), condition, first)
+
+    @contextmanager
+    def when(self, condition: Value, **first: Any) -> Iterator[SimpleNamespace]:
+        """A branch that is seldom taken. Where `condition` fails, the variables keep their first values."""
+        with self.repeat_while(lambda branch: branch.is_due, True, is_due=condition, **first) as branch:
+            yield branch
+            branch.is_due = False
 
     @contextmanager
     def _loop(

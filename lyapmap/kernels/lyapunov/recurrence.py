@@ -12,10 +12,11 @@ by its error. A flow's first vector lies along the orbit, and would pass anywher
 import math
 from collections.abc import Callable
 from functools import reduce
+from typing import cast
 
 from lyapmap.kernels import thresholds
 from lyapmap.kernels.cell import Cell, kernel
-from lyapmap.kernels.language.arithmetic import Matrix, Vector, dot, fma, greater, select, select_each
+from lyapmap.kernels.language.arithmetic import Matrix, Vector, dot, fma, greater, moved, select, select_each
 from lyapmap.kernels.language.fields import PER_EXPONENT, Field
 from lyapmap.kernels.language.math.elementary import exp
 from lyapmap.kernels.language.statements import Value
@@ -23,6 +24,7 @@ from lyapmap.kernels.lyapunov.classes import MUST_RECUR, Classes
 from lyapmap.kernels.lyapunov.spectrum import GROWTH, TANGENTS
 from lyapmap.kernels.lyapunov.trends import LATE_RANGE, UNDECIDED
 from lyapmap.kernels.results import CLASS, DIMENSION, REASON, DoubtReason, SpectrumClass, store_doubt
+from lyapmap.kernels.steppers.continuous import FlowStepper
 from lyapmap.kernels.steppers.stepper import Checkpoint, Orbit, Stepper
 
 _MIDPOINT = Checkpoint.declare("midpoint", "halfway through the measured steps")
@@ -51,7 +53,9 @@ def recurrence(cell: Cell, classes: Classes) -> None:
     stepper, ranges = cell.stepper(cell.blocks(invades=False)), cell.load(LATE_RANGE)
     then, least = stepper.load(_MIDPOINT), fma(reduce(greater, ranges), thresholds.FLAT_RANGE, cell.precision.tiny)
     weights = [select(flag, 0, 1 / (width + least)) for flag, width in zip(cell.lost_species(), ranges, strict=True)]
-    returns = _on_a_section(stepper, then, weights) if classes.along_the_orbit else _in_phase(stepper, then)
+    returns = _in_phase(stepper, then)
+    if classes.along_the_orbit:
+        returns = _on_a_section(cast(FlowStepper, stepper), then, weights)
     # The tangent vectors, as if each had had the length 1 at the midpoint.
     lengths = [exp(now - before) for now, before in zip(_growth(cell, classes), cell.load(_GROWTH_THEN), strict=False)]
     directions = cell.load(TANGENTS) if cell.dimension > 1 else [[cell.value(1)]]
@@ -63,7 +67,8 @@ def recurrence(cell: Cell, classes: Classes) -> None:
         return reduce(greater, [abs(a) * b for a, b in zip(offset, weights, strict=True)])
 
     far = [math.inf, 0] + [0] * cell.dimension  # a return's distance, its step and its offset
-    with stepper.advance(orbit, cell.argument("longest"), closest=far, next=far, squares=[0] * len(lengths)) as run:
+    first = {"closest": far, "next": far, "squares": [0] * len(lengths)}
+    with stepper.stride(orbit, cell.argument("longest"), None, stepper.until_phase(orbit, then), **first) as run:
         is_return, offset, ago = returns(run.previous, run.orbit)
         new = [select(is_return, length(offset), math.inf), run.orbit.steps, *offset]
         is_closest = new[0] < run.closest[0]
@@ -74,7 +79,8 @@ def recurrence(cell: Cell, classes: Classes) -> None:
         run.closest = select_each(is_closest, new, run.closest)
 
     gap, distance = length(stepper.equations.difference(run.closest[2:], run.next[2:])), run.closest[0]
-    is_exact = gap < (cell.limits.drift if classes.along_the_orbit else cell.limits.same_point)
+    exact = cell.limits.drift if classes.along_the_orbit else cell.limits.same_point
+    is_exact = gap < fma(stepper.tolerance, thresholds.LAP_ERROR, exact)
     # Where no direction contracts there is nothing to creep towards, and a slow drift is one along a resonance.
     is_conservative = cell.load(DIMENSION).equals(cell.dimension) if cell.dimension > 1 else cell.never
     recurs = (
@@ -112,29 +118,28 @@ def _squares(frame: Matrix) -> Vector:
 
 def _in_phase(stepper: Stepper, then: Orbit) -> Returns:
     difference, now = stepper.equations.difference, stepper.stage.value(0)
-    return lambda _, after: (stepper.in_phase(after, then), difference(after.state, then.state), now)
+
+    def returns(before: Orbit, after: Orbit) -> tuple[Value, Vector, Value]:
+        has_moved = after.steps > before.steps if stepper.adapts else True
+        return stepper.in_phase(after, then) & has_moved, difference(after.state, then.state), now
+
+    return returns
 
 
-def _on_a_section(stepper: Stepper, then: Orbit, weights: Vector) -> Returns:
-    """The Poincaré section through `then`. A crossing lies on the cubic that has the rates at both ends of its step."""
-    equations = stepper.equations
-    velocity = equations.right_sides(then.state, then.time)
+def _on_a_section(stepper: FlowStepper, then: Orbit, weights: Vector) -> Returns:
+    """The Poincaré section through `then`. What the chord's crossing misses of it is made up along the flow."""
+    equations, velocity = stepper.equations, stepper.rates(then)
     normal = [rate * weight * weight for rate, weight in zip(velocity, weights, strict=True)]
     inverse = 1 / dot(normal, velocity)
 
     def crossing(before: Orbit, after: Orbit) -> tuple[Value, Vector, Value]:
-        start, chord = equations.difference(before.state, then.state), equations.difference(after.state, before.state)
-        slopes = (
-            [stepper.per_step(rate) for rate in equations.right_sides(one.state, one.time)] for one in (before, after)
-        )
-        s = -dot(normal, start) / dot(normal, chord)
-        rest = 1 - s
-        point = [
-            fma(s, fma(rest, fma(rest, a - move, s * (move - b)), move), value)
-            for value, move, a, b in zip(start, chord, *slopes, strict=True)
-        ]
-        time = -dot(normal, point) * inverse
-        crosses = (dot(normal, chord) > 0) & (s > 0) & (s <= 1)
-        return crosses, [fma(time, rate, value) for rate, value in zip(velocity, point, strict=True)], rest
+        start, arc = equations.difference(before.state, then.state), stepper.arc(before, after)
+        arc, lead = arc._replace(start=before._replace(state=start)), dot(normal, arc.chord)
+        s = -dot(normal, start) / lead
+        crosses = (lead > 0) & (s > 0) & (s <= 1)
+        if stepper.adapts:  # its steps are long
+            s -= dot(normal, arc.at(s).state) / lead
+        point = arc.at(s).state
+        return crosses, moved(point, -dot(normal, point) * inverse, velocity), 1 - s
 
     return crossing

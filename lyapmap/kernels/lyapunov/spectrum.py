@@ -29,6 +29,7 @@ from lyapmap.kernels.language.arithmetic import (
     generic_frame,
     greater,
     is_finite,
+    moved,
     nearest_whole,
     rescale,
     select,
@@ -76,7 +77,6 @@ _BEFORE_WARM_UP = Checkpoint.declare("before_warm_up", "before the vectors were 
 QUARTERS = 4
 _GOLDEN_TURN, _LAST_DIGITS = (3 - math.sqrt(5)) / 2, 0xFF
 BATCHES, _SHORTEST_BATCH = 32, 16
-_LONGEST_MERGER = 512  # steps before `_kept_apart` looks again; about as long as exact numbers would stay that close
 
 
 @kernel(hot=True, late=True)
@@ -87,16 +87,18 @@ def measure(cell: Cell) -> None:
     orbit = stepper.with_volume(stepper.load())
     orbit, start = orbit._replace(tangents=frame[:tangents], normals=frame[tangents:]), stepper.unwrapped(orbit)
     # A step notes the state that it leaves, which is work for while it waits. So the first is taken off the sum here.
-    seen = {"covered": Range(start, start), "states": [-a for a in start], "skipped": False}
-    burst = "steps" if stepper.burst_steps(cell.dynamics, cell.precision) > 1 and not cell.is_robust else None
+    ends = 0 if stepper.adapts else 1
+    seen = {"covered": Range(start, start), "states": [-a * ends for a in start], "skipped": False}
 
     first = {"doublings": [cell.value(0, "bits")] * vectors, "phase": cell.load(_SHAKE_PHASE)}
-    with cell.repeat("bursts", orbit=orbit, **first, **seen) as run:
+    with stepper.in_bursts(orbit, **first, **seen) as run:
         # 1. The step, which multiplies each tangent vector by the Jacobian.
-        with stepper.advance(run.orbit, burst, **{name: getattr(run, name) for name in seen}) as step:
+        with stepper.burst(run.orbit, cell.is_robust, **{name: getattr(run, name) for name in seen}) as step:
             if cell.is_robust:
                 _pass_over_if_undefined(step)
-            _note_state(step, stepper.unwrapped(step.previous))
+            step.covered = step.covered.including(stepper.unwrapped(step.previous))
+            for weight, point in stepper.quadrature(step.previous, step.orbit, step.previous):
+                step.states = moved(step.states, weight, stepper.unwrapped(point))
         vars(run).update(vars(step))
         # 2. QR.
         cell.comment("renormalisation")
@@ -108,7 +110,8 @@ def measure(cell: Cell) -> None:
 
     if cell.request.shakes:
         cell.store(_SHAKE_PHASE, run.phase - nearest_whole(run.phase))
-    _note_state(run, stepper.unwrapped(run.orbit))
+    end = stepper.unwrapped(run.orbit)
+    run.covered, run.states = run.covered.including(end), moved(run.states, ends, end)
     end_segment(cell, stepper, _kept_apart(cell, run.orbit), run.covered)
     _note_excursions(cell)
     _add_to_statistics(cell, run)
@@ -117,7 +120,7 @@ def measure(cell: Cell) -> None:
     lengths = [sqrt(dot(vector, vector)) for vector in frame]
     inverses = [select(length.equals(0), 0, 1 / length) for length in lengths]
     cell.store(TANGENTS, [without_subnormals([a * b for a in row]) for row, b in zip(frame, inverses, strict=True)])
-    growth = [unscaled_log(*pair, cell.argument("rescalings")) for pair in zip(lengths, run.doublings, strict=True)]
+    growth = [unscaled_log(*pair, stepper.bursts_taken(run.orbit)) for pair in zip(lengths, run.doublings, strict=True)]
     _add_to_sums(cell, _completed(cell, stepper, run.orbit, growth))
 
 
@@ -160,10 +163,6 @@ def orthogonal_directions(cell: Cell) -> Matrix:
     return [*frame, *cell.values(generic_frame(cell.dimension))][: cell.exponents]
 
 
-def _note_state(seen: SimpleNamespace, state: Vector) -> None:
-    seen.covered, seen.states = seen.covered.including(state), [a + b for a, b in zip(seen.states, state, strict=True)]
-
-
 def _kept_apart(cell: Cell, orbit: Orbit) -> Orbit:
     """Identical patches that rounding has made equal would stay so for good, though they started apart."""
     state, start = list(orbit.state), cell.load(START)
@@ -199,7 +198,7 @@ def _completed(cell: Cell, stepper: Stepper, orbit: Orbit, growth: Vector) -> Ve
 
     if orbit.normals:
         growth = [growth[0], less(growth[1], growth[:1])]
-    volume = stepper.log_volume(orbit, cell.argument("length"), cell.argument("rescalings"))
+    volume = stepper.log_volume(orbit, cell.argument("length"), stepper.bursts_taken(orbit))
     if len(growth) < cell.exponents:
         return [*growth, less(volume, growth)]
     if cell.is_robust and cell.dynamics.volumes.determinant:  # it keeps an exponent that rounding would hide
@@ -276,10 +275,10 @@ def batch_edges(steps: int) -> list[int]:
 
 
 def measuring(
-    stage: Kernel, cells: str, start: int, end: int, longest_burst: int, looks_next: bool = False
+    stage: Kernel, cells: str, start: int, end: int, longest_burst: int, segment: int, looks_next: bool = False
 ) -> Iterator[Run]:
     """The batch that covers the measured steps from `start` to `end`."""
-    parts = segments(end - start, _LONGEST_MERGER)
+    parts = segments(end - start, segment)
     batch = {
         "per_step": 1 / (end - start),
         "per_earlier_step": 1 / max(start, 1),

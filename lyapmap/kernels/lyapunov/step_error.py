@@ -1,21 +1,20 @@
-"""The error of a stepper's steps, so that a step that is too large does not pass for dynamics."""
+"""The error of a fixed step, so that a step that is too large does not pass for dynamics."""
 
-import math
 from collections.abc import Iterator
 from functools import reduce
 
 from lyapmap.kernels import thresholds
-from lyapmap.kernels.cell import CHOSEN, RUNNING, START, STILL_RUNNING, Cell, kernel
+from lyapmap.kernels.cell import CHOSEN, START, Cell, kernel
 from lyapmap.kernels.language.arithmetic import Vector, applied, generic_frame, greater, is_nan, magnitudes, select
-from lyapmap.kernels.language.plan import Step
+from lyapmap.kernels.language.fields import Field
+from lyapmap.kernels.language.plan import Keep, Step
 from lyapmap.kernels.language.statements import Value
-from lyapmap.kernels.orbits.iteration import LONGEST_SEGMENT, iterating, starting
 from lyapmap.kernels.results import (
     LAP,
     MAX,
     MIN,
+    PERIOD,
     REASON,
-    STATUS,
     STEP_ERROR,
     DoubtReason,
     Status,
@@ -24,39 +23,43 @@ from lyapmap.kernels.results import (
 )
 from lyapmap.kernels.steppers.stepper import Orbit, Stepper
 
+EARLY_ERROR: Field[Value] = Field("early_error", "the same in the first steps of an orbit with no period")
+
 _LEAST_SIZE = 1e-3  # of the largest variable, unless they are populations
-_CHECKED_STEPS, _FIRST_CHECKED_STEPS = 4096, 4
-_FINER = 8  # times as many steps, with which an escape is tried again
+_CHECKED_STEPS, _FIRST_STEPS, _STEPS_OF_AN_ESCAPE = 4096, 256, 4
 
 
-def checking_the_step(steps: int) -> Iterator[Step]:
-    """An orbit that escaped has no attractor to try the step on. It is tried at the start, and run more finely."""
+def checking_the_step() -> Iterator[Step]:
+    """An orbit that escaped has no attractor to try the step on, and one with no period may have been thrown off."""
     for status in (Status.RUNNING, Status.CYCLE, Status.EXTINCT, Status.ESCAPING, Status.DIVERGED):
+        has_escaped = status in (Status.ESCAPING, Status.DIVERGED)
+        longest = _STEPS_OF_AN_ESCAPE if has_escaped else _CHECKED_STEPS
         yield with_status(status, CHOSEN)
-        if has_escaped := status in (Status.ESCAPING, Status.DIVERGED):
-            yield starting(CHOSEN)
-        yield step_error.on(CHOSEN, longest=_FIRST_CHECKED_STEPS if has_escaped else _CHECKED_STEPS)
-    yield starting(CHOSEN, step_share=1 / _FINER)
-    yield with_status(Status.RUNNING, RUNNING, CHOSEN)
-    for doubling in range((_FINER * steps // LONGEST_SEGMENT + 1).bit_length()):
-        yield from iterating(RUNNING, LONGEST_SEGMENT << doubling)
-        yield STILL_RUNNING
-    yield recheck_divergence.on(CHOSEN)
+        yield step_error.on(CHOSEN, longest=longest, from_start=has_escaped, is_early=False)
+        if not has_escaped:
+            yield Keep(CHOSEN, CHOSEN, PERIOD, 0)
+            yield step_error.on(CHOSEN, longest=_FIRST_STEPS, from_start=True, is_early=True)
 
 
 @kernel(hot=True)
 def step_error(cell: Cell) -> None:
     """Set each of some steps, or of a cycle's lap, beside two of half its size."""
-    stepper, sizes, lap = cell.stepper(cell.blocks()), _sizes(cell), cell.load(LAP)
+    stepper, sizes, from_start = cell.stepper(cell.blocks()), _sizes(cell), cell.flag("from_start")
+    stepper = stepper.with_size(select(from_start, stepper.usual_size, stepper.size))
     halves, weights = stepper.with_size(stepper.size * 0.5), [1 / size for size in sizes]
     vector = [size * entry for size, entry in zip(sizes, generic_frame(len(sizes))[0], strict=True)]
-    with stepper.advance(stepper.load(), select(lap > 0, lap, cell.argument("longest")), error=0) as run:
+    orbit, lap = stepper.select(from_start, stepper.at(cell.load(START), cell.value(0)), stepper.load()), cell.load(LAP)
+    with stepper.advance(orbit, select((lap > 0) & ~from_start, lap, cell.argument("longest")), error=0) as run:
         finer = halves.step(halves.step(run.previous))
         of_state = _largest(stepper.equations.difference(finer.state, run.orbit.state), weights)
         of_tangent = _largest(_first_omitted_term(stepper, run.previous, vector), weights)
         run.error = greater(of_tangent, greater(select(is_nan(of_state), 0, of_state), run.error))
-    cell.store(STEP_ERROR, run.error)
-    _doubt_if(cell, run.error > thresholds.LARGEST_STEP_ERROR)
+    is_early, reason = cell.flag("is_early"), cell.load(REASON)
+    cell.store(EARLY_ERROR, select(is_early, run.error, 0))
+    cell.store(STEP_ERROR, select(is_early, cell.load(STEP_ERROR), run.error))
+    # This reason comes first, as no other remedy helps while it holds.
+    is_too_large = ~is_early & (run.error > thresholds.LARGEST_STEP_ERROR)
+    store_doubt(cell, [(is_too_large, DoubtReason.STEP_ERROR), (reason > 0, reason)])
 
 
 def _sizes(cell: Cell) -> Vector:
@@ -77,17 +80,3 @@ def _first_omitted_term(stepper: Stepper, orbit: Orbit, vector: Vector) -> Vecto
     for power in range(1, stepper.order + 2):
         vector = [entry * (stepper.size * (1 / power)) for entry in applied(jacobian, vector)]
     return vector
-
-
-@kernel()
-def recheck_divergence(cell: Cell) -> None:
-    """An orbit that diverged, but does not with finer steps, did so because of the step."""
-    stays = ~cell.load(STATUS).equals(Status.DIVERGED)
-    cell.store(STEP_ERROR, select(stays, math.inf, cell.load(STEP_ERROR)))
-    _doubt_if(cell, stays)
-
-
-def _doubt_if(cell: Cell, too_large: Value) -> None:
-    """This reason comes first, as no other remedy helps while it holds."""
-    reason = cell.load(REASON)
-    store_doubt(cell, [(too_large, DoubtReason.STEP_ERROR), (reason > 0, reason)])

@@ -19,7 +19,7 @@ from lyapmap.kernels.language.arithmetic import (
 )
 from lyapmap.kernels.language.fields import PER_VARIABLE, Field
 from lyapmap.kernels.language.plan import Keep, Step
-from lyapmap.kernels.language.statements import Value
+from lyapmap.kernels.language.statements import Operand, Value
 from lyapmap.kernels.lyapunov.extinction import store_without_attractor
 from lyapmap.kernels.lyapunov.spectrum import GROWTH, HIGH, LOW, QUARTERS
 from lyapmap.kernels.orbits.iteration import LONGEST_SEGMENT, PEAK, Range, iterating
@@ -94,12 +94,12 @@ def _has_faded(early: Value, late: Value, scale: Value) -> Value:
     return (rarity < thresholds.GONE) | ((rarity < thresholds.FADING) & (late * thresholds.TREND < early))
 
 
-def looking_ahead(steps_so_far: int) -> Iterator[Step]:
+def looking_ahead(steps_so_far: int, segment: int) -> Iterator[Step]:
     """A growing orbit is run on without its tangent, in ever longer stretches, to see whether it levels off."""
     yield Keep(CANDIDATES, RUNNING, GROWING, rare=True)
     for stretch in range(_STRETCHES):
         yield Keep(CHOSEN, CHOSEN if stretch else CANDIDATES, GROWING)
-        yield from iterating(CHOSEN, max(steps_so_far, LONGEST_SEGMENT) << stretch >> 1)
+        yield from iterating(CHOSEN, max(steps_so_far, LONGEST_SEGMENT) << stretch >> 1, segment)
         yield check_growth.on(CHOSEN, is_last=stretch == _STRETCHES - 1, doubts=stretch > 0)
     yield rewind.on(CANDIDATES)
     yield STILL_RUNNING
@@ -111,7 +111,7 @@ def check_growth(cell: Cell) -> None:
     pairs = list(zip(cell.load(PEAK), cell.load(_RECORD), strict=True))
     soars = cell.flag("is_last") & any_of(top > before * thresholds.TREND for top, before in pairs)
     escaped = cell.load(results.STATUS).equals(Status.DIVERGED) | soars
-    cell.store(results.STATUS, select(escaped, Status.ESCAPING, Status.RUNNING))
+    cell.store(results.STATUS, select(escaped, Status.ESCAPING, cell.load(results.STATUS)))
     grows, reason = (
         any_of(top > before * thresholds.RISING for top, before in pairs) & ~escaped,
         cell.load(results.REASON),
@@ -133,9 +133,13 @@ def rewind(cell: Cell) -> None:
 @kernel()
 def diverged(cell: Cell) -> None:
     """The results of an orbit that diverged."""
-    unknown = [math.nan] * cell.dimension
-    store_spectrum(cell, unknown, unknown, math.nan, SpectrumClass.DIVERGED)
-    results.store_doubt(cell, [])
+    store_unknown(cell, SpectrumClass.DIVERGED, DoubtReason.NONE)
+
+
+def store_unknown(cell: Cell, kind: SpectrumClass, reason: Operand) -> None:
+    unknown, reason = [math.nan] * cell.dimension, cell.value(reason)
+    store_spectrum(cell, unknown, unknown, math.nan, kind)
+    results.store_doubt(cell, [(reason > 0, reason)])
     if cell.dynamics.populations:
         cell.store(results.INVASION, math.nan)
         cell.store(results.EXTINCT, False)

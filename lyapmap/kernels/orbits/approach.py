@@ -22,6 +22,7 @@ TARGET_TIME: Field[Value] = Field("target_time", "its phase of the forcing, as a
 UNIT: Field[Vector] = Field("unit", "of distance, in each variable", PER_VARIABLE, GIVEN)
 CLOSEST: Field[Value] = Field("closest", "least distance so far", first=math.inf)
 CLOSEST_AT: Field[Value] = Field("closest_at", "the step at which it was reached", first=-1)
+BEFORE_CLOSEST: Field[Value] = Field("before_closest", "least distance before that step", first=math.inf)
 NEAREST: Field[Vector] = Field("nearest", "the state at that step", PER_VARIABLE, math.nan)
 _TAKEN: Field[Value] = Field("taken", "steps taken towards the target")
 _IS_OPEN: Field[Value] = Field("is_open", "the orbit has neither come near nor run out of steps", is_flag=True)
@@ -49,6 +50,7 @@ def approach(cell: Cell, target_moves: bool) -> None:
     stepper, weights, before = cell.stepper(), [1 / unit for unit in cell.load(UNIT)], cell.load(CLOSEST)
     near, unheeded, last, phase = *map(cell.argument, ("near", "unheeded", "last")), cell.load(TARGET_TIME)
     first = {"taken": cell.load(_TAKEN), "square": before * before, "at": cell.load(CLOSEST_AT)}
+    first["earlier"] = cell.load(BEFORE_CLOSEST) * cell.load(BEFORE_CLOSEST)
     vectors = {"target": cell.load(TARGET), "nearest": cell.load(NEAREST)}
 
     def is_done(run: SimpleNamespace) -> Value:
@@ -64,6 +66,7 @@ def approach(cell: Cell, target_moves: bool) -> None:
             run.target = stepper.step(run.previous._replace(state=run.target)).state
         elif cell.dynamics.forcing_period:
             closer &= run.previous.time.equals(phase)
+        run.earlier = select(closer, run.square, run.earlier)
         run.square, run.at = select(closer, square, run.square), select(closer, run.taken, run.at)
         run.nearest = select_each(closer, run.previous.state, run.nearest)
         run.taken += 1
@@ -72,6 +75,7 @@ def approach(cell: Cell, target_moves: bool) -> None:
         cell.store(TARGET, run.target)
     cell.store(_TAKEN, run.taken)
     cell.store(CLOSEST, sqrt(run.square))
+    cell.store(BEFORE_CLOSEST, sqrt(run.earlier))
     cell.store(CLOSEST_AT, run.at)
     cell.store(NEAREST, run.nearest)
     cell.store(_IS_OPEN, ~is_done(run))

@@ -45,15 +45,15 @@ class Range(NamedTuple):
 def start(cell: Cell) -> None:
     """Put the orbit at its start."""
     stepper, state = cell.stepper(), cell.load(START)
-    stepper.begin(state, count_modulo(cell, stepper.equations.forcing_period), cell.argument("step_share"))
+    stepper.begin(state, count_modulo(cell, stepper.equations.forcing_period))
     cell.store(STATUS, Status.RUNNING)
     cell.store(STRETCH, 0)
     if cell.dynamics.populations:
         cell.store(LOWEST, state)
 
 
-def starting(cells: str, time: int = 0, step_share: float = 1) -> Run:
-    return start.on(cells, step_share=step_share, **digits_of(time))
+def starting(cells: str, time: int = 0) -> Run:
+    return start.on(cells, **digits_of(time))
 
 
 @kernel(rare=True)
@@ -81,13 +81,13 @@ def iterate(cell: Cell) -> None:
     """Iterate the model alone."""
     stepper = cell.stepper()
     orbit = stepper.load()
-    with stepper.advance(orbit, "steps", covered=Range(orbit.state, orbit.state)) as run:
+    with stepper.stride(orbit, "steps", covered=Range(orbit.state, orbit.state)) as run:
         run.covered = run.covered.including(run.orbit.state)
     end_segment(cell, stepper, run.orbit, run.covered)
 
 
-def iterating(cells: str, steps: int) -> Iterator[Run]:
-    return (iterate.on(cells, repeats, steps=length) for length, repeats in segments(steps))
+def iterating(cells: str, steps: int, longest: int) -> Iterator[Run]:
+    return (iterate.on(cells, repeats, steps=length) for length, repeats in segments(steps, longest))
 
 
 def segments(steps: int, longest: int = LONGEST_SEGMENT) -> list[tuple[int, int]]:
@@ -107,7 +107,8 @@ def end_segment(cell: Cell, stepper: Stepper, orbit: Orbit, covered: Range) -> N
         stepper.equations.within_a_turn(magnitudes(*covered)),
         all_of(value.equals(value) for value in orbit.state),
     )
-    outcome = select(defined & all_of(top < cell.limits.escape for top in peak), Status.RUNNING, Status.DIVERGED)
+    outcome = select(stepper.trouble(orbit) > 0, Status.STALLED, Status.RUNNING) if stepper.adapts else Status.RUNNING
+    outcome = select(defined & all_of(top < cell.limits.escape for top in peak), outcome, Status.DIVERGED)
     if cell.dynamics.populations:
         outcome = select(_all_died(cell, covered.low, peak, defined), Status.EXTINCT, outcome)
         cell.store(LOWEST, list(map(lesser, covered.low, cell.load(LOWEST))))

@@ -30,10 +30,13 @@ class MapStepper(Stepper):
         jacobian = equations.jacobian(state, time) if orbit.tangents else []
         tangents = [applied(jacobian, vector) for vector in orbit.tangents]
         normals = [applied(equations.cofactors(state, time), normal) for normal in orbit.normals]
-        further = orbit.further and orbit.further | {"volume": orbit.further["volume"] * self.determinant(orbit)}
+        further = orbit.further and orbit.further | {"volume": orbit.further["volume"] * self._determinant(orbit)}
         return orbit._replace(state=following, tangents=tangents, normals=normals, further=further)
 
-    def determinant(self, orbit: Orbit) -> Value:
+    def determinant(self, before: Orbit, after: Orbit) -> Value:
+        return self._determinant(before)
+
+    def _determinant(self, orbit: Orbit) -> Value:
         return self.equations.determinant(orbit.state, orbit.time)
 
     def with_volume(self, orbit: Orbit) -> Orbit:
@@ -48,7 +51,7 @@ class MapStepper(Stepper):
 
     def log_volume(self, orbit: Orbit, steps: Value, rescalings: Value) -> Value:
         if self.equations.has_constant_determinant:
-            return steps * log(abs(self.determinant(orbit)))
+            return steps * log(abs(self._determinant(orbit)))
         return unscaled_log(abs(orbit.further["volume"]), orbit.further["doublings"], rescalings)
 
 

@@ -2,40 +2,24 @@
 
 from collections.abc import Callable
 
-from lyapmap.formulas.expression import ZERO, Expr
-from lyapmap.kernels.language.arithmetic import Vector, applied, fma, identity, small_determinant
-from lyapmap.kernels.language.fields import Field
-from lyapmap.kernels.language.lowering import Dynamics, Volumes
-from lyapmap.kernels.language.statements import Operand, Precision, Value
-from lyapmap.kernels.steppers.equations import Equations
-from lyapmap.kernels.steppers.stepper import LONGEST_BURST, NOW, Orbit, Stepper
-
-STEP_SIZE: Field[Value] = Field("step_size", "time of one step; on a limit cycle, a whole part of its period")
+from lyapmap.kernels.language.arithmetic import Vector, applied, identity, moved, small_determinant
+from lyapmap.kernels.language.lowering import Dynamics
+from lyapmap.kernels.language.statements import Precision, Value
+from lyapmap.kernels.steppers.continuous import Arc, FlowStepper
+from lyapmap.kernels.steppers.stepper import LONGEST_BURST, Orbit
 
 
-class RungeKutta(Stepper):
-    order, fields = 4, (*NOW, STEP_SIZE)
-
-    def __init__(self, equations: Equations) -> None:
-        super().__init__(equations)
-        self._set_size(self.stage.load(STEP_SIZE))
+class RungeKutta(FlowStepper):
+    order = 4
 
     def _set_size(self, size: Value) -> None:
         super()._set_size(size)
         self._half, self._sixth = size * 0.5, size * (1 / 6)
 
     @staticmethod
-    def volume_formulas(jacobian: list[list[Expr]]) -> Volumes:
-        return Volumes(divergence=sum((row[k] for k, row in enumerate(jacobian)), ZERO))
-
-    @staticmethod
     def burst_steps(dynamics: Dynamics, precision: Precision) -> int:
         """A step turns and stretches little, or it would be too large anyway."""
         return LONGEST_BURST // 2
-
-    def begin(self, state: Vector, time: Value, share: Operand = 1) -> None:
-        super().begin(state, time)
-        self.stage.store(STEP_SIZE, self.usual_size * share)
 
     def move(self, orbit: Orbit) -> Orbit:
         equations, clock, jacobians = self.equations, self.clock(orbit), []
@@ -46,8 +30,7 @@ class RungeKutta(Stepper):
             jacobians.append(equations.jacobian(point, now) if orbit.tangents else [])
             return rates
 
-        declared = {*range(len(orbit.state))} - {*equations.dynamics.free_angles}
-        state = equations.wrapped(self._method(orbit.state, rates_at), declared)[0]
+        state = self.wrapped(self._method(orbit.state, rates_at))
         # The method on the variational equation is the exact derivative of its step. One vector after another, it
         # needs the fewest registers.
         tangents = [
@@ -59,21 +42,22 @@ class RungeKutta(Stepper):
 
     def _method(self, start: Vector, rates_at: Callable[[int, Vector], Vector]) -> Vector:
         """`rates_at` is given the number of each of the method's four points, and that point."""
-
-        def moved(point: Vector, by: Operand, rates: Vector) -> Vector:
-            return [fma(rate, by, value) for value, rate in zip(point, rates, strict=True)]
-
         total = rates = rates_at(0, start)
         for number, (reach, weight) in enumerate(((self._half, 2), (self._half, 2), (self.size, 1)), 1):
             rates = rates_at(number, moved(start, reach, rates))
             total = moved(total, weight, rates)
         return moved(start, self._sixth, total)
 
-    def determinant(self, orbit: Orbit) -> Value:
-        if len(orbit.state) > 2:
+    def arc(self, before: Orbit, after: Orbit) -> Arc:
+        first, last = ([self.per_step(rate) for rate in self.rates(one)] for one in (before, after))
+        chord = self.equations.difference(after.state, before.state)
+        return Arc(before, self.stage.value(1), chord, first, last, [self.stage.value(0)] * len(chord))
+
+    def determinant(self, before: Orbit, after: Orbit) -> Value:
+        if len(before.state) > 2:
             return self.stage.value(1)
         return small_determinant(
-            self.move(orbit._replace(tangents=self.stage.values(identity(len(orbit.state))))).tangents
+            self.move(before._replace(tangents=self.stage.values(identity(len(before.state))))).tangents
         )
 
     def with_volume(self, orbit: Orbit) -> Orbit:

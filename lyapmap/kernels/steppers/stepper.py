@@ -30,7 +30,8 @@ class Orbit(NamedTuple):
     steps: Value  # taken since `advance` began
     tangents: Matrix
     normals: Matrix  # of areas, where the stepper has cofactors to carry them
-    further: dict[str, Value]  # the stepper's own
+    further: dict[str, Value]  # the stepper's own, which goes with the tangents
+    control: dict[str, Any]  # what it needs to choose its steps
 
 
 class Checkpoint(NamedTuple):
@@ -54,11 +55,14 @@ class Stepper(ABC):
 
     order = 0  # of the method, if its steps have an error
     fields: tuple[Field[Any], ...] = NOW  # that hold an orbit between stages
+    drafts = True  # float32 may measure chaos in the place of float64
+    adapts = False  # it chooses its own steps, and `size` is only the unit that the plan's steps count
 
     def __init__(self, equations: Equations) -> None:
         self.equations, self.stage = equations, equations.stage
         (self.usual_size,) = equations.evaluate([equations.dynamics.step_size])
         self._set_size(self.usual_size)
+        self.tolerance = self.stage.value(0)  # relative; by about this much two runs along one orbit may differ
 
     def _set_size(self, size: Value) -> None:
         self.size, self._tick = size, size / self.usual_size
@@ -67,6 +71,18 @@ class Stepper(ABC):
         other = copy.copy(self)
         other._set_size(size)
         return other
+
+    def finely(self, is_closed: Value | bool = False) -> Self:
+        """As accurate as a cycle needs, if the stepper has a choice. A closed orbit of an unforced flow needs less."""
+        return self
+
+    def patiently(self) -> Self:
+        """For a few orbits, which hold up no others: slower to give up."""
+        return self
+
+    def without_last_vector(self, condition: Value) -> Self:
+        """Where `condition` holds, the last vector may be inaccurate, as its growth is taken from the volume."""
+        return self
 
     @staticmethod
     @abstractmethod
@@ -82,8 +98,13 @@ class Stepper(ABC):
         """The state, the vectors and the further state after one step. `step` moves the clock."""
 
     @abstractmethod
-    def determinant(self, orbit: Orbit) -> Value:
-        """Of the next step's Jacobian, where that is cheap; else 1."""
+    def determinant(self, before: Orbit, after: Orbit) -> Value:
+        """Of a step's Jacobian, where that is cheap; else 1."""
+
+    @property
+    def knows_determinant(self) -> bool:
+        """In more than two dimensions too."""
+        return self.equations.dynamics.volumes.determinant is not None
 
     @abstractmethod
     def with_volume(self, orbit: Orbit) -> Orbit:
@@ -97,13 +118,13 @@ class Stepper(ABC):
         """New vectors pass through here, so that further state can be scaled along with them."""
         return orbit._replace(tangents=tangents, normals=normals)
 
-    def begin(self, state: Vector, time: Value, share: Operand = 1) -> None:
-        """Start the cell's orbit, with steps of this share of the usual size."""
+    def begin(self, state: Vector, time: Value) -> None:
+        """Start the cell's orbit."""
         self.store(self.at(state, time))
 
     def at(self, state: Vector, time: Value) -> Orbit:
         zero = self.stage.value(0)
-        return Orbit(state, time, [zero] * len(self.equations.dynamics.free_angles), zero, [], [], {})
+        return Orbit(state, time, [zero] * len(self.equations.dynamics.free_angles), zero, [], [], {}, {})
 
     def load(self, checkpoint: Checkpoint = NOW) -> Orbit:
         time = self.stage.load(checkpoint.time) if self.equations.dynamics.uses_clock else self.stage.value(0)
@@ -119,13 +140,17 @@ class Stepper(ABC):
         time = orbit.time + self._tick
         if self.equations.dynamics.forcing_period:
             time = select(time.equals(self.equations.forcing_period), 0, time)
-        moved, angles = self.move(orbit), self.equations.dynamics.free_angles
-        state, turns = self.equations.wrapped(moved.state, angles)
+        return self.turned(self.move(orbit))._replace(time=time, steps=orbit.steps + 1)
+
+    def turned(self, orbit: Orbit) -> Orbit:
+        """After a step: with the whole turns taken from its free angles, and counted."""
+        angles = self.equations.dynamics.free_angles
+        state, turns = self.equations.wrapped(orbit.state, angles)
         for (k, angle), count in zip(angles.items(), orbit.turns, strict=True):
             turns[k] += count
             for driven, carry in zip(angle.carries, self.equations.evaluate([*angle.carries.values()]), strict=True):
                 turns[driven] = fma(count, carry, turns[driven])
-        return moved._replace(state=state, time=time, turns=[turns[k] for k in angles], steps=orbit.steps + 1)
+        return orbit._replace(state=state, turns=[turns[k] for k in angles])
 
     def unwrapped(self, orbit: Orbit) -> Vector:
         """The state as the model's own formulas give it."""
@@ -162,6 +187,45 @@ class Stepper(ABC):
             self.stage.comment("bookkeeping")
             yield run
 
+    def stride(
+        self,
+        orbit: Orbit,
+        steps: str | Value,
+        until: Callable[[SimpleNamespace], Value] | None = None,
+        stop: Value | None = None,
+        /,
+        **observed: Any,
+    ) -> AbstractContextManager[SimpleNamespace]:
+        """Like `advance`, but in the stepper's own steps, which may have any length, and 0 if one was refused.
+
+        It lands on the limit, and after `stop` steps; under periodic forcing, on that phase and on 0 in each period.
+        """
+        return self.advance(orbit, steps, until, **observed)
+
+    def in_bursts(self, orbit: Orbit, **observed: Any) -> AbstractContextManager[SimpleNamespace]:
+        """The loop over the bursts of a measured segment, which the arguments from `measuring` describe."""
+        return self.stage.repeat("bursts", orbit=orbit, **observed)
+
+    def burst(self, orbit: Orbit, is_single: bool, **observed: Any) -> AbstractContextManager[SimpleNamespace]:
+        """The steps between two renormalisations, as in `stride`."""
+        is_single = is_single or self.burst_steps(self.equations.dynamics, self.stage.precision) == 1
+        return self.advance(orbit, None if is_single else "steps", **observed)
+
+    def bursts_taken(self, orbit: Orbit) -> Value:
+        return self.stage.argument("rescalings")
+
+    def quadrature(self, before: Orbit, after: Orbit, point: Orbit) -> list[tuple[Operand, Orbit]]:
+        """Weights, in steps, and points, for a mean over time. Where all steps are equal, `point`, one end, will do."""
+        return [(1, point)]
+
+    def extremes(self, before: Orbit, after: Orbit) -> Vector:
+        """For each variable: its value where it turns back within the step, and else at the end."""
+        return self.unwrapped(after)
+
+    def trouble(self, orbit: Orbit) -> Value:
+        """The DoubtReason for which the stepper has given up, or 0."""
+        return self.stage.value(0)
+
     def select(self, condition: Value, a: Orbit, b: Orbit) -> Orbit:
         """For each cell, one of two orbits that were loaded."""
         chosen = self.at(select_each(condition, a.state, b.state), select(condition, a.time, b.time))
@@ -170,6 +234,12 @@ class Stepper(ABC):
     def in_phase(self, a: Orbit, b: Orbit) -> Value:
         """Whether they are at the same phase of a periodic forcing."""
         return a.time.equals(b.time) if self.equations.dynamics.forcing_period else self.stage.value(True, "mask")
+
+    def until_phase(self, a: Orbit, b: Orbit) -> Value | None:
+        """The steps from `a` until it is next in phase with `b`, if there are phases."""
+        if not self.equations.dynamics.forcing_period:
+            return None
+        return b.time - a.time + select(a.time < b.time, 0, self.equations.forcing_period)
 
     def clock(self, orbit: Orbit) -> Value:
         """What the formulas read as n or t."""

@@ -63,7 +63,7 @@ def approach_of(
     for field, rows in vectors.items():
         inputs |= field.named(np.atleast_2d(rows).T)
     shape, precision = vectors[START].shape, job.settings.word
-    numbers = "closest", "closest_at", *[NOW.time.name] * formulas_of(job.model).uses_clock
+    numbers = "closest", "closest_at", "before_closest", *[NOW.time.name] * formulas_of(job.model).uses_clock
     outputs: Arrays = {name: np.empty(shape[0], precision) for name in numbers}
     outputs |= {field.name: np.empty(shape, precision) for field in (NEAREST, NOW.state)}
     return approach_plan(method_of(job.model, precision).setup, approach), Piece(shape[:1], inputs, outputs)

@@ -163,7 +163,7 @@ class Matcher(Ends):
     def _same_cycle(self, at: Any, one: Any, turns: Array) -> Array:
         """The arrays at `one` broadcast against those at `at`."""
         tolerance = reach = _SAME_CYCLE[self.job.settings.word]
-        if method_of(self.job.model).cycles.counts_maxima:
+        if (method := method_of(self.job.model)).cycles.counts_maxima or method.setup.stepper.adapts:
             tolerance, reach = max(tolerance, _SAME_LIMIT_CYCLE), _SAME_REACH_OF_A_LIMIT_CYCLE
         size, (period, far, centre) = self.size(one, turns), (self.orbits[k] for k in ("period", "reach", "centre"))
         same = (period[at] == period[one]) & (np.abs(far[at] - far[one]) <= reach * size.sum(-1))

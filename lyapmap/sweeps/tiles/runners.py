@@ -22,7 +22,7 @@ from lyapmap.sweeps import revision
 from lyapmap.sweeps.cells import Arrays
 from lyapmap.sweeps.engine import Engine, result_of
 from lyapmap.sweeps.job import Job, Region
-from lyapmap.sweeps.precision import plans_for
+from lyapmap.sweeps.passes.precision import plans_for
 from lyapmap.sweeps.rates import engine_for
 
 _TILES_PER_WRITER = 2  # one being written and one waiting; more would only take memory

@@ -174,7 +174,8 @@ def _facts(job: Job, swept: set[str]) -> dict[str, object]:
     return {
         "the state variables": ", ".join(job.model.variables),
         **dict(_entries(model)),
-        **asdict(job.settings),
+        **{name: value for name, value in asdict(job.settings).items() if name != "given"},
+        "the least transient": job.settings.time_step is None and (job.settings.given or {}).get("transient_time"),
         **(asdict(job.sampling) if job.sampling else {}),
         "variables": " ".join(job.variables),
         "the axes": ", ".join(job.axes) or "none",

@@ -7,7 +7,17 @@ import pytest
 
 import lyapmap as lm
 from lyapmap.sweeps.outputs import OUTPUTS
-from tests.cases import CUBIC, EVERY_FUNCTION, HARD_CASES, HENON_3D, assert_same_bits, default_plane, run_hard_case
+from tests.cases import (
+    CUBIC,
+    EVERY_FUNCTION,
+    HARD_CASES,
+    HENON_3D,
+    IZHIKEVICH,
+    ROTOR,
+    assert_same_bits,
+    default_plane,
+    run_hard_case,
+)
 from tests.plain_maps import PAPER_MAPS
 from tests.requirements import require_opencl
 
@@ -43,7 +53,7 @@ def test_every_function_dimension_and_variable(backend):
     short = {"transient": 200, "steps": 600}
     assert compare(backend, EVERY_FUNCTION, {"a": np.linspace(1, 4, 50)}, **short).mle.notnull().all()
     assert compare(backend, HENON_3D, {"a": np.linspace(0.2, 1.9, 50)}, **short).period.max() > 2
-    every = [name for name, output in OUTPUTS.items() if output.only_for != "flows"]
+    every = [name for name, output in OUTPUTS.items() if "flows" not in (output.only_for or "")]
     compare(backend, "ricker_harvest", default_plane("ricker_harvest", 9, 7), variables=every, follow="down", **short)
 
 
@@ -51,6 +61,12 @@ def test_every_function_dimension_and_variable(backend):
 def test_flows(backend, name):
     result = compare(backend, name, default_plane(name, 6, 5), transient=8000, steps=12000)
     assert (result.mle > 0.003).sum() > 2 and (result.period > 0).sum() > 2
+
+
+def test_flows_with_their_own_steps_and_resets(backend):
+    result = compare(backend, IZHIKEVICH, {"I": [-99, 3, 10], "d": [-16, 8], "c": [-56]}, time=300)
+    assert len(np.unique(result.spectrum_class)) > 2
+    assert (compare(backend, ROTOR, {"m": [-1, 0.5, 2], "w": [1, 30]}).period.values == [[0], [1], [1]]).all()
 
 
 def test_coexisting_attractors(backend):

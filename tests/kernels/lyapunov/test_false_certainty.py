@@ -20,6 +20,7 @@ from tests.cases import (
     UNWRAPPED,
     class_names,
     names_of,
+    verdict,
 )
 
 both_precisions = pytest.mark.parametrize("precision", ["float64", "float32"])
@@ -30,10 +31,6 @@ BURSTER = lm.Flow(
     initial={"x": -1, "y": -5, "z": 2},
     step=0.02,
 )
-
-
-def verdict(result):
-    return class_names(result).item(), names_of(result.doubt_reason).item()
 
 
 def test_a_deep_crash_is_no_return_whatever_the_model_declares():
@@ -223,11 +220,11 @@ def test_one_angle_may_drive_another(precision):
 
 def test_an_angle_of_a_flow_need_not_be_declared():
     rates = {"x": "y", "y": "1.82*cos(p) - (0.01019*y*abs(y) + x)*heaviside(-x) - 1", "p": "1.21"}
-    result = lm.lyapunov(lm.Flow(rates, initial={"x": -0.66, "y": -2.88, "p": 0.1}))
+    result = lm.lyapunov(lm.Flow(rates, initial={"x": -0.66, "y": -2.88, "p": 0.1}), steps=100_000)  # then it may lock
     assert verdict(result) == ("chaotic", "none") and abs(result.mle - 0.05) < 3 * result.mle_error
     assert result.final[2] == pytest.approx(0.1 + 1.21 * 1200)
     # An overdamped junction turns once in 2 pi/sqrt(I^2 - 1).
-    junction = lm.lyapunov(lm.Flow({"u": "2 - sin(u)", "v": "sin(u) - v"}, initial={"u": 0, "v": 0}))
+    junction = lm.lyapunov(lm.Flow({"u": "2 - sin(u)", "v": "sin(u) - v"}, initial={"u": 0, "v": 0}, step=0.01))
     assert junction.period == 1 and junction.period_time == pytest.approx(2 * math.pi / math.sqrt(3), rel=1e-8)
     assert abs(junction.final[0] - 1200 * math.sqrt(3)) < math.pi
 

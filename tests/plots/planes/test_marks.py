@@ -144,5 +144,5 @@ def test_pictures_of_invasion_rates_errors_and_doubt(pair):
 def test_every_class_has_a_colour_of_its_own(palette):
     colours = styles.PALETTES[palette]
     others = [*styles.SPECIAL_COLOURS.values(), PINK]
-    assert {"neutral_cycle", "limit_cycle"} <= {*colours} and len({*colours.values(), *others}) == len(colours) + 4
+    assert {"neutral_cycle", "limit_cycle"} <= {*colours} and len({*colours.values(), *others}) == len(colours) + 5
     assert styles.class_categories(palette)[10] == ("neutral cycle", colours["neutral_cycle"])

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lyapmap.kernels.backend import Array, Backend, Piece, Signals, columns_of
+from lyapmap.kernels.backend import Array, Backend, Piece, Signals, columns_of, compute_pieces
 from lyapmap.kernels.language.plan import Plan
 from lyapmap.kernels.results import SpectrumClass
 from lyapmap.kernels.steppers.equations import CONSTANTS
-from lyapmap.sweeps.cells import Arrays, compute_pieces, method_for
+from lyapmap.sweeps.cells import Arrays, method_for
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.matching.ends import has_left, is_chaotic, is_on_cycle, is_sure
 from lyapmap.sweeps.matching.matcher import Matcher
-from lyapmap.sweeps.precision import compute_orbits
+from lyapmap.sweeps.passes.referee import compute_orbits
 from lyapmap.sweeps.sampling import Sampling
 
 _A_WHILE, _LEAST_STRETCH = 0.05, 10  # of the growth of a whole chaotic run; and in nats

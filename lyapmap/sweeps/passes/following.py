@@ -8,7 +8,7 @@ from lyapmap.kernels.backend import Array, Backend, Piece, Signals
 from lyapmap.kernels.results import EXTINCT, FINAL
 from lyapmap.sweeps.cells import Arrays
 from lyapmap.sweeps.job import Job
-from lyapmap.sweeps.precision import compute_orbits
+from lyapmap.sweeps.passes.referee import compute_orbits
 
 
 def follow_pieces(job: Job, axis: int, pieces: Sequence[Piece], backend: Backend, signals: Signals) -> None:
