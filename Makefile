@@ -8,14 +8,17 @@ BIN := $(VENV)/bin
 # Packages are installed without bytecode, which is quicker, so Python must be free to write what it needs.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest lint devices gallery bench
+.PHONY: demo test test-slow test-oldest lint devices gallery bench
 
 demo: $(VENV)/.installed
 	mkdir -p out
 	$(BIN)/lyapmap sweep fear b=13:25:1024 c=0.5:1:1024 -o out/fear.zarr --plot out/fear.png
 
 test: $(VENV)/.installed-$(EXTRAS)
-	$(BIN)/pytest -q -n auto --maxprocesses 8
+	$(BIN)/pytest -q -n auto --maxprocesses 8 -m "not slow"
+
+test-slow: $(VENV)/.installed-$(EXTRAS)
+	$(BIN)/pytest -q -n auto --maxprocesses 8 -m slow
 
 # The lowest versions that pyproject.toml allows. Not all of them have wheels for Pythons after 3.12.
 test-oldest: $(OLDEST)/.installed-$(EXTRAS)
@@ -41,6 +44,7 @@ bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.fixed_cost
 	.venv-bench/bin/python -m benchmarks.flows
 	.venv-bench/bin/python -m benchmarks.own_steps
+	.venv-bench/bin/python -m benchmarks.quantities
 	.venv-bench/bin/python -m benchmarks.attractors
 
 $(BIN)/python:

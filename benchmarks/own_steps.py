@@ -18,7 +18,7 @@ import numpy as np
 
 import lyapmap as lm
 from benchmarks.classes.cases import HERE
-from benchmarks.planes import hardware, print_table, timed
+from benchmarks.planes import hardware, print_table, seconds_of
 
 # The model, the short time, and a fixed step that is ample for it. A whole run has 4 + 20 short times.
 PLANES = {
@@ -32,11 +32,6 @@ FIXED_SHARES, PEER_TOLERANCES = (2, 1, 1 / 2, 1 / 4, 1 / 8), (1e-6, 1e-7, 1e-8)
 
 def mean_error(values: np.ndarray, exact: np.ndarray) -> float:
     return float(np.exp(np.nanmean(np.log(np.abs(values - exact).max(-1) + 1e-15))))
-
-
-def seconds_of(runs: list[Callable[[], object]], repeats: int) -> np.ndarray:
-    """The least of each, in turns, after a round that compiles."""
-    return np.min([[timed(run)[0] for run in runs] for _ in range(repeats + 1)][1:], axis=0)
 
 
 def at_equal_error(errors: list[float], seconds: np.ndarray, error: float) -> str:

@@ -64,6 +64,11 @@ def timed(function: Callable[..., Any], *args: Any, **options: Any) -> tuple[flo
     return time.perf_counter() - began, result
 
 
+def seconds_of(runs: list[Callable[[], object]], repeats: int) -> np.ndarray:
+    """The least of each, in turns, after a round that compiles."""
+    return np.min([[timed(run)[0] for run in runs] for _ in range(repeats + 1)][1:], axis=0)
+
+
 def processor_time(function: Callable[..., Any], *args: Any, **options: Any) -> tuple[float, Any]:
     """Of all threads together."""
     began = time.process_time()

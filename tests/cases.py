@@ -142,3 +142,4 @@ PULSED_HARVEST = lm.Flow(
     populations=True,
     resets=[{"every": "T", "set": {"x": "(1 - E)*x"}}],
 )
+NOISY_RICKER = lm.Map({"x": "x*exp(r*(1 - x) + s*randn())"}, {"r": 2.8, "s": 0.2}, {"x": 0.5}, populations=True)

@@ -19,7 +19,7 @@ import lyapmap as lm
 from lyapmap.kernels.cpu import backend
 from lyapmap.kernels.cpu.compiler import processor_name, vector_bits
 from lyapmap.sweeps.revision import ENGINE_REVISION
-from tests.cases import ALLEE, CUBIC, HENON_3D, IZHIKEVICH, LINEAR, SIR
+from tests.cases import ALLEE, CUBIC, HENON_3D, IZHIKEVICH, LINEAR, NOISY_RICKER, SIR
 
 REVISION = 5
 DIGESTS = {
@@ -51,6 +51,8 @@ DIGESTS = {
     "step error": "453c9ad0189fb8e9",
     "own steps": "c634ae9282251f10",
     "resets": "e27358ae79e6d8e1",
+    "noise": "f1fac7da3e0aa9a2",
+    "observables": "5f2623d9083ede65",
     "orbit on a section": "917af0423b5eb747",
     "orbit": "66fb46524526adec",
     "orbit of a flow": "fc9d3806c68d2edd",
@@ -128,6 +130,8 @@ CASES = {
     "step error": case("sweep", RELAXING, {"k": [1, 20, 27, 40, 1000]}, transient=2000, steps=2000),
     "own steps": functools.partial(lm.sweep, STIFFENING, {"k": [1, 5, 1e5], "a": [-1, 0.2, 0.8]}),
     "resets": functools.partial(lm.sweep, IZHIKEVICH, {"I": [3, 10], "c": [-65, -50, 31]}),
+    "noise": functools.partial(lm.sweep, NOISY_RICKER, {"r": [-1, 1.5, 3], "seed": [0, 7]}, first_passage="x < 0.1"),
+    "observables": functools.partial(lm.sweep, ALLEE, {"r": [-1, 1, 3.55], "m": [0.7, 1]}, observe={"square": "N^2"}),
     "orbit on a section": case("orbit", STIFFENING, section="y", steps=9000),
     "orbit": case("orbit", SEASONAL, {"r": [1, 3]}, steps=600),
     "orbit of a flow": case("orbit", "duffing", steps=600),

@@ -56,6 +56,16 @@ def _names(ctx: click.Context, param: click.Parameter, text: str | None) -> list
     return None if text is None else text.replace(",", " ").split()
 
 
+def _observables(ctx: click.Context, param: click.Parameter, words: tuple[str, ...]) -> dict[str, str] | None:
+    table: dict[str, str] = {}
+    for word in words:
+        if not (found := re.fullmatch(r"\s*(\w+)\s*=(?!=)(.+)", word, re.DOTALL)):
+            raise click.BadParameter(f'give {word!r} a name, as in "harvest=h*x".')
+        if table.setdefault(found[1], found[2]) != found[2]:
+            raise click.BadParameter(f"{found[1]} is given twice.")
+    return table or None
+
+
 def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     """One decorator that adds `options`, listed in this order in the help."""
 
@@ -120,6 +130,16 @@ maxima_option = together(
 )
 section_option = click.option(
     "--section", metavar="FORMULA", help='For a flow: only the points where this rises through 0, as in "z - 27".'
+)
+quantity_options = together(
+    click.option(
+        "--observe",
+        multiple=True,
+        callback=_observables,
+        metavar="NAME=FORMULA",
+        help='Give the mean, spread and range of a formula, as in "harvest=h*x". It may be repeated.',
+    ),
+    click.option("--first-passage", metavar="CONDITION", help='Give the time when this first holds, as in "x < 1e-3".'),
 )
 sampling_options = together(
     click.option("--samples", type=COUNT, help="The starts that each cell tries.  [default: 32]"),

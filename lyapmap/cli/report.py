@@ -157,8 +157,8 @@ def echo_orbit(dataset: xr.Dataset) -> None:
         texts = [("yes" if value else "no") if isinstance(value, bool) else f"{value:.8g}" for value in values]
         if "flag_meanings" in item.attrs:
             texts = [_meaning(item, values[0])]
-        elif "variable" in item.dims:
-            texts = [f"{label} = {text}" for label, text in zip(dataset["variable"].values, texts, strict=True)]
+        elif item.dims and item.dims[0] != "exponent":
+            texts = [f"{label} = {text}" for label, text in zip(item[item.dims[0]].values, texts, strict=True)]
         rows.append((str(name), ", ".join(texts)))
     echo_table(rows, indent="  ")
 

@@ -180,6 +180,7 @@ class _Draft:
         self.base = base = with_values(model, own)
         self._scheme, self._params, self._prefix = scheme, params, normalise(prefix)
         formulas = formulas_of(base)
+        formulas.check_has_no_noise("it has no fixed point or cycle for a control to hold")
         self.data, self._taken = base.to_dict(), formulas.names
         # An argument would hide a new name of the same spelling.
         self._arguments = {name for function in formulas.functions.values() for name in function.arguments}

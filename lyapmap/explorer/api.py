@@ -12,14 +12,14 @@ from matplotlib.backends import backend_registry
 from numpy.typing import ArrayLike
 
 from lyapmap.errors import DisplayError, InputError, check_choice, explains_keywords
-from lyapmap.explorer.view import View
+from lyapmap.explorer.view import View, choices_of
 from lyapmap.explorer.window import Explorer
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.io.stores.dataset import open as open_store
 from lyapmap.kernels.selection import open_backends
 from lyapmap.models.loading import ModelLike, is_store_folder, load_model
 from lyapmap.models.model import Model, formulas_of
-from lyapmap.models.values import checked_limits, known_name, with_time_step, with_values
+from lyapmap.models.values import checked_limits, known_name, with_quantities, with_time_step, with_values
 from lyapmap.plots.planes.cells import axis_scale
 from lyapmap.plots.selection import middle_plane, swept_axes
 from lyapmap.sweeps.job import Job
@@ -46,6 +46,8 @@ def explore(
     tolerance: Formula | None = None,
     maxima_of: str | None = None,
     maxima_above: float | None = None,
+    observe: Mapping[str, Formula] | None = None,
+    first_passage: str | None = None,
     precision: str | None = None,
     max_steps: int | None = None,
     finite_time: bool | None = None,
@@ -71,6 +73,7 @@ def explore(
         "maxima_above": maxima_above,
     }
     changes |= {"transient_time": transient_time, "time": time, "time_step": time_step, "tolerance": tolerance}
+    changes |= {"observe": observe, "first_passage": first_passage}
     view, source, stored = starting_view(model, ranges, params, initial, log, changes)
     open_backends(backend)
     _check_display()
@@ -120,6 +123,7 @@ def starting_view(
             raise InputError(f"the log axis {name} must be positive.")
     stepping = changes.pop("time_step", None), changes.pop("tolerance", None)
     changed = with_time_step(with_values(base.model, params, initial), *stepping)
+    changed = with_quantities(changed, changes.pop("observe", None), changes.pop("first_passage", None))
     lengths = {name: changes.pop(name) for name in LENGTHS if name in changes}
     if formulas_of(changed).has_step:
         usual = base.settings.transient, base.settings.steps
@@ -142,7 +146,7 @@ def _stored_view(dataset: xr.Dataset) -> tuple[View, xr.Dataset | None]:
     ranges = {name: (float(job.axes[name].min()), float(job.axes[name].max())) for name in axes}
     log_axes = frozenset(name for name in ranges if axis_scale(job.axes[name]) == "log")
     thinned = dataset.isel({name: slice(None, None, -(-dataset.sizes[name] // _STORED_CELLS)) for name in ranges})
-    complete = all(name in dataset for name in _NEEDED)
+    complete = all(name in dataset for name in (*_NEEDED, *(name for name, _ in choices_of(model).values())))
     return View(model, ranges, log_axes, job.settings), thinned.compute() if complete else None
 
 

@@ -37,7 +37,18 @@ def describe_cell(view: View, cell: xr.Dataset) -> str:
         exponents[0] += f" ± {cell['mle_error'].item():.1g}" if cell["mle_error"] else ""
         lines.append(f"exponents {', '.join(exponents)}{timing_of(cell).rate_unit}")
         lines.append(f"Kaplan-Yorke dimension {cell['kaplan_yorke'].item():.4g}")
-    return "\n".join(map(FigureText().text, [*lines, *_losses(cell), *_doubt(cell)]))
+    return "\n".join(map(FigureText().text, [*lines, *_quantities(cell), *_losses(cell), *_doubt(cell)]))
+
+
+def _quantities(cell: xr.Dataset) -> list[str]:
+    lines = []
+    if "observed_mean" in cell.data_vars and "observed_std" in cell.data_vars:
+        rows = zip(*(cell[name].values for name in ("observable", "observed_mean", "observed_std")), strict=True)
+        lines += textwrap.wrap("; ".join(f"{name} {mean:.4g} (sd {std:.2g})" for name, mean, std in rows), _LINE_LENGTH)
+    if "first_passage" in cell.data_vars:
+        time = cell["first_passage"]
+        lines.append(f"first passage at {timing_of(cell).clock} {time:.8g}" if time.notnull() else "no passage")
+    return lines
 
 
 def _period_time(cell: xr.Dataset) -> float:

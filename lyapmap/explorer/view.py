@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from lyapmap.disk import command_line
+from lyapmap.formulas.noise import SEED, SEEDS
 from lyapmap.io.files import whole_file
 from lyapmap.models.loading import builtin_names, load_model
 from lyapmap.models.model import Model, formulas_of, kind_of
@@ -17,6 +18,17 @@ from lyapmap.models.values import with_values
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.lengths import in_steps
 from lyapmap.sweeps.settings import Settings
+
+_USUAL = {"MLE": "mle", "class": "spectrum_class", "Kaplan-Yorke": "kaplan_yorke", "period": "period"}
+_MOST_OBSERVABLES = 4
+
+
+def choices_of(model: Model) -> dict[str, tuple[str, dict[str, str]]]:
+    """What the plane can show, by its label: a variable, and the part of it."""
+    choices: dict[str, tuple[str, dict[str, str]]] = {label: (name, {}) for label, name in _USUAL.items()}
+    for name in [*model.observe][:_MOST_OBSERVABLES]:
+        choices[f"mean {name}"] = "observed_mean", {"observable": name}
+    return choices | ({"first passage": ("first_passage", {})} if model.first_passage else {})
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,8 @@ class View:
             name: (np.geomspace if name in self.log_axes else np.linspace)(*ends, 2 * cells + 1)[1::2]
             for name, ends in self.ranges.items()
         }
+        if SEED in axes and formulas_of(self.model).is_noisy:
+            axes[SEED] = np.unique(axes[SEED].round().clip(0, SEEDS - 1))
         return Job.create(self.model, axes, self.settings)
 
     def with_param(self, name: str, value: float) -> Self:
@@ -53,6 +67,9 @@ class View:
         own, before = (one.to_dict().get("flow", {}) for one in (model, base))
         for key, flag in (("step", "--time-step"), ("tolerance", "--tolerance")):
             words += [flag, str(own[key])] if own.get(key) != before.get(key) else []
+        for name, formula in model.observe.items():
+            words += ["--observe", f"{name}={formula}"] * (formula != base.observe.get(name))
+        words += [f"--first-passage={model.first_passage}"] * (model.first_passage != base.first_passage)
         usual, settings = (
             Settings(**in_steps(model), maxima_of=self.settings.maxima_of and model.variables[0]),
             self.settings,
@@ -82,7 +99,7 @@ def source_of(model: Model) -> str:
     def structure(one: Model) -> object:
         data = one.to_dict()
         data |= {"flow": data["flow"] | {"step": None, "tolerance": None}} if "flow" in data else {}
-        return {**data, "params": list(data["params"]), "initial": None}
+        return {**data, "params": list(data["params"]), "initial": None, "observe": None, "first_passage": None}
 
     if (
         model.name in builtin_names()

@@ -15,10 +15,11 @@ from matplotlib.widgets import CheckButtons, RadioButtons, Slider
 from lyapmap.errors import LyapmapError
 from lyapmap.explorer.background import Background, refine, search_curves
 from lyapmap.explorer.inspection import describe_cell, draw_cell
-from lyapmap.explorer.view import View, source_of
+from lyapmap.explorer.view import View, choices_of, source_of
+from lyapmap.formulas.noise import SEED
 from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import printable
-from lyapmap.models.model import kind_of
+from lyapmap.models.model import formulas_of, kind_of
 from lyapmap.plots.layout.panel import Panel, colour_bar_in
 from lyapmap.plots.layout.text import FigureText
 from lyapmap.plots.options import FigureOptions
@@ -28,14 +29,19 @@ from lyapmap.plots.planes.plane import draw_variable
 from lyapmap.plots.saving import prepare_for_print
 from lyapmap.plots.selection import describe
 
-VARIABLES = {"MLE": "mle", "class": "spectrum_class", "Kaplan-Yorke": "kaplan_yorke", "period": "period"}
 _TOGGLES = {"b": "curves", "d": "doubtful", "x": "lost species"}  # by their keys
 _HELP = "    ".join(
-    ["scroll: zoom", "click: inspect", "1-4: variable", *map(": ".join, _TOGGLES.items()), "w: print the sweep command"]
+    [
+        "scroll: zoom",
+        "click: inspect",
+        "digits: variable",
+        *map(": ".join, _TOGGLES.items()),
+        "w: print the sweep command",
+    ]
 )
 _NO_DOUBT = "this store does not say which cells are doubtful; move the plane to compute them."
 _LONG_DESCRIPTION = 240  # characters that fit above the portrait in the usual font
-_MOST_SLIDERS = 12
+_MOST_SLIDERS, _SEEDS = 12, 99
 _CLICK_PIXELS = 4
 _LEGEND_COLUMNS, _LEGEND_COLUMNS_WITH_CURVES = 8, 6
 
@@ -54,7 +60,7 @@ class Explorer:
         if hasattr(canvas, "capture_scroll"):  # in a notebook, the wheel would also move the page
             canvas.capture_scroll = True
         self._view = self._shown_view = view
-        self._source, self._backend, self._variable = source, backend, "mle"
+        self._source, self._backend, self._choices = source, backend, choices_of(view.model)
         self._sweeps, self._curve_search = Background(), Background()
         self._stale, self._drawing, self._needs_drawing = stored is None, False, False
         self._plane_artists: list[Any] = []
@@ -81,7 +87,9 @@ class Explorer:
         (self._marker,) = self._plane.plot([], [], "o", ms=9, mfc="none", mec="#00e5ff", mew=2, zorder=9)
         self._cell_text = figure.text(0.70, 0.955, "Click a cell to see its attractor.", va="top", wrap=True)
         self._status = figure.text(0.06, 0.008, _HELP, fontsize="small", color="0.3", wrap=True)
-        self._choice = RadioButtons(figure.add_axes((0.05, 0.108, 0.11, 0.11), frame_on=False), list(VARIABLES))
+        box = figure.add_axes((0.05, 0.108, 0.11, 0.11 if len(self._choices) < 5 else 0.14), frame_on=False)
+        sizes: dict[str, Any] = {"fontsize": ["medium" if len(self._choices) < 7 else "x-small"]}
+        self._choice = RadioButtons(box, list(self._choices), label_props=sizes)
         boxes = figure.add_axes((0.05, 0.02, 0.11, 0.088), frame_on=False)
         self._toggle = CheckButtons(boxes, list(_TOGGLES.values()), [key == "x" for key in _TOGGLES])
         self._sliders: dict[str, Slider] = {}
@@ -92,7 +100,10 @@ class Explorer:
             place = (0.22 + 0.23 * (position % 2), 0.168 - 0.026 * (position // 2), 0.14, 0.02)
             ends = min(low, value), max(high, value)
             label = self._text.symbol(name)
-            self._sliders[name] = Slider(figure.add_axes(place), label, *ends, valinit=value, valfmt="%.4g")
+            style: dict[str, Any] = {"valfmt": "%.4g"}
+            if name == SEED and formulas_of(view.model).is_noisy:
+                ends, style = (0, max(_SEEDS, value)), {"valfmt": "%d", "valstep": 1}
+            self._sliders[name] = Slider(figure.add_axes(place), label, *ends, valinit=value, **style)
 
     def _connect(self) -> None:
         # Matplotlib holds bound methods weakly. These closures keep the explorer alive as long as its figure.
@@ -107,7 +118,7 @@ class Explorer:
             self.figure.canvas.mpl_connect(event_name, lambda event, handler=handler: handler(event))  # type: ignore
         self._plane.callbacks.connect("xlim_changed", self._on_limits)
         self._plane.callbacks.connect("ylim_changed", self._on_limits)
-        self._choice.on_clicked(self._on_choice)
+        self._choice.on_clicked(lambda label: self._redraw())
         self._toggle.on_clicked(lambda label: self._request_curves() if label == "curves" else self._redraw())
         for name, slider in self._sliders.items():
             slider.on_changed(lambda value, name=name: self._change(self._view.with_param(name, float(f"{value:.4g}"))))  # type: ignore[misc]
@@ -166,13 +177,14 @@ class Explorer:
         if "doubtful" in checked and not options.doubtful:
             self._say(_NO_DOUBT)
         self._panel.options = replace(options, xlim=limits[0], ylim=limits[1])
-        drawn = draw_variable(self._panel, self.dataset, self._variable, axes)
+        variable, part = self._choices[self._choice.value_selected]
+        drawn = draw_variable(self._panel, shown := self.dataset.sel(part), variable, axes)
         losses = losses_of(self.dataset, axes, self._text) if "lost species" in checked else []
         hatches, keys = hatch_losses(self._plane, losses, self._panel.options)
         self._plane.set(xlim=limits[0], ylim=limits[1])
         self._plane_artists, self._drawing = drawn.artists + hatches, False
         self._bar.set_visible(drawn.bar is not None)
-        name = describe(self.dataset[self._variable], self._text, self.dataset)
+        name = describe(shown[variable], self._text, shown)
         self._set_title("" if drawn.bar else name)
         if drawn.bar:
             self._bar.clear()
@@ -223,10 +235,6 @@ class Explorer:
         if not self._drawing and ranges != self._view.ranges:
             self._change(replace(self._view, ranges=ranges))
 
-    def _on_choice(self, label: str | None) -> None:
-        self._variable = VARIABLES[str(label)]
-        self._redraw()
-
     def _on_scroll(self, event: Any) -> None:
         if event.inaxes is self._plane:
             toolbar = self.figure.canvas.toolbar
@@ -260,7 +268,7 @@ class Explorer:
         self._needs_drawing = True
 
     def _on_key(self, event: Any) -> None:
-        if event.key in ("1", "2", "3", "4"):
+        if event.key in [*"123456789"][: len(self._choices)]:
             self._choice.set_active(int(event.key) - 1)
         elif event.key in _TOGGLES:
             self._toggle.set_active(list(_TOGGLES).index(event.key))

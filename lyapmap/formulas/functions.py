@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from lyapmap.formulas import noise
 from lyapmap.formulas.expression import ZERO, Expr, apply, number, where
 
 
@@ -115,6 +116,15 @@ def _extreme(name: str, first_wins: Callable[[Expr, Expr], Expr]) -> Function:
     )
 
 
+def _drawn(name: str, value: Callable[..., Any]) -> Function:
+    """A formula calls it with no arguments, and the parser gives it those of `noise.draw`."""
+
+    def symbolic(sympy: Any, *args: Any) -> Any:
+        return sympy.Symbol(f"{name}_{int(args[-1])}")
+
+    return Function(name, None, arity=4, value=value, symbolic=symbolic, layout_free=True, internal=True)
+
+
 def _logarithm(base: int) -> Function:
     return Function(
         f"log{base}", lambda f, a, da: da / a / math.log(base), symbolic=lambda sympy, a: sympy.log(a, base)
@@ -202,6 +212,8 @@ TABLE: tuple[Function | Shorthand, ...] = (
         params_only=True,
         internal=True,
     ),
+    _drawn("rand", noise.uniform),
+    _drawn("randn", noise.normal),
     Function("lcm", None, arity=2, value=_lcm, layout_free=True, params_only=True, internal=True),
     # 1 - a*a loses digits near 1, and the derivative of (1 - a)*(1 + a) loses them near 0.
     Function(

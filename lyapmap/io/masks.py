@@ -5,6 +5,7 @@ import xarray as xr
 
 BLANK = -1  # in place of a masked class or label, in a picture
 
+EXTRA_DIMENSIONS = ("exponent", "variable", "observable")  # that follow the axes
 CODES = ("spectrum_class", "stability_class", "attractor", "phase", "track", "outcome")  # where BLANK is no value
 COUNTS = ("period", "doubt_reason", "attractors", "density")
 FLAGS = ("doubtful", "extinct", "negative", "continuum", "stable")
@@ -24,7 +25,7 @@ def in_own_shapes(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.assign({name: dataset[name].astype(float) for name in FLAGS if is_masked(dataset, name)})
     if not is_masked(dataset, "attractor"):
         return dataset
-    axes = [axis for axis in dataset["attractor"].dims if axis not in ("label", "variable", "exponent")]
+    axes = [axis for axis in dataset["attractor"].dims if axis not in ("label", *EXTRA_DIMENSIONS)]
     own = {name: _once(one, axes) for name, one in dataset.data_vars.items() if name not in _OF_THE_CELLS}
     others = [axis for axis in dataset["attractor"].dims if axis not in axes]
     return dataset.assign(own | {name: _once(dataset[name], others) for name in _OF_THE_CELLS if name in dataset})

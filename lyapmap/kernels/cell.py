@@ -33,6 +33,9 @@ class Request(NamedTuple):
     means: bool = True
     rotation: bool = False
     shakes: bool = False  # the measured orbit gets a little noise, as a draft in float32 needs
+    observed: tuple[Field[Vector], ...] = ()  # the statistics of the observables
+    passage: bool = False
+    only_passage: bool = False
 
 
 class Setup(NamedTuple):
@@ -61,6 +64,7 @@ class Cell(Stage):
         self.exponents = self.dimension if self.request.spectrum or self.is_robust else 1  # that are measured
         self.sizes = {"variable": self.dimension, "exponent": self.dimension, "constant": len(self.dynamics.constants)}
         self.sizes |= {"free angle": len(self.dynamics.free_angles), "sample": self.dimension + 1}
+        self.sizes["observable"] = len(self.dynamics.formulas.observables)
 
     def stepper(self, equations: Equations | None = None) -> Stepper:
         return self._stepper(equations or Equations(self, self.dynamics))

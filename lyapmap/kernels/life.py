@@ -44,6 +44,15 @@ from lyapmap.kernels.lyapunov.trends import (
     trends,
 )
 from lyapmap.kernels.orbits.iteration import LONGEST_SEGMENT, LOWEST, follow, iterate, iterating, start, starting
+from lyapmap.kernels.orbits.observables import (
+    begin_observing,
+    observe_cycle,
+    observe_origin,
+    observed,
+    observing_cycles,
+    observing_the_origin,
+)
+from lyapmap.kernels.orbits.passage import seek_passage, seeking_passage
 from lyapmap.kernels.orbits.rotation import measuring_rotation, rotation
 from lyapmap.kernels.results import Status, with_status
 from lyapmap.kernels.steppers.equations import CONSTANTS
@@ -96,8 +105,14 @@ class Timing(NamedTuple):
 @announced()
 def lyapunov_program(method: Method) -> Program:
     setup, robust = method.setup, [reset_sums.robustly, measure.robustly]
+    if setup.request.only_passage:
+        return Program(one.build(setup) for one in (start, seek_passage))
     plain = [follow, *robust, check_growth, rewind, finite_time_exponents, suspend]
+    plain += [seek_passage] * setup.request.passage
+    plain += [begin_observing, observe_origin, observed] * bool(setup.request.observed)
     own = [*(one.build(setup) for one in plain), classify.robustly.build(setup, method.classes)]
+    if _observes_cycles(setup):
+        own.append(observe_cycle.build(setup, method.cycles.counts_maxima))
     return Program([*_common_stages(method), *own, *method.cycles.stages(setup)])
 
 
@@ -111,6 +126,11 @@ def draft_program(method: Method) -> Program:
         *(one.build(method.setup) for one in (note_witness, vet_draft)),
     ]
     return Program([*_common_stages(method), *own], given=_handed_fields(method))
+
+
+def _observes_cycles(setup: Setup) -> bool:
+    """An observable such as a discounted yield differs from lap to lap, and so needs every measured step."""
+    return bool(setup.request.observed) and setup.dynamics.repeats and setup.dynamics.observables_repeat
 
 
 def _common_stages(method: Method) -> list[Stage]:
@@ -163,16 +183,21 @@ class _Life:
         self.schedule = self.method.schedule.for_run(timing.steps)
         self.cycles = self.method.cycles(LIMITS[self.setup.precision.name], timing.transient + timing.steps)
         self.exits_early = timing.early_exit and not timing.finite_time
+        self.exits_early &= _observes_cycles(self.setup) or not self.setup.request.observed
 
     def whole(self) -> Iterator[Step]:
         timing = self.timing
-        yield from (*self.beginning(), *self.settling(0, timing.transient))
+        yield from self.beginning()
+        if self.setup.request.only_passage:
+            return
+        yield from self.settling(0, timing.transient)
         yield from self.judging(0, timing.transient, timing.steps)
         for begin, end in pairwise(round_edges(timing.transient + timing.steps, timing.max_steps)):
             warm_up = min(self.schedule.warm_up, (end - begin) // 2)
             yield Keep(RUNNING, RUNNING, UNDECIDED)
             yield from (*self.settling(begin, warm_up), *self.judging(begin, warm_up, end - begin - warm_up))
         yield from (*self.describing_cycles(), *self.ending())
+        yield from self.summing_up() if self.setup.request.observed else ()
 
     def until_measured(self) -> Iterator[Step]:
         yield from (*self.beginning(), *self.settling(0, self.timing.transient), STILL_RUNNING, suspend.on(RUNNING))
@@ -189,7 +214,17 @@ class _Life:
 
     def beginning(self) -> Iterator[Step]:
         yield from [follow.on()] * self.timing.follows
-        yield from (INITIALISE, starting(ALL), with_status(Status.RUNNING, RUNNING))
+        yield INITIALISE
+        if self.setup.request.passage:
+            yield from (starting(ALL), *seeking_passage(self.timing.transient + self.timing.steps))
+        yield from (starting(ALL), with_status(Status.RUNNING, RUNNING))
+
+    def summing_up(self) -> Iterator[Step]:
+        timing, formulas = self.timing, self.setup.dynamics.formulas
+        if _observes_cycles(self.setup):
+            yield from observing_cycles(self.cycles.longest_described)
+        is_timed = any(formulas.clock in formula.symbols for formula in formulas.observables)
+        yield from (*observing_the_origin(timing.transient, timing.steps if is_timed else 1), observed.on(ALL))
 
     def describing_cycles(self) -> Iterator[Step]:
         level = self.timing.maxima_above
@@ -256,6 +291,7 @@ class _Life:
             time = begin + transient + taken
             return self.sparing(time, self.cycles.while_measuring(time, batch)) if self.exits_early else ()
 
+        yield from [begin_observing.on(RUNNING, begun=begin + transient)] * bool(self.setup.request.observed)
         yield from self.batches(measure, RUNNING, steps, self.burst, searching)
         yield from (STILL_RUNNING, *self.cycles.at_end(end, run))
         yield from (trends.on(RUNNING), STILL_RUNNING, classify.on(RUNNING, **run))
@@ -264,7 +300,8 @@ class _Life:
         yield from self.batches(measure.robustly, CHOSEN, steps, self.burst, lambda *_: ())
         yield classify.robustly.on(CHOSEN, **run)
         yield from self.recurrence(end, run)
-        if not self.timing.finite_time:  # which asks for these steps, whatever comes after them
+        # A finite time asks for these steps, whatever comes after them; and noise may drive any orbit out one day.
+        if not (self.timing.finite_time or self.setup.dynamics.formulas.is_noisy):
             yield from looking_ahead(end, self.schedule.segment)
 
     def recurrence(self, steps_so_far: int, run: dict[str, float]) -> Iterator[Step]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 from lyapmap.kernels.language.arithmetic import Vector, first_that
-from lyapmap.kernels.language.fields import PER_EXPONENT, PER_VARIABLE, Field
+from lyapmap.kernels.language.fields import PER_EXPONENT, PER_OBSERVABLE, PER_VARIABLE, Field
 from lyapmap.kernels.language.plan import ALL, Keep
 from lyapmap.kernels.language.statements import Operand, Stage, Value
 
@@ -36,6 +36,8 @@ class SpectrumClass(IntEnum):
     NEUTRAL_CYCLE = 10
     LIMIT_CYCLE = 11
     UNRESOLVED = 12
+    NOISY_CONVERGING = 13
+    NOISY_PARTING = 14
 
 
 class DoubtReason(IntEnum):
@@ -56,6 +58,7 @@ class DoubtReason(IntEnum):
     STIFFNESS = 12
     SLIDING = 13  # along a switch
     CHATTERING = 14  # switches or resets without end
+    OPEN_SIGN = 15  # of the largest exponent, under noise
 
 
 SURE_OF_CHAOS = DoubtReason.NONE, DoubtReason.SECOND_EXPONENT
@@ -83,6 +86,11 @@ INVASION: Field[Vector] = Field("invasion_rate", "growth rate of an absent speci
 STEP_ERROR: Field[Value] = Field("step_error", "largest relative error of one time step")
 TIME_STEP: Field[Value] = Field("time_step", "the unit of time that the steps count", first=math.nan)
 ROTATION: Field[Value] = Field("rotation_number", "rotation number", first=math.nan)
+OBSERVED: list[Field[Vector]] = [
+    Field(f"observed_{name}", meaning, PER_OBSERVABLE, math.nan)
+    for name, meaning in {"mean": "mean", "std": "standard deviation", "min": "minimum", "max": "maximum"}.items()
+]
+PASSAGE: Field[Value] = Field("first_passage", "first passage", first=math.nan)
 
 # What the host also reads, to tell attractors apart.
 LAP: Field[Value] = Field("lap", "steps in one lap of the cycle; 0 without one")

@@ -141,6 +141,8 @@ class Flow(Model, kind=FLOW):
         fixed_points: Mapping[str, Mapping[str, Formula]] | None = None,
         plane: Mapping[str, Sequence[Formula] | ArrayLike] | None = None,
         labels: Mapping[str, str] | None = None,
+        observe: Mapping[str, Formula] | None = None,
+        first_passage: str | None = None,
     ) -> None:
         self._has_step, self.step = step is not None, USUAL_STEP if step is None else as_number(step, "a flow's step")
         if self.step <= 0:
@@ -165,6 +167,8 @@ class Flow(Model, kind=FLOW):
             fixed_points=fixed_points,
             plane=plane,
             forcing_period=forcing_period,
+            observe=observe,
+            first_passage=first_passage,
             **texts,
         )
         self._by_variable(self.angles, "angles")

@@ -4,7 +4,7 @@ from lyapmap.kernels import thresholds
 from lyapmap.kernels.cycles.finder import CycleFinder
 from lyapmap.kernels.cycles.periodic_points import PeriodicPoints
 from lyapmap.kernels.life import Schedule
-from lyapmap.kernels.lyapunov.classes import Classes
+from lyapmap.kernels.lyapunov.classes import Classes, NoisyClasses
 from lyapmap.kernels.steppers.map import MapStepper
 from lyapmap.models.kind import Kind, Lengths, Terms
 from lyapmap.models.model import Model
@@ -35,7 +35,7 @@ MAP = Kind(
     reader=Reader,
     stepper=MapStepper,
     cycles=lambda dynamics: PeriodicPoints if dynamics.repeats else CycleFinder,
-    classes=lambda dynamics: Classes(thresholds.SURE_GROWTH),
+    classes=lambda dynamics: (NoisyClasses if dynamics.formulas.is_noisy else Classes)(thresholds.SURE_GROWTH),
     schedule=Schedule(first_search=32, warm_up=128, recurrence_shares=(16, 4)),
     lengths=Lengths(
         sweep=(1024, 10240),
@@ -64,9 +64,13 @@ class Map(Model, kind=MAP):
     plane:        name -> (low, high), the axes that the command line sweeps when it is given none.
     target:       variable -> {"name", "equation", and "value" or "guess"}. Formulas may use each name for that
                   coordinate of the interior fixed point of these equations. `lm.control` writes this table.
-    labels:       variable or parameter -> what figures call it.
+    labels:       variable, parameter or observable -> what figures call it.
     forcing_period: the steps after which the formulas repeat in the step number n: a whole number, or a formula of
                   the parameters. It is found without help from terms such as mod(n, 2) and cos(pi*n).
+    observe:      name -> formula, whose mean, standard deviation and range sweeps then give.
+    first_passage: a condition. Sweeps then give the first step at which it holds.
+
+    The equations may hold the noise `rand()` and `randn()`. The model then has the parameter `seed`, 0 unless given.
 
     >>> Map({"x": "1 - a*x^2 + y", "y": "b*x"}, params={"a": 1.4, "b": 0.3}, initial={"x": 0, "y": 0})
     """

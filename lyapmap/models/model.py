@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 MAX_DIMENSION = 12
 MAX_LABEL_LENGTH = 200
+MAX_OBSERVABLES = 32
 
 
 class Model(ABC):
@@ -57,6 +58,8 @@ class Model(ABC):
         target: Mapping[str, Mapping[str, Formula]] | None = None,
         labels: Mapping[str, str] | None = None,
         forcing_period: Formula | None = None,
+        observe: Mapping[str, Formula] | None = None,
+        first_passage: str | None = None,
     ) -> None:
         for label, text in (("name", name), ("description", description), ("citation", citation)):
             if not isinstance(text, str):
@@ -84,11 +87,13 @@ class Model(ABC):
         self.plane = MappingProxyType(
             {key: ends_of(ends, f"{key} in plane") for key, ends in self._by_name(plane, "plane").items()}
         )
+        self.observe, self.first_passage = observable_table(observe), _condition(first_passage, self.variables[0])
         self.labels = MappingProxyType(
-            {key: _label(key, text) for key, text in self._by_name(labels, "labels").items()}
+            {key: _label(key, text) for key, text in self._by_name(labels, "labels", *self.observe).items()}
         )
         self.forcing_period = None if forcing_period is None else _forcing_period(forcing_period)
         self._formulas = self._kind.reader(self.to_dict(), self._kind.table).formulas()
+        self.params = MappingProxyType(dict(self._formulas.params))  # noise brings its seed
         if variant := self._kind.variant(self._formulas):
             self._kind = variant
 
@@ -125,8 +130,8 @@ class Model(ABC):
                 )
         return formulas
 
-    def _by_name(self, table: Mapping[str, Any] | None, what: str) -> dict[str, Any]:
-        known = [*self.params, *self.variables]
+    def _by_name(self, table: Mapping[str, Any] | None, what: str, *others: str) -> dict[str, Any]:
+        known = [*self.params, *self.variables, *others]
         entries = tables.named(table, what, known)
         for name in entries:
             if name not in known:
@@ -156,6 +161,8 @@ class Model(ABC):
             **({"target": {name: dict(entry) for name, entry in self.target.items()}} if self.target else {}),
             **({"labels": dict(self.labels)} if self.labels else {}),
             **({} if self.forcing_period is None else {"forcing_period": self.forcing_period}),
+            **({"observe": dict(self.observe)} if self.observe else {}),
+            **({} if self.first_passage is None else {"first_passage": self.first_passage}),
         }
 
     def to_toml(self) -> str:
@@ -241,6 +248,23 @@ def _with_table_opened(data: Mapping[str, Any], name: str, keys: Sequence[str]) 
         if key in data:
             raise ModelError(f"{key} is given twice, in [{name}] and above it.")
     return {key: value for key, value in data.items() if key != name} | dict(table)
+
+
+def observable_table(given: Mapping[str, Formula] | None) -> Mapping[str, Formula]:
+    if isinstance(given, str | list | tuple):
+        raise ModelError('observe is a table that names each formula, as in {"harvest": "h*x"}.')
+    table = tables.formula_table(given, "observe")
+    if len(table) > MAX_OBSERVABLES:
+        raise ModelError(f"there are {len(table)} observables; the limit is {MAX_OBSERVABLES}.")
+    if "first_passage" in table:
+        raise ModelError("first_passage is read as an observable. In a file, move that line above the first table.")
+    return table
+
+
+def _condition(given: object, variable: str) -> str | None:
+    if given is None or isinstance(given, str):
+        return given
+    raise ModelError(f'first_passage must be one condition in quotes, such as "{variable} < 1e-3", not {given!r}.')
 
 
 def _forcing_period(given: object) -> Formula:

@@ -6,6 +6,7 @@ from typing import Any
 
 from lyapmap.errors import InputError, ModelError, check_choice, suggestion
 from lyapmap.formulas.expression import ONE, ZERO, Expr, apply, in_order, symbol, where
+from lyapmap.formulas.text.hints import NOISE_IN_A_FLOW
 from lyapmap.formulas.text.numbers import Formula, as_number
 from lyapmap.formulas.text.tokens import is_name, normalise
 from lyapmap.formulas.text.writing import unused_name, written
@@ -26,6 +27,8 @@ def stepped(
 ) -> dict[str, Any]:
     """Change `data`, the keys of the flow's model file, and return it. The options are those of `discretize`."""
     check_choice("method", method, METHODS)
+    if flow.is_noisy:
+        raise InputError(f"{flow.name} cannot be discretized: {NOISE_IN_A_FLOW}.")
     if flow.resets:
         raise InputError(f"{flow.name} has resets, which no step of a map can locate. Sweep the flow itself.")
     if "target" in data:
@@ -33,7 +36,7 @@ def stepped(
     if method != "fractional" and (order is not None or order_name is not None):
         raise InputError(f"only the fractional method has an order, and the method is {method}.")
     h = _add_parameter(flow, data["params"], "step", flow.time_step if step is None else step, step_name, ("h", "dt"))
-    if data.pop("flow", None) and flow.uses_clock:
+    if data.pop("flow", None) and (flow.uses_clock or not flow.repeats_in_time(flow.quantities)):
         if STEP_NUMBER in {*flow.names, h}:
             raise InputError(f"the time becomes {STEP_NUMBER} steps, but {flow.name} uses that name; rename it there.")
         data["definitions"][TIME] = f"{STEP_NUMBER}*{h}"

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lyapmap.errors import InputError, warn_of_slip
+from lyapmap.errors import InputError, held_slips, warn_of_slip
+from lyapmap.formulas.noise import SEED
 from lyapmap.formulas.text.hints import name_suggestion
 from lyapmap.formulas.text.numbers import MAX_AXIS_LENGTH as MAX_AXIS_LENGTH
 from lyapmap.formulas.text.numbers import Formula, as_number, ends_of, looks_like_a_count
 from lyapmap.formulas.text.slips import typing_slips
 from lyapmap.formulas.text.tokens import matching_name, names_in, normalise
-from lyapmap.models.model import Model, formulas_of, kind_of, model_from_dict
+from lyapmap.models.model import Model, formulas_of, kind_of, model_from_dict, model_from_keys, observable_table
+from lyapmap.systems.noise import check_seeds
 
 MAX_AXES = 8
 _EXAMPLE_COUNT = 256
@@ -64,6 +66,21 @@ def with_values(model: Model, params: Given = None, initial: Given = None) -> Mo
     return changed
 
 
+def with_quantities(model: Model, observe: Given = None, first_passage: str | None = None) -> Model:
+    """The same model with further observables, and with another first passage."""
+    if observe is None and first_passage is None:
+        return model
+    changes: dict[str, Any] = {"observe": {**model.observe, **observable_table(observe)}}
+    changes |= {} if first_passage is None else {"first_passage": first_passage}
+    with held_slips() as known:
+        model_from_keys(model.to_dict())
+    with held_slips() as slips:
+        changed = model_from_keys(model.to_dict() | changes)
+    for slip in (slip for slip in slips if slip not in known):
+        warn_of_slip(slip)
+    return changed
+
+
 def time_step_of(model: Model, option: str, advice: str = "") -> float:
     """For an option that needs continuous time, which a map refuses."""
     if (step := formulas_of(model).time_step) is None:
@@ -102,6 +119,8 @@ def checked_axes(
         if name in outputs:
             raise InputError(f"the axis {name!r} collides with an output of the same name; rename it in the model.")
         checked[name] = _axis_values(name, values)
+        if name == SEED and formulas_of(model).is_noisy:
+            check_seeds(checked[name])
         if isinstance(values, tuple) and (spaced := _as_a_range(values)):
             listed = ", ".join(map(str, values))
             warn_of_slip(
@@ -128,7 +147,8 @@ def warn_of_idle_axes(model: Model, axes: Collection[str]) -> None:
     """Warn of each axis along which no orbit can change."""
     formulas = formulas_of(model)
     starts = [formula for name, formula in formulas.start.items() if name not in axes]
-    used = {name for formula in (*formulas.step, *formulas.reset_formulas, *starts) for name in formula.symbols}
+    acting = *formulas.step, *formulas.reset_formulas, *formulas.quantities, *starts
+    used = {name for formula in acting for name in formula.symbols}
     # The graph drops a term such as 0*k, which is how one says that an idle axis is meant.
     used |= {name for text in model.equations.values() for name in names_in(str(text), formulas.value_names)}
     for name in axes:

@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from lyapmap.errors import InputError, check_choice
+from lyapmap.io.masks import EXTRA_DIMENSIONS as EXTRA_DIMENSIONS
 from lyapmap.io.timing import timing_of
 from lyapmap.io.typesetting import Typesetter
 from lyapmap.sweeps.outputs import MULTISTABILITY_OUTPUTS, OUTPUTS, SpectrumClass
 
-EXTRA_DIMENSIONS = ("exponent", "variable")
+NAMED_DIMENSIONS = {"variable": "state variable", "observable": "observable"}
 MOST_CELLS_A_SIDE = 2048
 _MOST_CELLS_A_LINE = 2**17
 _MOST_VALUES = 8
@@ -42,13 +43,13 @@ def swept_axes(dataset: xr.Dataset, variable: str | None = None) -> list[str]:
 
 
 def sliced(dataset: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
-    """Fix dimensions at the nearest value, or at the name of a state variable."""
+    """Fix dimensions at the nearest value, or at the name of a state variable or an observable."""
     for name, value in at.items():
         check_choice("dimension", name, map(str, dataset.dims))
         labels = dataset[name].values
-        if name == "variable":
-            check_choice("state variable", value, map(str, labels))
-            dataset = dataset.isel(variable=list(labels).index(value))
+        if name in NAMED_DIMENSIONS:
+            check_choice(NAMED_DIMENSIONS[name], value, map(str, labels))
+            dataset = dataset.isel({name: list(labels).index(value)})
         else:
             dataset = dataset.isel({name: int(np.abs(labels - value).argmin())})
     return dataset
@@ -120,7 +121,8 @@ def caption(dataset: xr.Dataset, text: Typesetter, subject: str = "", first: Con
 def describe(array: xr.DataArray, text: Typesetter, dataset: xr.Dataset | None = None) -> str:
     """What a variable of `dataset` is, with the state variable, the exponent or the rank that was picked."""
     name, timing = str(array.name), timing_of(dataset)
-    picked = [array[key].item() for key in EXTRA_DIMENSIONS if key in array.coords and not array[key].ndim]
+    extra = OUTPUTS[name].dimensions if name in OUTPUTS else EXTRA_DIMENSIONS
+    picked = [array[key].item() for key in extra if key in array.coords and not array[key].ndim]
     own = text.labels.get(name, array.attrs.get("long_name"))
     words = text.name(name) if own is None else text.label(str(own))
     if name in OUTPUTS and own == OUTPUTS[name].long_name:
@@ -130,6 +132,8 @@ def describe(array: xr.DataArray, text: Typesetter, dataset: xr.Dataset | None =
             words = "largest nonzero exponent"
         if name in _WITH_RATE_UNIT:
             words += timing.rate_unit
+        elif name == "first_passage" and "condition" in array.attrs:
+            words = f"first {timing.clock} with {text.text(array.attrs['condition'][:_LONGEST_NAME])}"
         elif name == "period":
             words = timing.period_label(text.symbol) or words
     is_ranked = dataset is not None and is_multistability(dataset) and is_of_an_attractor(name)

@@ -24,6 +24,7 @@ SPECIAL_COLOURS[Class.UNRESOLVED] = "#6b7a2e"
 # In a period diagram, the attractors that have no period stay in the background.
 APERIODIC_COLOURS = {"circle": "#ecdfb6", "torus": "#c7b583", "chaos": "#343945", "hyperchaos": "#40101f"}
 APERIODIC_COLOURS |= {"equilibrium": "#dbe5ee", "no spike": "#b9cdbf", "period not found": "#a79bb8"}
+APERIODIC_COLOURS["noisy"] = "#d9c3bb"
 QUIET_COLOURS = [*SPECIAL_COLOURS.values(), *APERIODIC_COLOURS.values()]
 OKABE_ITO = ("#0072b2", "#56b4e9", "#009e73", "#f0e442", "#e69f00", "#d55e00", "#cc79a7")
 DOUBTFUL_COLOUR, PRESENT_COLOUR, PALE = "#ff1f9e", "#cfe3c4", "#e6e6e6"
@@ -32,7 +33,8 @@ _DIN = dict(zip(_REGIMES, ("#ff0000", "#000000", "#00c000", "#ffff00", "#ffffff"
 _DIN |= {"neutral_cycle": "#ff9900", "limit_cycle": "#7a00a8"}
 # A class that a palette does not name takes a spare colour.
 PALETTES = {
-    "colourblind": dict(zip(_REGIMES, OKABE_ITO, strict=True), neutral_cycle="#332288", limit_cycle="#882255"),
+    "colourblind": dict(zip(_REGIMES, OKABE_ITO, strict=True), neutral_cycle="#332288", limit_cycle="#882255")
+    | {"noisy_converging": "#6f8fe8", "noisy_parting": "#ffb98a"},
     # Din, Naseem and Shabbir (2024) draw chaos white in two figures, and cyan in two others.
     "din": _DIN,
     "din_cyan": _DIN | {"chaotic": "#00ffff"},
@@ -44,7 +46,7 @@ _REASON_COLOURS = [*DISTINCT, "#000000", "#bbcc33", "#cc3311"]
 _LINE_COLOURS = [OKABE_ITO[index] for index in (0, 5, 2, 6, 4, 1)]
 # Pale for one attractor, so that coexistence stands out. The last is for any more.
 _COUNT_COLOURS = ("#e3eef5", "#56b4e9", "#009e73", "#f0e442", "#e69f00", "#d55e00", "#332288", "#000000")
-_LEAST_STEP_ERROR = 1e-16
+_LEAST_STEP_ERROR, _WIDE_RANGE = 1e-16, 30
 RATES = ("mle", "lyapunov", "invasion_rate")  # their sign is what matters
 _NOISE = 0.02  # of the longer side of an exponent's scale
 
@@ -169,6 +171,10 @@ def _scale_of(variable: str, values: Array, limits: tuple[float, float] | None, 
         low, high = np.quantile(finite, [0.02, 0.98]).clip(_LEAST_STEP_ERROR, 1) if finite.size else (1e-6, 1)
         norm = log_scale("the step error", limits or (min(low, high / 10), high))
         return Style(cmap=cmap or usual_scale(), norm=norm, extend="both")
+    if variable == "first_passage" and (later := finite[finite > 0]).size:
+        low, high = limits or np.quantile(later, [0.01, 0.99])
+        if high > _WIDE_RANGE * low > 0:  # a lifetime near a crisis spans decades
+            return Style(cmap=cmap or usual_scale(), norm=LogNorm(low, high, clip=True), extend="both")
     if variable in ("share", "diverged_share", "doubtful_share"):
         return Style(
             cmap=cmap or usual_scale(), norm=Normalize(*(limits or (0, 1))), extend="both" if limits else "neither"

@@ -79,6 +79,7 @@ REASONS: dict[int, tuple[str, str, str | None]] = {
         "switches or resets follow each other without end",
         "Let each reset take the orbit away from its threshold, or smooth the impact.",
     ),
+    DoubtReason.OPEN_SIGN: ("exponent near zero", "the largest exponent cannot be told from zero", None),
 }
 
 

@@ -16,6 +16,7 @@ from lyapmap.io.stores.folders import Location, folder_at
 from lyapmap.kernels.backend import Devices
 from lyapmap.memory import check_fits_in_memory
 from lyapmap.models.loading import ModelLike, load_model, model_of
+from lyapmap.models.values import with_quantities
 from lyapmap.sweeps.advice import advise_on_doubt, advise_on_rates, advise_on_step
 from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.lengths import in_steps
@@ -44,6 +45,8 @@ def sweep(
     time: Formula | None = None,
     maxima_of: str | None = None,
     maxima_above: float | None = None,
+    observe: Mapping[str, Formula] | None = None,
+    first_passage: str | None = None,
     variables: Iterable[str] | None = None,
     precision: str = Settings.precision,
     early_exit: bool = True,
@@ -73,6 +76,10 @@ def sweep(
                      as long as its time scale asks, and the output `time_step` is then each cell's unit of time.
     maxima_of:       the variable whose maxima in one lap are the period of a flow's limit cycle; by default the first.
     maxima_above:    only its maxima above this level count, as the spikes of a burst do.
+    observe:         name -> formula, beside the model's own. Each gets an `observed_mean`, `observed_std`,
+                     `observed_min` and `observed_max` over the measured run.
+    first_passage:   a condition such as "x < 1e-3". The output of this name is the first step, or a flow's time, at
+                     which it holds, counted from the start; NaN if it does not within the run.
     variables:       the outputs to compute. The default is all but "rotation_number".
     precision:       "float64"; "mixed", which measures chaos in float32 and all else in float64; or "float32".
     early_exit:      stop an orbit once it has escaped, died out or reached a stable cycle.
@@ -92,7 +99,7 @@ def sweep(
     tile:            the cells along each side of a tile: one number, or one for each axis. It changes no result.
     client:          a dask.distributed Client. Its workers compute the tiles; backend, device and threads apply there.
     """
-    model = load_model(model)
+    model = with_quantities(load_model(model), observe, first_passage)
     method = precision, early_exit, zero_tolerance, follow, along, max_steps, finite_time, maxima_of, maxima_above
     settings = replace(
         Settings(0, 0, *method), **in_steps(model, transient, steps, transient_time, time, max_steps=max_steps)
@@ -196,6 +203,8 @@ def lyapunov(
     time: Formula | None = None,
     maxima_of: str | None = None,
     maxima_above: float | None = None,
+    observe: Mapping[str, Formula] | None = None,
+    first_passage: str | None = None,
     variables: Iterable[str] | None = None,
     precision: str = Settings.precision,
     early_exit: bool = True,
@@ -211,7 +220,7 @@ def lyapunov(
 
     If the class is doubtful, a warning to the logger "lyapmap" says why, and what to change.
     """
-    model = load_model(model)
+    model = with_quantities(load_model(model), observe, first_passage)
     method = precision, early_exit, zero_tolerance, None, None, max_steps, finite_time, maxima_of, maxima_above
     settings = replace(
         Settings(0, 0, *method), **in_steps(model, transient, steps, transient_time, time, max_steps=max_steps)

@@ -11,6 +11,7 @@ from lyapmap.kernels.cell import Request
 from lyapmap.kernels.language.plan import Plan
 from lyapmap.kernels.language.program import Program
 from lyapmap.kernels.life import Method, Timing, lyapunov_plan, lyapunov_program
+from lyapmap.kernels.results import OBSERVED, PASSAGE
 from lyapmap.models.model import formulas_of, method_of
 from lyapmap.sweeps.inputs import Values, as_fields, evaluator, sparse_inputs
 from lyapmap.sweeps.job import Job, Region
@@ -42,6 +43,11 @@ def method_for(job: Job) -> Method:
     needs_doubt = bool(job.settings.max_steps) or job.settings.precision == "mixed"
     spectrum = needs_doubt or not _NEED_THE_SPECTRUM.isdisjoint(job.variables)
     request = Request(spectrum, means="mean" in job.variables, rotation="rotation_number" in job.variables)
+    request = request._replace(
+        observed=tuple(field for field in OBSERVED if field.name in job.variables),
+        passage=PASSAGE.name in job.variables,
+        only_passage=job.variables == (PASSAGE.name,) and not job.settings.follow,
+    )
     return method_of(job.model, job.settings.word, request)
 
 

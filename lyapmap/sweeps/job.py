@@ -18,7 +18,7 @@ from lyapmap.errors import InputError, check_choice, held_slips
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.io.notebook import show_codes_by_name
 from lyapmap.kernels.backend import Backend, Signals
-from lyapmap.kernels.results import DoubtReason
+from lyapmap.kernels.results import PASSAGE, DoubtReason
 from lyapmap.models.loading import ModelLike, load_model
 from lyapmap.models.model import Model, formulas_of, kind_of, method_of, model_from_dict
 from lyapmap.models.values import check_start, checked_axes, known_name, warn_of_idle_axes, with_time_step, with_values
@@ -199,7 +199,8 @@ class Job:
     def sizes(self) -> dict[str, int]:
         """Of the dimensions that follow the axes."""
         ranks = self.sampling.ranks if self.sampling else None
-        return {"exponent": self.model.dimension, "variable": self.model.dimension, "rank": ranks or 1}
+        sizes = {"exponent": self.model.dimension, "variable": self.model.dimension, "rank": ranks or 1}
+        return sizes | {"observable": len(self.model.observe)}
 
     @cached_property
     def bytes_per_cell(self) -> int:
@@ -222,11 +223,12 @@ class Job:
     def variable_attributes(self, variable: str) -> dict[str, Any]:
         codes = {"spectrum_class": SpectrumClass, "doubt_reason": DoubtReason}.get(variable)
         flags = flag_attributes(codes) if codes else {}
-        return {"long_name": self.outputs[variable].long_name, **flags}
+        condition = {"condition": self.model.first_passage} if self.outputs[variable].field is PASSAGE else {}
+        return {"long_name": self.outputs[variable].long_name, **flags, **condition}
 
     def coordinates(self) -> dict[str, NDArray[Any]]:
         labels = {name: np.arange(1, size + 1) for name, size in self.sizes.items()}
-        labels["variable"] = np.array(self.model.variables)
+        labels |= {"variable": np.array(self.model.variables), "observable": np.array([*self.model.observe])}
         used = {dimension for name in self.variables for dimension in self.outputs[name].dimensions}
         return {**self.axes, **{name: values for name, values in labels.items() if name in used}}
 
@@ -307,6 +309,7 @@ def _checked_sampling(model: Model, sampling: Sampling, axes: Iterable[str]) -> 
 
 
 def check_repeats(model: Model) -> None:
+    formulas_of(model).check_has_no_noise("it has no fixed attractors for starts to reach")
     if not formulas_of(model).forcing_steps:
         raise InputError(
             f"{model.name} depends on the time and has no forcing period, so it has no fixed attractors; use sweep."
@@ -319,6 +322,8 @@ def _available(model: Model, outputs: Mapping[str, Output]) -> list[str]:
 
 def _checked_variables(model: Model, variables: Iterable[str] | None, axes: Collection[str]) -> tuple[str, ...]:
     available = _available(model, OUTPUTS)
+    if model.observe and "observable" in axes:
+        raise InputError("the axis 'observable' collides with the dimension of that name; rename it in the model.")
     if variables is None:
         return tuple(name for name in available if OUTPUTS[name].by_default and name not in axes)
     wanted = list(variables) if isinstance(variables, Iterable) and not isinstance(variables, str) else [variables]

@@ -25,6 +25,7 @@ class Output:
     field: Field[Any]  # which gives it its name, its meaning and any last dimension
     dtype: str | None = None  # None: the sweep's precision
     only_for: Literal["populations", "maps", "flows", "flows with their own steps"] | None = None
+    asked_by: Literal["observe", "first_passage"] | None = None  # the key that a model needs for it
     by_default: bool = True
     ranked: bool = False  # it has the dimension `rank`, before the field's
     since: int = 1  # the engine revision that brought it
@@ -39,6 +40,8 @@ class Output:
         return (*(["rank"] if self.ranked else []), *map(str, self.field.shape))
 
     def why_not_for(self, model: Model) -> str | None:
+        if self.asked_by and not getattr(model, self.asked_by):
+            return f"needs {self.asked_by}= (--{self.asked_by.replace('_', '-')}), or that key in the model file"
         if self.only_for == "populations":
             return None if model.populations else f"needs a population model; set populations = true in {model.name}"
         if self.only_for and self.field.name not in kind_of(model).outputs:
@@ -79,6 +82,8 @@ OUTPUTS = _by_name(
     Output(results.STEP_ERROR, only_for="flows", since=2),
     Output(results.REASON, "int8", since=3),
     Output(results.TIME_STEP, only_for="flows with their own steps", since=5),
+    *(Output(field, asked_by="observe", since=5) for field in results.OBSERVED),
+    Output(results.PASSAGE, asked_by="first_passage", since=5),
     Output(results.ROTATION, only_for="maps", by_default=False),
 )
 # A later output gives way to an axis of its name, which an earlier release accepted.

@@ -64,7 +64,8 @@ def fear_plane(side: int, precision: str, **where: Any) -> tuple[xr.Dataset, flo
 
 
 def _work_of(job: Job) -> float:
-    return (job.settings.transient + job.settings.steps) * program_for(job).lengths["measure"]
+    lengths = program_for(job).lengths
+    return (job.settings.transient + job.settings.steps) * (lengths.get("measure") or lengths["seek_passage"])
 
 
 def measured_rate(precision: str, **where: Any) -> Rate:

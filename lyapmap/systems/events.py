@@ -35,18 +35,18 @@ class Reset:
 
     @property
     def depth(self) -> Expr:
-        """Positive where the condition holds, and larger further in. An equality holds only in passing."""
-        return number(-math.inf) if self.is_timed else _depth(self.trigger)
+        return number(-math.inf) if self.is_timed else depth_of(self.trigger)
 
 
 def margin(comparison: Expr) -> Expr:
     return comparison.args[1] - comparison.args[0]
 
 
-def _depth(condition: Expr) -> Expr:
+def depth_of(condition: Expr) -> Expr:
+    """Positive where the condition holds, and larger further in. An equality holds only in passing."""
     if condition.op in COMPARISONS:
         return {"eq": number(-math.inf), "ne": number(math.inf)}.get(condition.op) or margin(condition)
-    parts = list(map(_depth, condition.args))
+    parts = list(map(depth_of, condition.args))
     return -parts[0] if condition.op == "not" else apply("min" if condition.op == "and" else "max", *parts)
 
 

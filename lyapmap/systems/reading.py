@@ -10,13 +10,15 @@ from typing import Any
 from lyapmap.errors import ModelError, warn_of_slip
 from lyapmap.formulas.expression import COMPARISONS, ZERO, Expr, in_order, symbol
 from lyapmap.formulas.functions import PARAMS_ONLY
+from lyapmap.formulas.noise import DRAWS, SEED
 from lyapmap.formulas.saturation import without_overflow
 from lyapmap.formulas.text.numbers import Formula
 from lyapmap.formulas.text.parser import MAX_LENGTH, parse
-from lyapmap.formulas.text.scope import OwnFunction, Scope
+from lyapmap.formulas.text.scope import Occurrences, OwnFunction, Scope
 from lyapmap.formulas.text.tokens import names_in, plain, tokenise, upright
 from lyapmap.systems.events import Reset
 from lyapmap.systems.forcing import checked_period, found_period
+from lyapmap.systems.noise import HIDDEN_CLOCK, NoisyFormulas, check_seeds
 from lyapmap.systems.system import STEP_NUMBER, TIME, Formulas
 from lyapmap.systems.tables import split_signature
 from lyapmap.systems.target import Target
@@ -47,10 +49,10 @@ class Reader:
         names = [*self.variables, *data["params"], *self.defined]
         self.clock = self.formulas_type.clock
         clock = None if self.clock in names else self.clock
-        self.scope = Scope(
-            {name: symbol(name) for name in [*names, self.clock]}, functions, self.variables, clock, self.is_continuous
-        )
-        self.moving = {*self.variables, *filter(None, [clock])}
+        values = {name: symbol(name) for name in [*names, self.clock]}
+        occurrences = None if self.is_continuous else Occurrences(clock or HIDDEN_CLOCK)
+        self.scope = Scope(values, functions, self.variables, clock, self.is_continuous, occurrences=occurrences)
+        self.moving = {*self.variables, clock or HIDDEN_CLOCK}
         self.slips: dict[str, str] = {}  # the first of each kind
 
     def formulas(self) -> Formulas:
@@ -67,25 +69,45 @@ class Reader:
                 f"is constant. For {self.formulas_type.clock_text}, take {self.clock} out of params; if a constant is "
                 "meant, give it another name."
             )
-        formulas = self.formulas_type(
+        is_noisy, period = _has_noise(step), self.forcing_period(timed)
+        formulas = (NoisyFormulas if is_noisy else self.formulas_type)(
             data["name"],
             self.variables,
-            data["params"],
+            self.seeded_params() if is_noisy else data["params"],
             without_overflow(step, self.moving),
             {name: self.read_constant(text, f"start value of {name}") for name, text in data["initial"].items()},
             data["populations"],
             {label: self.read_point(label, point) for label, point in data["fixed_points"].items()},
-            self.uses_clock(timed),
+            is_noisy or self.uses_clock(timed),
             {name: self.scope.values[name] for name in self.defined},
             self.scope.functions,
-            self.forcing_period(timed),
+            period,
             step,
             resets=resets,
+            **self.quantities(is_noisy),
             **self.own_fields(step, timed),
         )
         for slip in self.slips.values():
             warn_of_slip(slip)
         return formulas
+
+    def seeded_params(self) -> dict[str, float]:
+        if SEED in (*self.variables, *self.texts):
+            raise ModelError(f"{SEED} is the parameter that picks the noise; give the model's own {SEED} another name.")
+        params = self.data["params"] | {SEED: self.data["params"].get(SEED, 0.0)}
+        check_seeds(params[SEED], ModelError)
+        return dict(params)
+
+    def quantities(self, is_noisy: bool) -> dict[str, Any]:
+        """They are read last, so that their draws leave the numbers of the others alone."""
+        observed = [self.watched(text, f"observable {name}") for name, text in self.data.get("observe", {}).items()]
+        condition = self.data.get("first_passage")
+        passages = [] if condition is None else [self.watched(condition, "first_passage", as_condition=True)]
+        if _has_noise([*observed, *passages]) and not is_noisy:
+            raise ModelError("an observable or a first passage may hold noise only if the equations do.")
+        if self.is_continuous and any(node.op in ("eq", "ne") for node in in_order(passages)):
+            raise ModelError("first_passage: a flow meets an equality only in passing. Compare with < or >.")
+        return {"observables": tuple(observed), "passage": next(iter(passages), None)}
 
     def watched(self, formula: Formula, what: str, as_condition: bool = False) -> Expr:
         """A further formula in the model's names, once `formulas` has been read."""
@@ -114,26 +136,28 @@ class Reader:
     def define(self, name: str) -> None:
         values, functions = self.scope.values, self.scope.functions
         if name in functions:
-            body = self.read(self.texts[name], f"function {name}", functions[name].stand_ins)
+            own = self.scope.occurrences and Occurrences(self.scope.occurrences.clock, are_stand_ins=True)
+            scope = replace(self.scope, values=values | functions[name].stand_ins, occurrences=own)
+            body = self.read(self.texts[name], f"function {name}", scope)
             self.check_size([body])
-            functions[name] = OwnFunction(functions[name].arguments, body)
+            functions[name] = OwnFunction(functions[name].arguments, body, tuple(own.made if own else ()))
         elif name in self.texts:
             values[name] = self.read(self.texts[name], f"definition of {name}")
             self.check_size([values[name]])
         elif values[name].op == "symbol":
             values.update(zip(self.target_names, self.read_target(), strict=True))
 
-    def read(
-        self, formula: Formula, what: str, arguments: Mapping[str, Expr] | None = None, as_condition: bool = False
-    ) -> Expr:
-        scope = replace(self.scope, values={**self.scope.values, **arguments}) if arguments else self.scope
+    def read(self, formula: Formula, what: str, scope: Scope | None = None, as_condition: bool = False) -> Expr:
+        scope = scope or self.scope
         result = parse(str(formula), what, scope, as_condition)
-        for name, slip in _naming_slips(str(formula), result, scope, self.data["params"]):
+        for name, slip in _naming_slips(str(formula), result, scope, {SEED: 0} | self.data["params"]):
             self.slips.setdefault(name, f"{what}: {slip}")
         return result
 
     def read_constant(self, formula: Formula, what: str) -> Expr:
         result = self.read(formula, what)
+        if _has_noise([result]):
+            raise ModelError(f"{what} cannot hold noise, which is drawn in each step. Sweep it as an axis instead.")
         if used := sorted(result.symbols & self.moving):
             raise ModelError(f"{what} may use parameters only, but it depends on {used[0]}.")
         return result
@@ -156,6 +180,8 @@ class Reader:
         return Target(names, self.variables, step, guess, value, self.data["populations"]).coordinates()
 
     def forcing_period(self, step: Sequence[Expr]) -> Expr | None:
+        if _has_noise(step):
+            return None
         if _PERIOD not in self.timing:
             if _PERIOD in self.data["params"] and not any(_PERIOD in formula.symbols for formula in step):
                 self.slips[_PERIOD] = (
@@ -188,6 +214,10 @@ class Reader:
     def check_size(self, roots: Sequence[Expr]) -> None:
         if len(in_order(roots)) > MAX_OPERATIONS:
             raise ModelError(f"{self.data['name']} is too large: the limit is {MAX_OPERATIONS:,} operations.")
+
+
+def _has_noise(formulas: Sequence[Expr]) -> bool:
+    return any(node.op in DRAWS for node in in_order(formulas))
 
 
 def _naming_slips(text: str, formula: Expr, scope: Scope, params: Mapping[str, float]) -> Iterator[tuple[str, str]]:

@@ -1,6 +1,6 @@
 """A model in its parsed form, which is all that solvers and kernels need of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
@@ -10,13 +10,15 @@ import numpy as np
 from lyapmap.errors import InputError
 from lyapmap.formulas.calculus import jacobian
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.formulas.expression import ONE, ZERO, Expr, symbol
+from lyapmap.formulas.expression import ONE, ZERO, Expr, in_order, substitute, symbol
+from lyapmap.formulas.linear import linear_terms
+from lyapmap.formulas.rounding import always_vanish
 from lyapmap.formulas.text.scope import OwnFunction, hides_function
 from lyapmap.systems.angles import Angle, find_angles
-from lyapmap.systems.events import Reset
+from lyapmap.systems.events import Reset, depth_of
 
 STEP_NUMBER, TIME = "n", "t"
-_TRIALS = 16
+_TRIALS, _WAVES = 16, ("sin", "cos", "tan", "mod")
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,11 @@ class Formulas:
     declared_angles: tuple[Angle | None, ...] = ()  # where the formulas cannot wrap a variable
     resets: tuple[Reset, ...] = ()
     watched: tuple[Expr, ...] = ()  # what one job evaluates along its orbits, such as a section
+    observables: tuple[Expr, ...] = ()
+    passage: Expr | None = None  # the condition whose first passage is sought
 
     clock: ClassVar[str] = STEP_NUMBER
+    is_noisy: ClassVar[bool] = False
     clock_text: ClassVar[str] = f"the step number {STEP_NUMBER}"
 
     @property
@@ -71,6 +76,25 @@ class Formulas:
         """When the resets act, and by how much they move each variable."""
         jumps = [new - symbol(x) for one in self.resets for x, new in zip(self.variables, one.image, strict=True)]
         return [*(one.test for one in self.resets), *jumps]
+
+    @property
+    def quantities(self) -> list[Expr]:
+        """What the observables and the first passage evaluate."""
+        return [*self.observables, *([self.passage, depth_of(self.passage)] if self.passage else [])]
+
+    def repeats_in_time(self, formulas: Sequence[Expr]) -> bool:
+        """Whether these surely take the same values in each lap of a cycle: the clock stands only in waves that fit."""
+        if self.clock not in self.moving:
+            return True
+        clock, period = symbol(self.clock), self.forcing_period
+
+        def fits(node: Expr) -> bool:
+            if period is None or node.op not in _WAVES or [*linear_terms(node.args[0], {self.clock})[0]] != [clock]:
+                return False
+            return always_vanish([substitute([node], {self.clock: clock + period})[0] - node])
+
+        waves = set(filter(fits, in_order(formulas)))
+        return clock not in in_order(formulas, lambda node: () if node in waves else node.args)
 
     def for_steppers(self) -> list[Expr]:
         """What else than the right-hand sides and their Jacobian a stepper may evaluate."""
@@ -102,7 +126,7 @@ class Formulas:
 
     @cached_property
     def angles(self) -> list[Angle | None]:
-        moving = {*self.variables, *([STEP_NUMBER] if self.uses_clock else [])}
+        moving = {*self.variables, *([self.clock] if self.uses_clock else [])}
         return find_angles(self.step, self.variables, moving)
 
     @cached_property
@@ -152,8 +176,12 @@ class Formulas:
         """What a list of the zeros of `displacements` gets wrong."""
         return []
 
+    def check_has_no_noise(self, lacking: str) -> None:
+        """Raise InputError if it has, and say what is then `lacking`."""
+
     def check_repeats(self) -> None:
         """Raise InputError if the map changes from step to step and never repeats."""
+        self.check_has_no_noise("it has no fixed points, cycles or bifurcations")
         if self.forcing_steps:
             return
         advice = f"If its formulas repeat in {STEP_NUMBER}, give the model a forcing_period"

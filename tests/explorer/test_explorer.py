@@ -5,6 +5,7 @@ import shlex
 import threading
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -221,3 +222,18 @@ def test_the_command_of_a_built_in_flow_names_only_what_differs():
     )
     with pytest.raises(lm.InputError, match="time_step is for flows"):
         lm.explore("henon", time_step=0.1)
+
+
+def test_observables_passages_and_a_seed(open_explorer):
+    model = lm.Map({"x": "a*x + b + 0.01*randn()"}, {"a": 0.5, "b": 1}, {"x": 0})
+    asked = {"observe": {"twice": "2*x"}, "first_passage": "x > 0.5"}
+    one = settle(open_explorer(model, {"a": (0, 0.04), "b": (1, 1.0004)}, **asked))
+    assert "noisy converging" in (text := click(one, 0.0195, 1.0002))
+    assert "twice 2.039 (sd 0.02)" in text and "first passage at step 1" in text
+    press(one, "5")
+    assert one._bar.get_ylabel() == "twice: mean"
+    one._sliders["seed"].set_val(3)
+    words = words_of(settle(one).command())
+    assert "seed = 3" in (saved := Path(words[2]).read_text()) and 'twice = "2*x"' in saved
+    built_in = settle(open_explorer("henon", RANGES, **asked))
+    assert {"twice=2*x", "--first-passage=x > 0.5"} <= {*words_of(built_in.command())}

@@ -118,7 +118,7 @@ def basins(
         ((), value, {"box": box}) for value in basin_entropies(labels, box)
     )
     variables["uncertainty_exponent"] = uncertainty_exponent(labels)
-    coordinates = {**job.coordinates(), "label": np.arange(len(outcomes))}
+    coordinates = {**labelled.coordinates(), "label": np.arange(len(outcomes))}
     return xr.Dataset(variables, coordinates, {**job.attributes(), "backend": engine.name})
 
 

@@ -41,7 +41,10 @@ _picture_option = click.option(
 @click.argument("store")
 @click.argument("variables", nargs=-1, metavar="[VARIABLE]...")
 @click.option(
-    "--at", multiple=True, metavar="NAME=VALUE", help="Fix a dimension: k=0.5, variable=x, exponent=2 or rank=2."
+    "--at",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Fix a dimension: k=0.5, variable=x, observable=harvest, exponent=2 or rank=2.",
 )
 @curve_options
 @click.option("--pixels", is_flag=True, help="Write one variable as a bare PNG with one pixel for each cell.")
@@ -87,7 +90,7 @@ def _read_slice(word: str) -> tuple[str, object]:
     name, _, text = normalise(word).partition("=")
     if not text:
         raise InputError(f"cannot read --at {word}: write NAME=VALUE.")
-    return name, text if name == "variable" else parse_number(text, f"value of {name}")
+    return name, text if name in ("variable", "observable") else parse_number(text, f"value of {name}")
 
 
 @click.command()
@@ -95,6 +98,7 @@ def _read_slice(word: str) -> tuple[str, object]:
 @click.argument("assignments", nargs=-1, metavar="[NAME=VALUE | NAME=LOW:HIGH[:log]]...")
 @options.length_options("the store's, or as in sweep", "the store's, or as in sweep")
 @options.maxima_option
+@options.quantity_options
 @options.max_steps_option
 @click.option("--finite-time/--no-finite-time", default=None, help=options.FINITE_TIME_HELP)
 @click.option("--precision", type=click.Choice(options.PRECISIONS), help="[default: float64, or the store's]")

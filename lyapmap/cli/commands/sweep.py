@@ -56,6 +56,7 @@ run_options = options.together(
 @click.argument("assignments", nargs=-1, metavar="[NAME=VALUE | NAME=START:STOP:COUNT[:log]]...")
 @store_options
 @options.numerical_options
+@options.quantity_options
 @options.variables_option
 @click.option("--follow", type=click.Choice(["up", "down"]), help="Start each cell where its neighbour ended.")
 @click.option("--along", metavar="NAME", help="The axis to follow.  [default: the first swept parameter]")
@@ -70,6 +71,7 @@ def sweep(model: str, assignments: tuple[str, ...], output: str | None, outputs:
     Examples:
       lyapmap sweep fear b=13:25:1024 c=0.5:1:1024 k=1e-6 -o fear.zarr --plot fear.png
       lyapmap sweep henon a=1.4 b=0.3 --steps 1e6
+      lyapmap sweep logistic r=3.5:4:512 --observe "births=r*x" --first-passage "x < 0.05" --plot logistic.png
       lyapmap sweep rossler c=2:12:128 a=0.05:0.35:128 --time 1000 --plot rossler.png
     """
     given = read_assignments(model, assignments).timed(settings)

@@ -105,8 +105,18 @@ def _new_value(variable: str) -> str:
     )
 
 
+NOISE = "write rand() for a draw that is uniform on (0, 1), and m + s*randn() for a normal one"
+NOISE_IN_A_FLOW = (
+    "a flow cannot hold noise, as its steps need smooth rates. Type the Euler-Maruyama step as a map, such as "
+    '"x + h*(r*x) + s*sqrt(h)*randn()"'
+)
+_RANDOM = re.compile(r"(?:\w+\.)*(?:randn?|random|normal|uniform|gauss|rnorm|runif|normrnd|unifrnd|standard_normal)")
+
+
 def unknown_name(name: str, following: Token, scope: Scope) -> str:
     known, letters = scope.own_values, upright(name)
+    if _RANDOM.fullmatch(letters) or (letters.endswith(".random") and following.text == "."):
+        return f"unknown name {name!r}; {NOISE}"
     if (letters in BY_SPELLING and letters != "gamma") or name in scope.functions:
         raised = following.is_sign("^") or following.kind == "superscript"
         return f"{name} is a function: write {name}(x){'^2 for its square' if raised else ', with brackets'}"
@@ -129,6 +139,8 @@ def unknown_name(name: str, following: Token, scope: Scope) -> str:
 def unknown_function(name: str, scope: Scope) -> str:
     if name.casefold() in ("if", "ifelse", "piecewise"):
         return f"unknown function {name!r}; {_BRANCHES}"
+    if _RANDOM.fullmatch(name):
+        return f"unknown function {name!r}; {NOISE}"
     built_in = sorted(entry.name for entry in TABLE if entry.name in BY_SPELLING)
     own = list(scope.functions)
     hint = name_suggestion(name, own) or name_suggestion(name, BY_SPELLING, any_later_letter=True)

@@ -11,6 +11,7 @@ from lyapmap.errors import ModelError, warn_of_slip
 from lyapmap.formulas.evaluation import REPRODUCIBLE, Evaluator
 from lyapmap.formulas.expression import CONDITIONS, Expr, apply, in_order, number, substitute
 from lyapmap.formulas.functions import BY_SPELLING, Function, Shorthand
+from lyapmap.formulas.noise import DRAWS, draw
 from lyapmap.formulas.text import hints
 from lyapmap.formulas.text.scope import CONSTANTS, LIBRARY_CONSTANTS, Scope, hides_function
 from lyapmap.formulas.text.slips import latex_advice, typing_slips
@@ -120,7 +121,7 @@ class _Parser:
     def is_remainder(self, index: int) -> bool:
         """Whether the % at `index` is Python's, as a formula of known names follows, and not MATLAB's comment."""
         rest = self.tokens[index + 1 :]
-        known = [*self.scope.values, *self.scope.functions, *CONSTANTS, *BY_SPELLING, "not"]
+        known = [*self.scope.values, *self.scope.functions, *CONSTANTS, *BY_SPELLING, *DRAWS, "not"]
         if not index or not self.tokens[index - 1].ends_a_value or rest[0].kind == "end" or rest[0].is_sign(*"+-*/%"):
             return False
         if any(token.is_sign("=", "#", ";") for token in rest):
@@ -188,9 +189,19 @@ class _Parser:
             if token.text in scope.values and hides_function(spelling, [spelling], ()):
                 advice = f"put * before ( for a product, or write math.{spelling} for the function"
                 self.fail(f"{token.text} is one of this model's names: {advice}", token)
+        if spelling in DRAWS:
+            return self.draw(token, spelling)
         if spelling not in BY_SPELLING:
             self.fail(hints.unknown_function(token.text, scope), token)
         return self.call_built_in(token, BY_SPELLING[spelling])
+
+    def draw(self, token: Token, name: str) -> Expr:
+        if (occurrences := self.scope.occurrences) is None:
+            self.fail(hints.NOISE_IN_A_FLOW if self.scope.is_continuous else "only a map's formulas hold noise", token)
+        self.take()
+        if self.take().text != ")":
+            self.fail(f"{name} takes no arguments; {hints.NOISE}", token)
+        return draw(name, occurrences.clock, occurrences.another())
 
     def arguments(self, first: Callable[[], Expr]) -> list[Expr]:
         self.take()
@@ -220,11 +231,13 @@ class _Parser:
         function, calls = self.scope.functions[name], self.scope.calls
         args = tuple(self.arguments(self.sum))
         self.check_arity(token, args, len(function.arguments))
-        if (function, args) not in calls.results:
+        if function.draws or (function, args) not in calls.results:
             calls.operations += len(in_order([function.body]))
             if calls.operations > MAX_COPIED_OPERATIONS:
                 self.fail(f"the calls of the model's functions pass {MAX_COPIED_OPERATIONS:,} operations", token)
             given = {stand_in.name: arg for stand_in, arg in zip(function.stand_ins.values(), args, strict=True)}
+            if occurrences := self.scope.occurrences:
+                given |= {stand_in.name: occurrences.another() for stand_in in function.draws}
             calls.results[function, args] = self.folded(token, substitute([function.body], given, _fold_if_finite)[0])
         return calls.results[function, args]
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from lyapmap.formulas.expression import Expr, symbol
+from lyapmap.formulas.expression import Expr, number, symbol
 
 CONSTANTS = {"pi": math.pi, "π": math.pi}
 LIBRARY_CONSTANTS = {"pi": math.pi, "e": math.e, "tau": math.tau, "PI": math.pi, "E": math.e}
@@ -22,6 +22,7 @@ class OwnFunction:
 
     arguments: tuple[str, ...]
     body: Expr
+    draws: tuple[Expr, ...] = ()  # stand-ins for the occurrences of noise that each call makes anew
 
     @property
     def stand_ins(self) -> dict[str, Expr]:
@@ -37,6 +38,19 @@ class Calls:
     operations: int = 0
 
 
+@dataclass
+class Occurrences:
+    """Of `rand()` and `randn()`, numbered as they are read."""
+
+    clock: str  # the symbol that counts the steps
+    are_stand_ins: bool = False  # in the body of a function
+    made: list[Expr] = field(default_factory=list)
+
+    def another(self) -> Expr:
+        self.made.append(symbol(f"(draw {len(self.made)})") if self.are_stand_ins else number(len(self.made)))
+        return self.made[-1]
+
+
 @dataclass(frozen=True)
 class Scope:
     values: dict[str, Expr] = field(default_factory=dict)
@@ -45,6 +59,7 @@ class Scope:
     clock: str | None = None  # the one name among the values that the user did not choose
     is_continuous: bool = False  # the equations are rates of change
     calls: Calls = field(default_factory=Calls)
+    occurrences: Occurrences | None = None  # where there may be noise
 
     @property
     def own_values(self) -> list[str]:

@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 from lyapmap.io.formats.arrays import SLAB_BYTES, is_text
 from lyapmap.io.formats.names import unused
 from lyapmap.io.grid import slabs
-from lyapmap.io.masks import CODES, COUNTS, FLAGS, is_masked
+from lyapmap.io.masks import CODES, COUNTS, EXTRA_DIMENSIONS, FLAGS, is_masked
 from lyapmap.progress import long_work
 
 ROW = "table-row"  # a dimension that only counts rows, and gets no column. No name in a model has a hyphen.
-_ACROSS = ("exponent", "variable")  # dimensions that become columns
 _OF_DENSITY = ("variable", "bin")
 _ROWS_AT_ONCE = 4096
 
@@ -100,7 +99,9 @@ def _encoding(columns: dict[str, xr.Variable]) -> str:
 def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """Streams."""
     dataset = _in_rows(dataset)
-    axes = list(dict.fromkeys(name for item in dataset.data_vars.values() for name in item.dims if name not in _ACROSS))
+    axes = list(
+        dict.fromkeys(name for item in dataset.data_vars.values() for name in item.dims if name not in EXTRA_DIMENSIONS)
+    )
     columns = _columns(dataset, axes)
     has_ranks = dataset.attrs.get("result") == "multistability" and {"share", "rank"} <= {*columns}
     masked = [name for name in (*CODES, *COUNTS, *FLAGS) if is_masked(dataset, name)]

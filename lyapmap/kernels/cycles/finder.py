@@ -32,6 +32,11 @@ class CycleFinder:
     def stages(cls, setup: Setup) -> list[Stage]:
         return []
 
+    @property
+    def longest_described(self) -> int:
+        """The steps in the longest lap that the plan can find."""
+        return 0
+
     def in_transient(self, time: int) -> Iterator[Step]:
         return iter(())
 

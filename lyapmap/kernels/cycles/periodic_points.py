@@ -123,8 +123,12 @@ class PeriodicPoints(CycleFinder):
             yield Keep(CANDIDATES, RUNNING, _IS_SLOW)
             yield from self.searching(CANDIDATES, loose._replace(closeness=closeness))
 
+    @property
+    def longest_described(self) -> int:
+        return min(self.longest_lap, max(self.last_step, _LONGEST_PERIOD))
+
     def describing(self, setup: Setup, maxima_of: int, maxima_above: float) -> Iterator[Step]:
-        populations, longest = setup.dynamics.populations, min(self.longest_lap, max(self.last_step, _LONGEST_PERIOD))
+        populations, longest = setup.dynamics.populations, self.longest_described
         lap = {"variable": maxima_of, "level": maxima_above, "longest": longest}
         yield from (with_status(Status.CYCLE, CANDIDATES), cycle_statistics.on(CANDIDATES, **lap))
         if populations:  # move to a stable cycle close by that lacks a very rare species

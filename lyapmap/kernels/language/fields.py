@@ -10,7 +10,7 @@ Loaded = TypeVar("Loaded", covariant=True)  # what a stage gets: a Value, a Vect
 Row = TypeVar("Row")
 
 GIVEN = None  # in place of a first value: the host gives it for each cell
-PER_VARIABLE, PER_EXPONENT = ("variable",), ("exponent",)
+PER_VARIABLE, PER_EXPONENT, PER_OBSERVABLE = ("variable",), ("exponent",), ("observable",)
 SERIES_LENGTH = 256
 
 

@@ -104,7 +104,12 @@ class Dynamics:
             [[*free.carries.values()] for free in self.free_angles.values()],
         ]
         self.levels = invariant_levels(formulas)
-        roots += [[level for _, level in self.levels], [*formulas.watched], formulas.for_steppers()]
+        roots += [
+            [level for _, level in self.levels],
+            [*formulas.watched],
+            formulas.for_steppers(),
+            formulas.quantities,
+        ]
         self.constants = [
             node for node in self.in_planned_order(flatten(roots)) if node.op != "number" and self.is_constant(node)
         ]
@@ -114,6 +119,10 @@ class Dynamics:
     def repeats(self) -> bool:
         """Under forcing that does not repeat, a state that comes back is no cycle."""
         return not self.uses_clock or self.forcing_period is not None
+
+    @cached_property
+    def observables_repeat(self) -> bool:
+        return self.formulas.repeats_in_time(self.formulas.observables)
 
     @cached_property
     def has_kinks(self) -> bool:
@@ -235,7 +244,13 @@ _known: dict[tuple[object, ...], Dynamics] = {}
 def lowered(formulas: Formulas, volume_formulas: VolumeFormulas) -> Dynamics:
     """Models that differ only in their values share one Dynamics, and so one set of compiled kernels."""
     traits = formulas.populations, formulas.uses_clock, formulas.forcing_period, *formulas.angles
-    others = formulas.resets, formulas.watched, formulas.clock in formulas.moving
+    others = (
+        formulas.resets,
+        formulas.watched,
+        formulas.observables,
+        formulas.passage,
+        formulas.clock in formulas.moving,
+    )
     key = (type(formulas), volume_formulas, formulas.typed_step, formulas.variables, *traits, *others)
     if len(_known) > _MAX_KNOWN_DYNAMICS:
         _known.clear()

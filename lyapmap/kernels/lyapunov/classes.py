@@ -114,6 +114,17 @@ class Classes:
         return first_that(rules, DoubtReason.NONE)
 
 
+class NoisyClasses(Classes):
+    """Noise leaves no cycle and no circle, so only the sign of the largest exponent counts."""
+
+    def judge(self, cell: Cell, exponents: Vector, errors: Vector) -> Judgement:
+        spectrum, first = _snapped_to_zero(cell, exponents, errors)[0], exponents[0]
+        is_sure = (abs(first) > errors[0] * thresholds.SURE_ERRORS) & ~spectrum[0].equals(0)
+        code = select(first > 0, SpectrumClass.NOISY_PARTING, SpectrumClass.NOISY_CONVERGING)
+        doubt = select(is_sure, DoubtReason.NONE, DoubtReason.OPEN_SIGN)
+        return Judgement(code, _kaplan_yorke(spectrum), doubt, cell.never)
+
+
 class ForcedFlowClasses(Classes):
     """A flow under periodic forcing is judged by its stroboscopic map, and has one more dimension than that."""
 

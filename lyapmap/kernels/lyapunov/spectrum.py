@@ -41,6 +41,7 @@ from lyapmap.kernels.language.plan import Run
 from lyapmap.kernels.language.statements import Operand, Value
 from lyapmap.kernels.lyapunov.extinction import survivors_first
 from lyapmap.kernels.orbits.iteration import Range, end_segment, segments, without_subnormals
+from lyapmap.kernels.orbits.observables import Observer
 from lyapmap.kernels.results import MAX, MIN, STRETCH
 from lyapmap.kernels.steppers.stepper import LONGEST_BURST, Checkpoint, Orbit, Stepper, unscaled_log
 
@@ -89,6 +90,8 @@ def measure(cell: Cell) -> None:
     # A step notes the state that it leaves, which is work for while it waits. So the first is taken off the sum here.
     ends = 0 if stepper.adapts else 1
     seen = {"covered": Range(start, start), "states": [-a * ends for a in start], "skipped": False}
+    observer = Observer(cell, stepper, orbit) if cell.request.observed and not cell.is_robust else None
+    seen |= {"tally": observer.empty} if observer else {}
 
     first = {"doublings": [cell.value(0, "bits")] * vectors, "phase": cell.load(_SHAKE_PHASE)}
     with stepper.in_bursts(orbit, **first, **seen) as run:
@@ -99,6 +102,8 @@ def measure(cell: Cell) -> None:
             step.covered = step.covered.including(stepper.unwrapped(step.previous))
             for weight, point in stepper.quadrature(step.previous, step.orbit, step.previous):
                 step.states = moved(step.states, weight, stepper.unwrapped(point))
+            if observer:
+                step.tally = observer.after_step(step.tally, step.previous, step.orbit)
         vars(run).update(vars(step))
         # 2. QR.
         cell.comment("renormalisation")
@@ -115,6 +120,8 @@ def measure(cell: Cell) -> None:
     end_segment(cell, stepper, _kept_apart(cell, run.orbit), run.covered)
     _note_excursions(cell)
     _add_to_statistics(cell, run)
+    if observer:
+        observer.store(run.tally, cell.argument("length"))
     # 3. The sums of the logarithms of R's diagonal.
     frame = run.orbit.tangents + run.orbit.normals
     lengths = [sqrt(dot(vector, vector)) for vector in frame]

@@ -68,6 +68,9 @@ def trends(cell: Cell) -> None:
     rising = [
         (c > b * thresholds.RISING) & (b > a * thresholds.RISING) for a, b, c in zip(second, third, late, strict=True)
     ]
+    is_noisy = cell.dynamics.formulas.is_noisy  # then the peaks vary by chance, and only a trend counts
+    rising = [cell.never] * cell.dimension if is_noisy else rising
+    least_share = 1 / thresholds.TREND if is_noisy else thresholds.DWINDLING
     soaring = [top > before * thresholds.TREND for top, before in zip(late, early, strict=True)]
     cell.store(GROWING, any_of([*rising, *soaring]))
     cell.store(SOARING, any_of(soaring))
@@ -79,9 +82,7 @@ def trends(cell: Cell) -> None:
     if cell.dynamics.populations:
         faded = map(_has_faded, early, late, cell.start_scale())
         lost = [flag & ~rises for flag, rises in zip(faded, rising, strict=True)]
-        dwindles = [
-            ~flag & (top < before * thresholds.DWINDLING) for flag, top, before in zip(lost, late, early, strict=True)
-        ]
+        dwindles = [~flag & (top < before * least_share) for flag, top, before in zip(lost, late, early, strict=True)]
         cell.store(results.EXTINCT, lost)
         cell.store(DWINDLING, any_of(dwindles))
         cell.store(results.STATUS, select(all_of(lost), Status.EXTINCT, Status.RUNNING))

@@ -47,6 +47,12 @@ class Arc(NamedTuple):
         return select((first * last < 0) & (s >= 0), s * self._mean_slope(k, s), chord)
 
 
+def vertex(first: Value, middle: Value, last: Value) -> Value:
+    """Where in [0, 1] the parabola through the values at 0, 1/2 and 1 turns; or else an end."""
+    share = fma((first - last) / (first + last - middle * 2), 0.25, 0.5)
+    return select(share > 0, lesser(1, share), 0)
+
+
 class FlowStepper(Stepper):
     fields: tuple[Field[Any], ...] = (*NOW, STEP_SIZE)
 
@@ -104,19 +110,17 @@ class FlowStepper(Stepper):
             tops.append(value + (arc.turning(k) + greater(0, jump)))
         return flags, tops
 
-    def crossing(self, before: Orbit, after: Orbit, level: Callable[[Orbit], Value], wanted: Value) -> Orbit:
-        """The point of a step at which `level`, below zero before it, reaches zero. It is sought only where `wanted`.
+    def crossing(
+        self, before: Orbit, after: Orbit, level: Callable[[Orbit], Value], wanted: Value, share: Operand = 1
+    ) -> Orbit:
+        """The point, in the first `share` of a step, at which `level` rises to zero. It is sought only where `wanted`.
 
         This is regula falsi, with the halving that is named after Illinois.
         """
-        near = self.stage.precision.epsilon * 1024
-        first = {
-            "shares": [0, 1],
-            "levels": [level(before), level(self.before_jumps(before, after))],
-            "tries": 0,
-            "was_short": False,
-        }
-        arc = self.arc(before, after)
+        near, arc, share = self.stage.precision.epsilon * 1024, self.arc(before, after), self.stage.value(share)
+        last = level(self.before_jumps(before, after))
+        last = last if share.is_literal(1) else select(share < 1, level(arc.at(share)), last)
+        first = {"shares": [0, share], "levels": [level(before), last], "tries": 0, "was_short": False}
         with self.stage.repeat_while(lambda search: search.is_open, True, is_open=wanted, found=2, **first) as search:
             (low, high), (below, above) = search.shares, search.levels
             s = fma(high - low, below / (below - above), low)

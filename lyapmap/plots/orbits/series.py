@@ -32,7 +32,8 @@ def draw_beside_portrait(panel: Panel, orbit: xr.Dataset) -> None:
     elif switches := _switches(orbit):
         orbit = orbit.sel(step=slice(min(switches) - length // 2, max(switches) + length))
     elif end > length + 1:
-        orbit, panel.title = orbit.isel(step=slice(end - length, end)), f"the last {length} steps"
+        orbit = orbit.isel(step=slice(end - length, end))
+        panel.title = f"the last {length} {'crossings' if 'section' in orbit.attrs else 'steps'}"
     else:
         orbit = orbit.isel(step=slice(end))
     draw_series(panel, orbit)

@@ -112,7 +112,7 @@ def _draw_values(panel: Panel, x: Array, values: Array, array: xr.DataArray) -> 
     names = array[array.dims[-1]].values if array.ndim > 1 else [None]
     style: dict[str, Any] = {"linewidth": line_width()} | ({} if x[0] < x[-1] else {"marker": "o", "linestyle": ""})
     # These have gaps, and a line would not show a value between two of them.
-    if array.name in ("invasion_rate", "period_time"):
+    if array.name in ("invasion_rate", "period_time", "first_passage"):
         style |= {"marker": ".", "markersize": 2}
     for number, (name, column, colour) in enumerate(zip(names, values.T, panel.colours(len(names)), strict=True)):
         style["zorder"] = 2 - number / 100  # the first lies on top

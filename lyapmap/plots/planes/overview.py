@@ -7,6 +7,8 @@ from typing import Any
 import xarray as xr
 
 from lyapmap.errors import InputError
+from lyapmap.models.loading import model_of
+from lyapmap.models.model import formulas_of
 from lyapmap.plots.layout.figure import FigureBuilder, PanelGrid
 from lyapmap.plots.layout.panel import Panel
 from lyapmap.plots.planes.curves import draw_curves
@@ -91,13 +93,17 @@ def _mark(
 
 
 def _default_panels(dataset: xr.Dataset, is_plane: bool) -> list[str]:
-    wanted = MAIN_PANELS if is_plane else _LINE_PANELS if "lyapunov" in dataset else ("mle", *_LINE_PANELS)
-    names = [name for name in dict.fromkeys([*wanted, "rotation_number"]) if name in dataset]
+    wanted = [*(MAIN_PANELS if is_plane else _LINE_PANELS if "lyapunov" in dataset else ("mle", *_LINE_PANELS))]
+    asked = [name for name in ("observed_mean", "first_passage") if name in dataset]
+    is_noisy = "model" in dataset.attrs and formulas_of(model_of(dataset)).is_noisy
+    if asked or is_noisy:  # what was asked for takes the place of the details
+        wanted = [name for name in wanted if name not in ("kaplan_yorke", "period")]
+    names = [name for name in dict.fromkeys([*wanted, "rotation_number", *asked]) if name in dataset]
     return names or [str(name) for name in dataset.data_vars][: len(MAIN_PANELS)]
 
 
 def one_value_a_cell(dataset: xr.Dataset, name: str) -> list[xr.Dataset]:
-    """A Dataset for each exponent or state variable that `name` has."""
+    """A Dataset for each exponent, state variable or observable that `name` has."""
     extra = [dimension for dimension in EXTRA_DIMENSIONS if name in dataset and dimension in dataset[name].dims]
     return [dataset.isel({extra[0]: index}) for index in range(dataset.sizes[extra[0]])] if extra else [dataset]
 

@@ -24,7 +24,7 @@ from lyapmap.plots.styles import SPECIAL_COLOURS, Array, Style
 
 _PIXEL_OPTIONS = ("palette", "limits", "cmap", "doubtful")
 _BLOCK = 1024
-_LEVELS = 238  # with the colours that cover cells they fill a palette, so that a cell takes one byte
+_LEVELS = 254 - len(overlay_categories())  # with the other colours they fill a palette, so a cell takes one byte
 
 
 def _colours(style: Style) -> list[Any]:

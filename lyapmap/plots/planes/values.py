@@ -27,7 +27,7 @@ from lyapmap.sweeps.outputs import SpectrumClass
 
 # Codes beside those of the classes.
 _APERIODIC = {name: code for code, name in enumerate(APERIODIC_COLOURS, 100)}
-_NO_CYCLE, _NO_RANK, _PRESENT, DOUBTFUL_CELL = range(124, 128)
+_NEVER, _UNDEFINED, _NO_CYCLE, _NO_RANK, _PRESENT, DOUBTFUL_CELL = range(122, 128)
 _OF_A_CYCLE = ("period", "period_time")
 
 
@@ -46,6 +46,7 @@ def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Arra
     Without classes, a cell that has no value has diverged.
     """
     check_one_value_a_cell(part, variable, axes)
+    missing = _NEVER if variable == "first_passage" else _UNDEFINED if variable.startswith("observed_") else None
     skips = variable == "mle" and skips_zeros(part)
     values = leading_exponent(part, axes) if skips else part[variable].transpose(*axes).values
     if is_multistability(part) and {"spectrum_class", "attractors", "doubtful_share"} <= {*part.data_vars}:
@@ -54,7 +55,7 @@ def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Arra
         classes = values if variable == "spectrum_class" else part["spectrum_class"].transpose(*axes).values
     else:
         lacks = [np.isnan(values), (values == 0) & (variable == "period")]
-        classes = np.select(lacks, [SpectrumClass.DIVERGED, _NO_CYCLE], SpectrumClass.NODE)
+        classes = np.select(lacks, [missing or SpectrumClass.DIVERGED, _NO_CYCLE], SpectrumClass.NODE)
         return values, np.where(part["is_blank"].transpose(*axes), BLANK, classes) if "is_blank" in part else classes
     is_blank = classes == BLANK
     # These tell whether an extinction is real, so it must not hide them.
@@ -65,6 +66,11 @@ def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Arra
         classes = np.where(np.isnan(values), without_rate, np.int8(SpectrumClass.NODE))
     elif variable == "step_error":  # it tells whether a divergence is real
         classes = np.where(values > LARGEST_STEP_ERROR, np.int8(SpectrumClass.NODE), classes)
+    elif missing == _NEVER:  # it comes before any escape or extinction
+        is_unknown = np.isin(classes, [SpectrumClass.PENDING, SpectrumClass.UNRESOLVED])
+        classes = np.where(np.isnan(values), np.where(is_unknown, classes, _NEVER), np.int8(SpectrumClass.NODE))
+    elif missing:
+        classes = np.where(np.isnan(values) & ~is_hidden(classes), np.int8(missing), classes)
     elif variable in _OF_A_CYCLE:
         is_uncovered = ~(values > 0) & ~np.isin(classes, list(overlay_categories()))
         classes = np.where(is_uncovered, _without_a_period(part, classes, axes), classes)
@@ -79,6 +85,7 @@ def _without_a_period(part: xr.Dataset, classes: Array, axes: list[str]) -> Arra
         "torus": classes == SpectrumClass.TORUS,
         "chaos": classes == SpectrumClass.CHAOTIC,
         "hyperchaos": classes == SpectrumClass.HYPERCHAOTIC,
+        "noisy": np.isin(classes, [SpectrumClass.NOISY_CONVERGING, SpectrumClass.NOISY_PARTING]),
         "equilibrium": (classes != SpectrumClass.LIMIT_CYCLE) & timing_of(part).has_equilibria,
         "no spike": (classes == SpectrumClass.LIMIT_CYCLE) & is_sure,
     }
@@ -105,6 +112,8 @@ def overlay_categories() -> Categories:
     """What is drawn in place of a cell's value."""
     return {
         **{code: (name, APERIODIC_COLOURS[name]) for name, code in _APERIODIC.items()},
+        _NEVER: ("no passage", PALE),
+        _UNDEFINED: ("undefined", PALE),
         _NO_CYCLE: ("no cycle", APERIODIC_COLOURS["chaos"]),
         _NO_RANK: ("fewer attractors", PALE),
         **special_categories(),

@@ -20,7 +20,8 @@ def plans_for(job: Job, follows: bool = False) -> list[Plan]:
     method, timing = method_for(job), timing_for(job)
     has_witness = timing.transient >= method.schedule.for_run(timing.steps).warm_up
     can_draft = has_witness and method.setup.dynamics.repeats and timing.steps <= _MOST_DRAFTED_STEPS
-    can_draft &= method.setup.stepper.drafts
+    request = method.setup.request
+    can_draft &= method.setup.stepper.drafts and not (request.observed or request.only_passage)
     if job.settings.precision != "mixed" or not can_draft:
         return [lyapunov_plan(method, timing._replace(follows=follows))]
     return [

@@ -13,6 +13,7 @@ from tests.cases import (
     HARD_CASES,
     HENON_3D,
     IZHIKEVICH,
+    NOISY_RICKER,
     ROTOR,
     assert_same_bits,
     default_plane,
@@ -54,7 +55,8 @@ def test_every_function_dimension_and_variable(backend):
     assert compare(backend, EVERY_FUNCTION, {"a": np.linspace(1, 4, 50)}, **short).mle.notnull().all()
     assert compare(backend, HENON_3D, {"a": np.linspace(0.2, 1.9, 50)}, **short).period.max() > 2
     every = [name for name, output in OUTPUTS.items() if "flows" not in (output.only_for or "")]
-    compare(backend, "ricker_harvest", default_plane("ricker_harvest", 9, 7), variables=every, follow="down", **short)
+    asked = {"variables": every, "observe": {"harvest": "h*x"}, "first_passage": "x < 0.2", "follow": "down"}
+    compare(backend, "ricker_harvest", default_plane("ricker_harvest", 9, 7), **asked, **short)
 
 
 @pytest.mark.parametrize("name", ["hastings_powell", "duffing"])
@@ -67,6 +69,13 @@ def test_flows_with_their_own_steps_and_resets(backend):
     result = compare(backend, IZHIKEVICH, {"I": [-99, 3, 10], "d": [-16, 8], "c": [-56]}, time=300)
     assert len(np.unique(result.spectrum_class)) > 2
     assert (compare(backend, ROTOR, {"m": [-1, 0.5, 2], "w": [1, 30]}).period.values == [[0], [1], [1]]).all()
+
+
+def test_noise_observables_and_passages(backend):
+    asked = {"observe": {"square": "x^2", "late": "x*0.999^n"}, "first_passage": "x < 0.1", "steps": 2000}
+    result = compare(backend, NOISY_RICKER, {"r": [-1, 1.5, 3], "seed": [0, 2**32 - 1]}, **asked)
+    assert 0 < result.first_passage.count() < 6
+    compare(backend, ROTOR, {"m": [-1, 1]}, observe={"square": "x^2"}, first_passage="x < -0.5", time=50)
 
 
 def test_coexisting_attractors(backend):

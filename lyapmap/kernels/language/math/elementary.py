@@ -98,10 +98,10 @@ def exp_minus_one(x: Value) -> Value:
     return select(k.equals(0), near_zero, whole - 1)
 
 
-def _split_for_log(x: Value) -> tuple[Value, Value]:
+def _split_for_log(x: Value, subnormal: Value | None = None) -> tuple[Value, Value]:
     """k and f with x = 2^k (1 + f) and 1 + f within a factor sqrt(2) of 1."""
     stage, places = x.stage, x.stage.precision.mantissa_bits
-    subnormal = x < stage.precision.tiny
+    subnormal = x < stage.precision.tiny if subnormal is None else subnormal
     lowest = stage.value(math.sqrt(0.5)).bits
     moved = select(subnormal, x * 2.0**places, x).bits + (stage.value(1).bits - lowest)
     k = count_to_real(moved >> places) - select(subnormal, stage.precision.bias + places, stage.precision.bias)
@@ -113,13 +113,21 @@ def _log_limits(x: Value, ordinary: Value) -> Value:
 
 
 def log(x: Value) -> Value:
-    k, f = _split_for_log(x)
+    return _log_limits(x, _log_of_parts(*_split_for_log(x)))
+
+
+def log_of_normal(x: Value) -> Value:
+    """Of a number that is known to be positive, finite and not subnormal."""
+    return _log_of_parts(*_split_for_log(x, x.stage.never))
+
+
+def _log_of_parts(k: Value, f: Value) -> Value:
     s = f / (f + 2)
     square = s * s
-    high, low = pieces(LN2, x, 2)
+    high, low = pieces(LN2, f, 2)
     # log(1 + f) = 2 atanh(s), and 2 s = f - s f keeps the leading term exact.
     tail = fma(s, fma(square, fit(square, _LOG), -f), k * low)
-    return _log_limits(x, fma(k, high, f + tail))
+    return fma(k, high, f + tail)
 
 
 def wide_log(x: Value) -> Wide:
@@ -186,6 +194,12 @@ def _sine_and_cosine(x: Value) -> tuple[Value, Value]:
 
 def sin(x: Value) -> Value:
     return _sine_and_cosine(x)[0]
+
+
+def sin_within_quarter_turn(x: Value) -> Value:
+    """Up to pi/2 in size, the half angle needs no reduction."""
+    square = x * x * 0.25
+    return fma(x * square, fit(square, _SIN), x) * fma(fma(fit(square, _COS), square, -0.5), square, 1)
 
 
 def cos(x: Value) -> Value:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from lyapmap.kernels.language.arithmetic import floor, greater, lesser, select, sqrt
-from lyapmap.kernels.language.math import elementary, exponentials
+from lyapmap.kernels.language.math import draws, elementary, exponentials
 from lyapmap.kernels.language.math.shared import with_sign_of
 from lyapmap.kernels.language.statements import Value
 
@@ -29,7 +29,7 @@ _EXACT: dict[str, Callable[..., Value]] = {
 
 
 def routine(name: str) -> Callable[..., Value]:
-    for known in (_EXACT, vars(elementary), vars(exponentials)):
+    for known in (_EXACT, vars(elementary), vars(exponentials), vars(draws)):
         if name in known:
             return known[name]
     raise LookupError(f"the function {name} has no kernel routine")

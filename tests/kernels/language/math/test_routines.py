@@ -9,6 +9,7 @@ import pytest
 
 from lyapmap.formulas.evaluation import REPRODUCIBLE
 from lyapmap.formulas.functions import FUNCTIONS
+from lyapmap.formulas.noise import DRAWS
 from lyapmap.kernels.cpu.backend import CpuBackend
 from lyapmap.kernels.gpu import cuda
 from lyapmap.kernels.language.math.elementary import LARGEST_ANGLE
@@ -22,7 +23,7 @@ from tests.kernels.support import field, run_once
 from tests.requirements import require_compiler, require_opencl
 
 # Lowering plans mod itself, and where takes a condition. tests/formulas runs both in kernels.
-NAMES = [name for name, entry in FUNCTIONS.items() if not entry.params_only and name not in ("mod", "where")]
+NAMES = [name for name, entry in FUNCTIONS.items() if not entry.params_only and name not in ("mod", "where", *DRAWS)]
 EXACT = {
     "abs": abs,
     "min": min,
