@@ -6,7 +6,7 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from lyapmap.analysis.attractors.orbits import orbit
-from lyapmap.explorer.view import View
+from lyapmap.explorer.view import MOST_OBSERVABLES, View
 from lyapmap.io.timing import timing_of
 from lyapmap.models.model import formulas_of
 from lyapmap.models.values import with_time_step
@@ -44,7 +44,7 @@ def _quantities(cell: xr.Dataset) -> list[str]:
     lines = []
     if "observed_mean" in cell.data_vars and "observed_std" in cell.data_vars:
         rows = zip(*(cell[name].values for name in ("observable", "observed_mean", "observed_std")), strict=True)
-        lines += textwrap.wrap("; ".join(f"{name} {mean:.4g} (sd {std:.2g})" for name, mean, std in rows), _LINE_LENGTH)
+        lines += [f"{name} {mean:.4g} (sd {std:.2g})" for name, mean, std in rows][:MOST_OBSERVABLES]
     if "first_passage" in cell.data_vars:
         time = cell["first_passage"]
         lines.append(f"first passage at {timing_of(cell).clock} {time:.8g}" if time.notnull() else "no passage")

@@ -20,13 +20,13 @@ from lyapmap.sweeps.lengths import in_steps
 from lyapmap.sweeps.settings import Settings
 
 _USUAL = {"MLE": "mle", "class": "spectrum_class", "Kaplan-Yorke": "kaplan_yorke", "period": "period"}
-_MOST_OBSERVABLES = 4
+MOST_OBSERVABLES = 4
 
 
 def choices_of(model: Model) -> dict[str, tuple[str, dict[str, str]]]:
     """What the plane can show, by its label: a variable, and the part of it."""
     choices: dict[str, tuple[str, dict[str, str]]] = {label: (name, {}) for label, name in _USUAL.items()}
-    for name in [*model.observe][:_MOST_OBSERVABLES]:
+    for name in [*model.observe][:MOST_OBSERVABLES]:
         choices[f"mean {name}"] = "observed_mean", {"observable": name}
     return choices | ({"first passage": ("first_passage", {})} if model.first_passage else {})
 

@@ -40,7 +40,7 @@ _HELP = "    ".join(
     ]
 )
 _NO_DOUBT = "this store does not say which cells are doubtful; move the plane to compute them."
-_LONG_DESCRIPTION = 240  # characters that fit above the portrait in the usual font
+_LONG_DESCRIPTION, _MOST_LINES = 240, 7  # the characters and the lines that fit above the portrait in the usual font
 _MOST_SLIDERS, _SEEDS = 12, 99
 _CLICK_PIXELS = 4
 _LEGEND_COLUMNS, _LEGEND_COLUMNS_WITH_CURVES = 8, 6
@@ -260,7 +260,8 @@ class Explorer:
         )
         self._marker.set_data(*([cell[name].item()] for name in place))
         description = describe_cell(self._shown_view, cell)
-        self._cell_text.set(text=description, fontsize="x-small" if len(description) > _LONG_DESCRIPTION else "medium")
+        is_long = len(description) > _LONG_DESCRIPTION or description.count("\n") >= _MOST_LINES
+        self._cell_text.set(text=description, fontsize="x-small" if is_long else "medium")
         try:
             draw_cell(self._shown_view, cell, self._portrait, self._series)
         except LyapmapError as error:

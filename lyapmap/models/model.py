@@ -84,16 +84,18 @@ class Model(ABC):
                 for label, point in tables.named(fixed_points, "fixed_points").items()
             }
         )
+        self.observe, self.first_passage = observable_table(observe), _condition(first_passage, self.variables[0])
+        self.plane: Mapping[str, tuple[float, float]] = {}
+        self.labels: Mapping[str, str] = {}
+        self.forcing_period = None if forcing_period is None else _forcing_period(forcing_period)
+        self._formulas = self._kind.reader(self.to_dict(), self._kind.table).formulas()
+        self.params = MappingProxyType(dict(self._formulas.params))  # noise brings its seed, which these may name
         self.plane = MappingProxyType(
             {key: ends_of(ends, f"{key} in plane") for key, ends in self._by_name(plane, "plane").items()}
         )
-        self.observe, self.first_passage = observable_table(observe), _condition(first_passage, self.variables[0])
         self.labels = MappingProxyType(
             {key: _label(key, text) for key, text in self._by_name(labels, "labels", *self.observe).items()}
         )
-        self.forcing_period = None if forcing_period is None else _forcing_period(forcing_period)
-        self._formulas = self._kind.reader(self.to_dict(), self._kind.table).formulas()
-        self.params = MappingProxyType(dict(self._formulas.params))  # noise brings its seed
         if variant := self._kind.variant(self._formulas):
             self._kind = variant
 

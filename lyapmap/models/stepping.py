@@ -36,7 +36,7 @@ def stepped(
     if method != "fractional" and (order is not None or order_name is not None):
         raise InputError(f"only the fractional method has an order, and the method is {method}.")
     h = _add_parameter(flow, data["params"], "step", flow.time_step if step is None else step, step_name, ("h", "dt"))
-    if data.pop("flow", None) and (flow.uses_clock or not flow.repeats_in_time(flow.quantities)):
+    if data.pop("flow", None) is not None and (flow.uses_clock or not flow.repeats_in_time(flow.quantities)):
         if STEP_NUMBER in {*flow.names, h}:
             raise InputError(f"the time becomes {STEP_NUMBER} steps, but {flow.name} uses that name; rename it there.")
         data["definitions"][TIME] = f"{STEP_NUMBER}*{h}"

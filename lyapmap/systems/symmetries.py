@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lyapmap.formulas.evaluation import Evaluator
-from lyapmap.formulas.expression import ZERO, Expr, apply, in_order, number, substitute, symbol
+from lyapmap.formulas.expression import CONDITIONS, ZERO, Expr, apply, in_order, number, substitute, symbol
 from lyapmap.formulas.linear import linear_terms
 from lyapmap.formulas.rounding import always_vanish, generic_values
 from lyapmap.systems.forcing import common_period, drifts_and_rates
@@ -60,6 +60,17 @@ def invariant_levels(model: Formulas) -> list[tuple[int, Expr]]:
                 if list(terms) == [symbol(name)] and constant is not ZERO:
                     found[k, -constant / terms[symbol(name)]] = name
     return [(k, level) for (k, level), name in found.items() if always_vanish(substitute([moves[k]], {name: level}))]
+
+
+def may_leave_origin(model: Formulas) -> bool:
+    """Whether the step from the state 0 depends on the time, as with immigrants that come by chance or on a date."""
+
+    def folded(op: str, *args: Expr) -> Expr:
+        node = ZERO if op == "pow" and args[0] is ZERO else apply(op, *args)
+        return node if node.symbols or op in CONDITIONS else number(float(Evaluator([node])({})[0]))
+
+    at_zero = substitute(model.typed_step, dict.fromkeys(model.variables, ZERO), folded)
+    return any(model.clock in formula.symbols for formula in at_zero)
 
 
 def zero_groups(model: Formulas) -> list[list[int]]:

@@ -82,6 +82,18 @@ def test_classes_with_and_without_an_effect():
     assert walk.doubt_reason == DoubtReason.OPEN_SIGN
 
 
+@pytest.mark.parametrize("arrives", ["rand() < 0.002", "mod(n, 2500) == 2000"])
+def test_a_population_that_immigrants_restore_is_not_extinct(arrives):
+    model = lm.Map({"x": f"where({arrives}, 1, where(rand() < 0.1, 0, x))"}, initial={"x": 1}, populations=True)
+    result = lm.sweep(model, {"seed": range(8)}, steps=40_000)
+    assert not result.extinct.any() and (result["max"] == 1).all()
+
+
+def test_demographic_noise_ends_in_extinction():
+    model = lm.Map({"x": "max(0, 0.9*x + sqrt(x)*randn())"}, initial={"x": 5}, populations=True, plane={"seed": (0, 7)})
+    assert (lm.sweep(model, {"seed": range(8)}, steps=10**11).spectrum_class == SpectrumClass.EXTINCT).all()
+
+
 def test_tiles_and_precisions_change_no_bit(tmp_path):
     axes = {"r": np.linspace(1.5, 3.5, 7), "seed": [0, 1, 5]}
     whole = lm.sweep(NOISY_RICKER, axes, steps=2000)

@@ -166,6 +166,12 @@ def test_files_stores_and_exports(tmp_path):
         lm.sweep(model, axes, store=tmp_path / "a.zarr", observe={"square": "x^3"})
 
 
+@pytest.mark.parametrize("rate", ["-x", "cos(t) - x"])
+def test_a_discretized_flow_keeps_its_time(rate):
+    stepped = lm.discretize(lm.Flow({"x": rate}, initial={"x": 1}, first_passage="t > 1.05"), step=0.1)
+    assert lm.lyapunov(stepped).first_passage == 11
+
+
 def test_a_parameter_of_the_condition_can_be_an_axis():
     halving = lm.Map({"x": "x/2"}, {"level": 1}, {"x": 1})
     assert [*lm.sweep(halving, {"level": [0.3, 0.01]}, first_passage="x < level").first_passage] == [2, 7]

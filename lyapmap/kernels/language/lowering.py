@@ -19,7 +19,7 @@ from lyapmap.kernels.language.math import elementary
 from lyapmap.kernels.language.math.routines import routine
 from lyapmap.kernels.language.statements import Value, flatten
 from lyapmap.systems.angles import Angle
-from lyapmap.systems.symmetries import free_angles, invariant_levels, zero_groups
+from lyapmap.systems.symmetries import free_angles, invariant_levels, may_leave_origin, zero_groups
 from lyapmap.systems.system import Formulas
 
 _LARGEST_UNROLLED_POWER = 64
@@ -119,6 +119,10 @@ class Dynamics:
     def repeats(self) -> bool:
         """Under forcing that does not repeat, a state that comes back is no cycle."""
         return not self.uses_clock or self.forcing_period is not None
+
+    @cached_property
+    def dies_for_good(self) -> bool:
+        return self.populations and not (self.uses_clock and may_leave_origin(self.formulas))
 
     @cached_property
     def observables_repeat(self) -> bool:

@@ -109,8 +109,9 @@ def end_segment(cell: Cell, stepper: Stepper, orbit: Orbit, covered: Range) -> N
     )
     outcome = select(stepper.trouble(orbit) > 0, Status.STALLED, Status.RUNNING) if stepper.adapts else Status.RUNNING
     outcome = select(defined & all_of(top < cell.limits.escape for top in peak), outcome, Status.DIVERGED)
-    if cell.dynamics.populations:
+    if cell.dynamics.dies_for_good:
         outcome = select(_all_died(cell, covered.low, peak, defined), Status.EXTINCT, outcome)
+    if cell.dynamics.populations:
         cell.store(LOWEST, list(map(lesser, covered.low, cell.load(LOWEST))))
     status = cell.load(STATUS)
     cell.store(STATUS, select(status.equals(Status.RUNNING), outcome, status))
