@@ -42,8 +42,10 @@ class Inputs:
 def method_for(job: Job) -> Method:
     needs_doubt = bool(job.settings.max_steps) or job.settings.precision == "mixed"
     spectrum = needs_doubt or not _NEED_THE_SPECTRUM.isdisjoint(job.variables)
-    request = Request(spectrum, means="mean" in job.variables, rotation="rotation_number" in job.variables)
-    request = request._replace(
+    request = Request(
+        spectrum,
+        means="mean" in job.variables,
+        rotation="rotation_number" in job.variables,
         observed=tuple(field for field in OBSERVED if field.name in job.variables),
         passage=PASSAGE.name in job.variables,
         only_passage=job.variables == (PASSAGE.name,) and not job.settings.follow,

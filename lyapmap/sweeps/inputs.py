@@ -19,7 +19,6 @@ from lyapmap.systems.flow import TIME_STEP, USUAL_STEP
 
 Values = dict[str, Any]  # of parameters and of swept start values; the arrays broadcast against each other
 
-_ROUND_UNITS = np.array([float(f"{digits}e{power}") for power in range(-300, 300) for digits in (1, 1.5, 2, 3, 5, 7)])
 _MOST_UNITS_IN_A_PERIOD = 1000  # so that a run holds a hundred periods of a forcing, however slow that is
 
 
@@ -40,6 +39,11 @@ def sparse_inputs(model: Model, values: Values, dimensions: int) -> tuple[list[A
 
 def as_fields(constants: Sequence[Array] | Array, start: Sequence[Array] | Array) -> dict[str, Array]:
     return CONSTANTS.named(constants) | START.named(start)
+
+
+@functools.cache
+def _round_units() -> Array:
+    return np.array([float(f"{digits}e{power}") for power in range(-300, 300) for digits in (1, 1.5, 2, 3, 5, 7)])
 
 
 def has_open_unit(model: Model, settings: Settings) -> bool:
@@ -72,4 +76,4 @@ def values_with_unit(
     scales = np.where(scales > 0, scales, USUAL_STEP)
     if least_transient := (settings.given or {}).get("transient_time"):
         scales = np.maximum(scales, least_transient / settings.transient)
-    return values | {TIME_STEP: _ROUND_UNITS.take(np.searchsorted(_ROUND_UNITS, scales), mode="clip")}
+    return values | {TIME_STEP: _round_units().take(np.searchsorted(_round_units(), scales), mode="clip")}

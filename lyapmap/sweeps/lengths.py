@@ -9,10 +9,9 @@ from lyapmap.formulas.text.numbers import Formula, as_number
 from lyapmap.models.model import Model, formulas_of, kind_of
 from lyapmap.models.values import time_step_of
 from lyapmap.sweeps.settings import MAX_STEPS
-from lyapmap.systems.flow import USUAL_STEP
+from lyapmap.systems.flow import SAME_COUNT, USUAL_STEP
 
 LENGTHS = "transient", "steps", "transient_time", "time"
-_SAME_COUNT = 1 - 1e-12  # a time of 100 steps does not take 101 for a rounding
 _MOST_UNITS = 2**22  # into which a time is cut; with more, a segment of a run could be shorter than one step
 
 
@@ -78,7 +77,5 @@ def _counted(
     ):
         if time is not None and time > MAX_STEPS * unit:
             raise InputError(f"{time_name} is {time:g}, which is more than {MAX_STEPS:,} steps of {unit:g}.")
-        lengths[name] = (
-            math.ceil(time / unit * _SAME_COUNT) if time is not None else default if count is None else count
-        )
+        lengths[name] = math.ceil(time / unit * SAME_COUNT) if time is not None else default if count is None else count
     return lengths

@@ -22,7 +22,7 @@ from lyapmap.systems.system import TIME, Formulas
 USUAL_STEP, USUAL_TOLERANCE = 0.01, 1e-6
 # Symbols, so that all their values share the kernels. No model can have these names.
 TIME_STEP, TOLERANCE = "(step)", "(tolerance)"
-_SAME_COUNT = 1 - 1e-12  # a period of 100 steps is not cut into 101 for a rounding
+SAME_COUNT = 1 - 1e-12  # a time of 100 steps is not cut into 101 for a rounding
 _FASTER = 1.37  # than the flow itself, and by no round factor, so that the eigenvalue of a sum is like no other
 
 
@@ -62,7 +62,7 @@ class Rates(Formulas):
     def steps_per_period(self) -> Expr | None:
         if self.forcing_period is None:
             return None
-        count = -apply("floor", self.forcing_period / symbol(TIME_STEP) * -_SAME_COUNT)
+        count = -apply("floor", self.forcing_period / symbol(TIME_STEP) * -SAME_COUNT)
         return where(apply("lt", self.forcing_period, number(math.inf)), count, ZERO)
 
     @cached_property

@@ -69,7 +69,8 @@ class Reader:
                 f"is constant. For {self.formulas_type.clock_text}, take {self.clock} out of params; if a constant is "
                 "meant, give it another name."
             )
-        is_noisy, period = _has_noise(step), self.forcing_period(timed)
+        is_noisy = _has_noise(step)
+        period = None if is_noisy else self.forcing_period(timed)
         formulas = (NoisyFormulas if is_noisy else self.formulas_type)(
             data["name"],
             self.variables,
@@ -180,8 +181,6 @@ class Reader:
         return Target(names, self.variables, step, guess, value, self.data["populations"]).coordinates()
 
     def forcing_period(self, step: Sequence[Expr]) -> Expr | None:
-        if _has_noise(step):
-            return None
         if _PERIOD not in self.timing:
             if _PERIOD in self.data["params"] and not any(_PERIOD in formula.symbols for formula in step):
                 self.slips[_PERIOD] = (

@@ -25,7 +25,7 @@ from lyapmap.sweeps.job import Job
 from lyapmap.sweeps.lengths import in_steps
 from lyapmap.sweeps.settings import Settings
 from lyapmap.sweeps.trajectories import crossing_blocks, trajectories
-from lyapmap.systems.flow import USUAL_STEP
+from lyapmap.systems.flow import SAME_COUNT, USUAL_STEP
 
 _USUAL_UNITS = 0.001, 1  # the time scales of the flows that the usual step shows well
 _FEWEST_STATES = 1000
@@ -88,7 +88,7 @@ def _unit_for_times(own: float, time: float | None) -> float:
     """The usual step if that suits the flow, and else about its own unit, in a whole part of the time."""
     if _USUAL_UNITS[0] <= own <= _USUAL_UNITS[1]:
         return USUAL_STEP
-    return own if time is None else time / max(_FEWEST_STATES, math.ceil(time / own * (1 - 1e-12)))
+    return own if time is None else time / max(_FEWEST_STATES, math.ceil(time / own * SAME_COUNT))
 
 
 def _states(job: Job) -> Array:

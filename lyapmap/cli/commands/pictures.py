@@ -86,11 +86,12 @@ def _write_pixels(dataset: xr.Dataset, variable: str, outputs: Outputs) -> None:
 def _read_slice(word: str) -> tuple[str, object]:
     from lyapmap.formulas.text.parser import parse_number
     from lyapmap.formulas.text.tokens import normalise
+    from lyapmap.plots.selection import NAMED_DIMENSIONS
 
     name, _, text = normalise(word).partition("=")
     if not text:
         raise InputError(f"cannot read --at {word}: write NAME=VALUE.")
-    return name, text if name in ("variable", "observable") else parse_number(text, f"value of {name}")
+    return name, text if name in NAMED_DIMENSIONS else parse_number(text, f"value of {name}")
 
 
 @click.command()

@@ -115,7 +115,7 @@ _RANDOM = re.compile(r"(?:\w+\.)*(?:randn?|random|normal|uniform|gauss|rnorm|run
 
 def unknown_name(name: str, following: Token, scope: Scope) -> str:
     known, letters = scope.own_values, upright(name)
-    if _RANDOM.fullmatch(letters) or (letters.endswith(".random") and following.text == "."):
+    if _RANDOM.fullmatch(letters):
         return f"unknown name {name!r}; {NOISE}"
     if (letters in BY_SPELLING and letters != "gamma") or name in scope.functions:
         raised = following.is_sign("^") or following.kind == "superscript"

@@ -103,10 +103,7 @@ def cut(start: int, end: int, longest: int = LONGEST_SEGMENT) -> Iterator[tuple[
 def end_segment(cell: Cell, stepper: Stepper, orbit: Orbit, covered: Range) -> None:
     """Store where the orbit is, the largest size of each variable on the way, and whether it escaped or died out."""
     cell.comment("bookkeeping: has the orbit escaped or died out?")
-    peak, defined = (
-        stepper.equations.within_a_turn(magnitudes(*covered)),
-        all_of(value.equals(value) for value in orbit.state),
-    )
+    peak, defined = stepper.equations.within_a_turn(magnitudes(*covered)), is_defined(orbit)
     outcome = select(stepper.trouble(orbit) > 0, Status.STALLED, Status.RUNNING) if stepper.adapts else Status.RUNNING
     outcome = select(defined & all_of(top < cell.limits.escape for top in peak), outcome, Status.DIVERGED)
     if cell.dynamics.dies_for_good:
@@ -117,6 +114,10 @@ def end_segment(cell: Cell, stepper: Stepper, orbit: Orbit, covered: Range) -> N
     cell.store(STATUS, select(status.equals(Status.RUNNING), outcome, status))
     cell.store(PEAK, peak)
     pause(stepper, orbit)
+
+
+def is_defined(point: Orbit) -> Value:
+    return all_of(value.equals(value) for value in point.state)
 
 
 def _all_died(cell: Cell, low: Vector, peak: Vector, defined: Value) -> Value:

@@ -5,7 +5,7 @@ The sums are of deviations from a centre, which follows the mean. So a tiny spre
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from lyapmap.kernels.cell import CHOSEN, Cell, kernel
 from lyapmap.kernels.language.arithmetic import Vector, any_of, fma, greater, is_finite, select, sqrt
@@ -14,7 +14,7 @@ from lyapmap.kernels.language.plan import Step
 from lyapmap.kernels.language.statements import Operand, Value
 from lyapmap.kernels.orbits.iteration import Range, segments
 from lyapmap.kernels.results import LAP, OBSERVED, STATUS, Status, with_status
-from lyapmap.kernels.steppers.continuous import vertex
+from lyapmap.kernels.steppers.continuous import FlowStepper, vertex
 from lyapmap.kernels.steppers.stepper import Orbit, Stepper
 
 _WEIGHT: Field[Value] = Field("observed_steps", "steps that have been observed")
@@ -104,7 +104,7 @@ def observe_cycle(cell: Cell, is_closed: bool) -> None:
 
 
 def _along_the_arc(observer: Observer, tally: Tally, before: Orbit, after: Orbit) -> Tally:
-    stepper = observer.cell.flow_stepper()
+    stepper = cast(FlowStepper, observer.stepper)
     arc = stepper.arc(before, after)
 
     def at(panels: Value) -> Vector:

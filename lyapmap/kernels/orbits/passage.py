@@ -6,7 +6,9 @@ So no early exit can hide a passage, as it would on the way into a cycle.
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from types import SimpleNamespace
+from typing import cast
 
 from lyapmap.formulas.expression import Expr
 from lyapmap.kernels.cell import CHOSEN, Cell, kernel
@@ -14,9 +16,9 @@ from lyapmap.kernels.language.arithmetic import all_of, is_nan, lesser, select
 from lyapmap.kernels.language.fields import Field
 from lyapmap.kernels.language.plan import ALL, Keep, Step
 from lyapmap.kernels.language.statements import Value
-from lyapmap.kernels.orbits.iteration import pause, segments
+from lyapmap.kernels.orbits.iteration import is_defined, pause, segments
 from lyapmap.kernels.results import PASSAGE
-from lyapmap.kernels.steppers.continuous import vertex
+from lyapmap.kernels.steppers.continuous import FlowStepper, vertex
 from lyapmap.kernels.steppers.stepper import Orbit
 from lyapmap.systems.events import depth_of
 
@@ -38,15 +40,15 @@ def seek_passage(cell: Cell) -> None:
         return stepper.equations.evaluate([formula], stepper.unwrapped(point), clock)[0]
 
     def holds(point: Orbit) -> Value:
-        return value_of(condition, point) & _is_defined(point)
+        return value_of(condition, point) & is_defined(point)
 
     with stepper.stride(start, "longest", steps=select(holds(start), 0, math.inf)) as run:
         if stepper.order:
-            run.steps = _within_the_step(cell, run, holds, lambda point: value_of(depth_of(condition), point))
+            run.steps = _within_the_step(cast(FlowStepper, stepper), run, holds, partial(value_of, depth_of(condition)))
         run.steps = lesser(select(holds(run.orbit), run.orbit.steps, math.inf), run.steps)
     known, end = cell.load(PASSAGE), run.orbit
     time = select(is_nan(known) & (run.steps < math.inf), (begun + run.steps) * stepper.usual_size, known)
-    is_over = ~is_nan(time) | ~_is_defined(end) | (stepper.trouble(end) > 0)
+    is_over = ~is_nan(time) | ~is_defined(end) | (stepper.trouble(end) > 0)
     if cell.dynamics.repeats and formulas.repeats_in_time([condition]):
         same = (a.equals(b) for a, b in zip([*start.state, *start.turns], [*end.state, *end.turns], strict=True))
         is_over |= all_of(same) & stepper.in_phase(start, end) & (stepper.equations.forcing_period > 0)
@@ -56,20 +58,15 @@ def seek_passage(cell: Cell) -> None:
     pause(stepper, end)
 
 
-def _is_defined(point: Orbit) -> Value:
-    return all_of(value.equals(value) for value in point.state)
-
-
 def _within_the_step(
-    cell: Cell, run: SimpleNamespace, holds: Callable[[Orbit], Value], depth: Callable[[Orbit], Value]
+    stepper: FlowStepper, run: SimpleNamespace, holds: Callable[[Orbit], Value], depth: Callable[[Orbit], Value]
 ) -> Value:
     """A flow may meet the condition before a reset, or dip into it and out again."""
-    stepper = cell.flow_stepper()
     arc, end = stepper.arc(run.previous, run.orbit), stepper.before_jumps(run.previous, run.orbit)
     deepest = vertex(depth(run.previous), depth(arc.at(0.5)), depth(end))
     dips = holds(arc.at(deepest))
     enters = (dips | holds(end)) & run.steps.equals(math.inf)
-    with cell.when(enters, steps=run.steps) as met:
+    with stepper.stage.when(enters, steps=run.steps) as met:
         met.steps = stepper.crossing(run.previous, run.orbit, depth, enters, select(dips, deepest, 1)).steps
     steps: Value = met.steps
     return steps

@@ -1,4 +1,4 @@
-"""A flow's own steps, by the embedded Runge-Kutta pair of orders 5 and 4 of Tsitouras (2011).
+"""A flow's own steps, chosen by the error that the pair in tsitouras.py estimates.
 
 Each cell attempts a step, and takes or refuses it by its own error, so lanes never need to agree. The plan's steps are
 then only a unit of time, here called a tick.
@@ -9,7 +9,7 @@ unit and no origin, and it follows an orbit into an equilibrium, down to the rou
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import reduce
 from types import SimpleNamespace
@@ -24,7 +24,6 @@ from lyapmap.kernels.language.arithmetic import (
     fma,
     greater,
     lesser,
-    moved,
     select,
     select_each,
 )
@@ -36,28 +35,11 @@ from lyapmap.kernels.results import DoubtReason
 from lyapmap.kernels.steppers.continuous import Arc, FlowStepper
 from lyapmap.kernels.steppers.equations import Equations
 from lyapmap.kernels.steppers.stepper import NOW, Checkpoint, Orbit
+from lyapmap.kernels.steppers.tsitouras import BULGE, ERROR, NODES, STAGES, combined, stages
 from lyapmap.systems.flow import TOLERANCE, Rates
 
 OWN_STEP: Field[Value] = Field("own_step", "the step to try next, in ticks", first=1)
 TROUBLE: Field[Value] = Field("trouble", "the DoubtReason for which the stepper has given up, or 0")
-
-NODES = 0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0
-STAGES = (  # the last row gives the solution, so the last rates are the first of the next step
-    (0.161,),
-    (-0.008480655492356989, 0.335480655492357),
-    (2.8971530571054935, -6.359448489975075, 4.3622954328695815),
-    (5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525),
-    (5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401, -0.028269050394068383),
-    (0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081, 2.324710524099774),
-)
-ERROR = (
-    *(-0.001780011052225777, -0.0008164344596567469, 0.007880878010261995, -0.1447110071732629),
-    *(0.5823571654525552, -0.45808210592918697, 1 / 66),
-)
-BULGE = (  # makes the middle of the arc of order 4, with the least terms of order 5
-    *(-1.0591013765539103, 0.09894208371167411, 2.5172488981688517, -17.036936792648305),
-    *(49.34672495534826, -36.418059598895326, 2.551181830868758),
-)
 
 _TANGENT_SHARE = 0.3  # of the tolerance, as a vector's error is set against its length and not against its motion
 _SAFETY, _WIDEST_RATIO = 0.88, 2.0**24  # of the squared error to its bound; so a step changes by at most about 5
@@ -74,7 +56,7 @@ class Trial(NamedTuple):
 
 
 class Adaptive(FlowStepper):
-    """`Orbit.control` holds the next `size` in ticks, the `rates`, and what `_prepared` says."""
+    """`Orbit.control` holds the next `size` in ticks, the `rates`, and what `prepared` says."""
 
     order, adapts, fields = 5, True, (*FlowStepper.fields, OWN_STEP)
 
@@ -239,7 +221,7 @@ class Adaptive(FlowStepper):
             points.append(point)
             return equations.right_sides(point, clocks[number])
 
-        rates, slope, state = _stages(orbit.state, control["rates"], rates_at, h)
+        rates, slope, state = stages(orbit.state, control["rates"], rates_at, h)
         for k, formula in equations.dynamics.levels:  # only rounding can carry an orbit across an invariant level
             (level,) = equations.evaluate([formula])
             state[k] = select((state[k] - level) * (orbit.state[k] - level) < 0, orbit.state[k], state[k])
@@ -251,8 +233,8 @@ class Adaptive(FlowStepper):
             def changes_at(number: int, point: Vector) -> Vector:
                 return equations.restricted(applied(equations.jacobian(points[number], clocks[number]), point))
 
-            changes, _, vector = _stages(vector, changes_at(0, vector), changes_at, h)
-            miss = _combined(ERROR, changes)
+            changes, _, vector = stages(vector, changes_at(0, vector), changes_at, h)
+            miss = combined(ERROR, changes)
             # A vector with no derivative, or one that is wiped out, has no say.
             errors.append(greater(dot(miss, miss) / dot(vector, vector), self.stage.value(0)))
             tangents.append(vector)
@@ -263,15 +245,15 @@ class Adaptive(FlowStepper):
             error = fma(reduce(greater, errors) * ratio, ratio, error)
         divergences = [[equations.divergence(*pair)] for pair in zip(points[:-1], clocks, strict=False)]
         news = {"rates": rates[-1], "motion": motion, "width": width, "chord": chord, "error": error}
-        news |= {"bulge": [h * entry for entry in _combined(BULGE, rates)]}
-        news |= {"expansion": h * _combined(STAGES[-1], divergences)[0]}
+        news |= {"bulge": [h * entry for entry in combined(BULGE, rates)]}
+        news |= {"expansion": h * combined(STAGES[-1], divergences)[0]}
         return Trial(end._replace(state=state, tangents=tangents, control=control | news), error)
 
     def _error_of_state(self, orbit: Orbit, h: Value, rates: list[Vector], chord: Vector) -> tuple[Value, Vector]:
         """And the motion that it was set against."""
         dynamics, ratios, motion = self.equations.dynamics, [], []
         noises = self.equations.evaluate(self.formulas.noise(dynamics.step), orbit.state, self.clock(orbit))
-        for k, miss in enumerate(_combined(ERROR, rates)):
+        for k, miss in enumerate(combined(ERROR, rates)):
             motion.append(scale := greater(abs(chord[k]), orbit.control["motion"][k]))
             if group := dynamics.zero_groups[k]:  # which keeps its digits in a deep crash
                 scale = lesser(reduce(greater, [abs(orbit.state[j]) for j in group], abs(chord[k])), scale)
@@ -356,23 +338,6 @@ class Adaptive(FlowStepper):
     def log_volume(self, orbit: Orbit, steps: Value, rescalings: Value) -> Value:
         """Liouville's formula, integrated along with the state."""
         return orbit.further["expansion"]
-
-
-def _combined(weights: Sequence[float], vectors: Sequence[Vector]) -> Vector:
-    factors = vectors[0][0].stage.values([weights])[0]
-    return [dot(factors, column) for column in zip(*vectors, strict=True)]
-
-
-def _stages(
-    start: Vector, first: Vector, rates_at: Callable[[int, Vector], Vector], h: Value
-) -> tuple[list[Vector], Vector, Vector]:
-    """The rates at the seven points, the mean slope of the step, and its end."""
-    rates = [first]
-    for number, weights in enumerate(STAGES, 1):
-        slope = _combined(weights, rates)
-        point = moved(start, h, slope)
-        rates.append(rates_at(number, point))
-    return rates, slope, point
 
 
 def _factor(error: Value, last_error: Value) -> Value:

@@ -72,7 +72,7 @@ def plane_values(part: xr.Dataset, variable: str, axes: list[str]) -> tuple[Arra
     elif missing:
         classes = np.where(np.isnan(values) & ~is_hidden(classes), np.int8(missing), classes)
     elif variable in _OF_A_CYCLE:
-        is_uncovered = ~(values > 0) & ~np.isin(classes, list(overlay_categories()))
+        is_uncovered = ~(values > 0) & ~is_hidden(classes)
         classes = np.where(is_uncovered, _without_a_period(part, classes, axes), classes)
     return values, np.where(is_blank, np.int8(BLANK), classes)
 

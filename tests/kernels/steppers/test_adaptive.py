@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import lyapmap as lm
-from lyapmap.kernels.steppers.adaptive import BULGE, ERROR, NODES, STAGES
+from lyapmap.kernels.steppers.tsitouras import BULGE, ERROR, NODES, STAGES
 from tests.cases import ROTOR, assert_same_bits, verdict
 
 LORENZ = lm.Flow(
